@@ -1,0 +1,40 @@
+"""The package's errors and warnings."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class DataError(ValueError):
+    """A table or file holds a mistake. The message lists each one with its remedy."""
+
+
+class ModelError(ValueError):
+    """A model cannot be built, fitted or used as it was asked for."""
+
+
+class SCRWarning(UserWarning):
+    """Something was accepted or finished, but deserves a look before the result is used."""
+
+
+def warn(message: str) -> None:
+    """Issue an `SCRWarning` that points at the user's own line."""
+    warnings.warn(message, SCRWarning, stacklevel=2, skip_file_prefixes=(_PACKAGE,))
+
+
+def raise_problems(problems: list[str], subject: str, error: type[ValueError] = DataError) -> None:
+    """Raise one error that lists every problem, if there are any."""
+    if len(problems) == 1:
+        raise error(f"{subject}: {problems[0]}")
+    if problems:
+        listed = "".join(f"\n- {problem}" for problem in problems)
+        raise error(f"{subject}: {len(problems)} problems.{listed}")
+
+
+def some(values: Iterable[object], most: int = 8) -> str:
+    """List the first few values for a message, and count the rest."""
+    texts = [str(value) for value in values]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
