@@ -1,0 +1,1 @@
+"""Detectors, windows, surveys and habitat: validated and immutable."""

@@ -1,0 +1,1 @@
+"""Files to tables and geometries. Nothing here knows the data classes."""

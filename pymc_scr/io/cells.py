@@ -1,0 +1,112 @@
+"""Cells to IDs and numbers, however the numbers are spelled."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "."})
+
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_SPACED = re.compile(r"[+-]?\d{1,3}([ \u00a0\u202f\u2009'’]\d{3})+([.,]\d+)?")
+# One mark before exactly three digits: 1,234 may be a thousand or a little over one.
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+def cell_text(value: Any) -> str:
+    """Spell one cell as trimmed text, so that 7, 7.0 and "7" agree. Missing is empty."""
+    if isinstance(value, str):
+        return value.strip() if value.isascii() else unicodedata.normalize("NFC", value).strip()
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def distinct_texts(column: Any) -> tuple[np.ndarray, list[str]]:
+    """Return each cell's index into a list of texts. Work on the list scales with its length."""
+    codes, values = pd.factorize(pd.Series(column, copy=False))
+    return codes, [*map(cell_text, values.tolist()), ""]  # a missing cell has the code -1
+
+
+def as_text(column: Any) -> np.ndarray:
+    """Return a column as an object array of trimmed text."""
+    codes, texts = distinct_texts(column)
+    return np.array(texts, dtype=object)[codes]
+
+
+def _tidy(text: str) -> str:
+    text = text.replace("\u2212", "-")
+    return re.sub(r"[^\d.,+-]", "", text) if _SPACED.fullmatch(text) else text
+
+
+def decimal_marks(texts: Iterable[str]) -> set[str]:
+    """Return the decimal marks that these texts prove: "1,5" proves a comma, "1,500" nothing."""
+    marks = set()
+    for text in map(_tidy, texts):
+        fits = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(text)]
+        if len(fits) == 1:
+            marks.add(fits[0])
+    return marks
+
+
+def parse_numbers(texts: list[str], marks: set[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the texts as numbers, and a mask of those that are neither number nor missing.
+
+    `marks` are the decimal marks seen elsewhere in the table. They settle what "1,234" means.
+    """
+    if "," not in marks and "_" not in "".join(texts):  # Python's float would take 1_2 for 12
+        try:
+            return np.array([float(text or "nan") for text in texts]), np.zeros(len(texts), bool)
+        except ValueError:
+            pass
+    own = decimal_marks(texts)
+    marks = own or marks
+    values = np.array([_number(_tidy(text), marks, bool(own)) for text in texts])
+    bad = np.isnan(values)
+    bad[bad] = [texts[i].lower() not in MISSING for i in np.flatnonzero(bad)]
+    return values, bad
+
+
+def _number(text: str, marks: set[str], proven: bool) -> float:
+    if is_ambiguous(text):
+        # Beside decimal commas in other columns only, 1.234 may still be a pasted decimal.
+        if "." in text and "," not in marks:
+            return float(text)
+        if len(marks) != 1 or ("." in text and not proven):
+            return np.nan
+        candidates: Iterable[str] = marks
+    elif _PLAIN.fullmatch(text):
+        return float(text)
+    else:
+        candidates = _SPELLINGS
+    for mark in candidates:
+        if _SPELLINGS[mark].fullmatch(text):
+            return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+    return np.nan
+
+
+def is_ambiguous(text: str) -> bool:
+    """Tell whether a number's one mark could be a decimal mark or a thousands separator."""
+    return bool(_EITHER.fullmatch(text))
+
+
+def is_number(text: str) -> bool:
+    """Tell whether a text is a number in any accepted spelling."""
+    return any(spelling.fullmatch(_tidy(text)) for spelling in _SPELLINGS.values())
+
+
+def sorted_names(names: Iterable[str]) -> list[str]:
+    """Sort distinct names: by value if every one is a number, else as text."""
+    ordered = sorted(set(names))
+    return sorted(ordered, key=float) if all(map(_PLAIN.fullmatch, ordered)) else ordered
