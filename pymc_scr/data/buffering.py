@@ -47,7 +47,7 @@ def buffer_cells(
         dy = np.maximum(np.maximum(bottom[j] - row, row - top[j]), 0)
         dx = np.sqrt(np.maximum(reach**2 - dy**2, 0))
         first, last = np.ceil(left[j] - dx), np.floor(right[j] + dx)
-        start, stop = _merge(
+        start, stop = merge_ranges(
             np.concatenate([start, grid.keys(row, first.astype(np.int64))]),
             np.concatenate([stop, grid.keys(row, last.astype(np.int64)) + 1]),
         )
@@ -56,7 +56,7 @@ def buffer_cells(
     return grid, row, column
 
 
-def _merge(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def merge_ranges(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Unite ranges that overlap."""
     if not len(start):
         return start, stop

@@ -11,18 +11,20 @@ from scipy import sparse
 
 from ..errors import DataError
 from ..io.gis import read_area, read_regions
-from ..io.projection import Frame
+from ..io.projection import Frame, table_crs
 from ..io.tables import load_table
 from . import siting
 from .buffering import buffer_cells, default_spacing
 from .coverage import coverage
 from .display import Summarised, names, span
+from .frozen import Frozen, read_only
 from .grid import Grid, check_size, fit_grid, positive_length
+from .habitat_covariates import cell_values
 from .habitat_plot import plot_habitat
 from .units import km_per_unit
 
 
-class Habitat(Summarised):
+class Habitat(Frozen, Summarised):
     """Square cells on a regular grid, with any outline and any holes.
 
     Parameters
@@ -107,19 +109,17 @@ class Habitat(Summarised):
             )
         rows.check()
         grid, row, column = fit_grid(np.column_stack([frame["x"], frame["y"]]), spacing, rows)
-        self.__setstate__(
-            {
-                "grid": grid,
-                "row": row,
-                "column": column,
-                "usable": usable,
-                "closed": bool(closed),
-                "buffer": None,
-                "crs": crs,
-                "unit": unit,
-                "_covariates": frame.drop(columns=["x", "y", "usable"], errors="ignore"),
-                "_land": None,
-            }
+        self._set(
+            grid=grid,
+            row=row,
+            column=column,
+            usable=usable,
+            closed=bool(closed),
+            buffer=None,
+            crs=table_crs(table, crs),
+            unit=unit,
+            _covariates=frame.drop(columns=["x", "y", "usable"], errors="ignore"),
+            _land=None,
         )
 
     @classmethod
@@ -167,17 +167,15 @@ class Habitat(Summarised):
                 f"{buffer:g}. Use a spacing well under the buffer."
             )
         habitat = cls.__new__(cls)
-        habitat.__setstate__(
-            {
-                **_cropped(grid, row, column),
-                "usable": np.ones(len(row)),
-                "closed": False,
-                "buffer": buffer,
-                "crs": sites.frame.crs,
-                "unit": sites.frame.unit,
-                "_covariates": pd.DataFrame(index=pd.RangeIndex(len(row))),
-                "_land": None,
-            }
+        habitat._set(
+            **_cropped(grid, row, column),
+            usable=np.ones(len(row)),
+            closed=False,
+            buffer=buffer,
+            crs=sites.frame.crs,
+            unit=sites.frame.unit,
+            _covariates=pd.DataFrame(index=pd.RangeIndex(len(row))),
+            _land=None,
         )
         return habitat if within is None else habitat.clip(within, layer=layer)
 
@@ -208,6 +206,32 @@ class Habitat(Summarised):
             _covariates=self._covariates[keep].reset_index(drop=True),
             _land=self._on_land(land),
         )
+
+    def with_covariates(self, *, resample: str = "centre", **sources: Any) -> Self:
+        """Give a habitat with further covariates, each named by its keyword.
+
+        Parameters
+        ----------
+        resample : {"centre", "mean"}
+            A cell takes the pixel under its centre (if that is empty, the nearest within the
+            cell), which suits classes; or the mean over the cell, which suits a fine raster.
+        **sources
+            A GeoTIFF's path, or ``(path, band)``; a DataArray over ``y`` and ``x``; an array with
+            one value a cell; or an array of the grid's `shape`, southernmost row first. A raster
+            may be in another projection, if the habitat has a `crs`.
+
+        Examples
+        --------
+        >>> habitat = Habitat({"x": [5, 15], "y": [5, 5]})
+        >>> habitat.with_covariates(north=habitat.xy[:, 1], cover=["wood", "bog"]).covariates
+           north cover
+        0    5.0  wood
+        1    5.0   bog
+        """
+        covariates = self.covariates
+        for name, source in sources.items():
+            covariates[name] = cell_values(self, name, source, resample)
+        return self._replace(_covariates=covariates)
 
     def overlap(
         self, regions: Any, *, name: str | None = None, layer: str | None = None
@@ -281,12 +305,12 @@ class Habitat(Summarised):
     @cached_property
     def xy(self) -> np.ndarray:
         """The (C, 2) centres."""
-        return _frozen(self.grid.centres(self.row, self.column))
+        return read_only(self.grid.centres(self.row, self.column))
 
     @cached_property
     def edge(self) -> np.ndarray:
         """(C,) True for the cells that lack a neighbour on one of their four sides."""
-        return _frozen(siting.edge_cells(self.grid, self.row, self.column))
+        return read_only(siting.edge_cells(self.grid, self.row, self.column))
 
     @property
     def covariates(self) -> pd.DataFrame:
@@ -420,29 +444,13 @@ class Habitat(Summarised):
 
     def _replace(self, **changes: Any) -> Self:
         habitat = type(self).__new__(type(self))
-        habitat.__setstate__(self.__getstate__() | changes)
+        habitat._set(**self.__getstate__() | changes)
         return habitat
 
     def __getstate__(self) -> dict[str, Any]:
         # What is cached must not outlive a change of cells, nor weigh down a pickle.
         cached = {k for k, v in vars(Habitat).items() if isinstance(v, cached_property)}
         return {key: value for key, value in vars(self).items() if key not in cached}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            {k: _frozen(v) if isinstance(v, np.ndarray) else v for k, v in state.items()}
-        )
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"A Habitat cannot be changed. Make a new one to set {name}.")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
-
-
-def _frozen(array: np.ndarray) -> np.ndarray:
-    array.flags.writeable = False
-    return array
 
 
 def _cropped(grid: Grid, row: np.ndarray, column: np.ndarray) -> dict[str, Any]:

@@ -133,7 +133,7 @@ def _read_file(path: Path, layer: str | None) -> tuple[list[Feature], Any]:
 def _from_geojson(document: Any, subject: str) -> list[Feature]:
     try:
         items = document["features"] if document["type"] == "FeatureCollection" else [document]
-        pairs = [
+        pairs: list[tuple[Any, Any]] = [
             (item["geometry"], item.get("properties")) if item["type"] == "Feature" else (item, {})
             for item in items
         ]

@@ -34,6 +34,11 @@ def parse_crs(crs: Any) -> Any:
         ) from error
 
 
+def table_crs(table: Any, crs: Any) -> Any:
+    """Give the stated system, or else the one that `project` left on a table."""
+    return getattr(table, "attrs", {}).get("crs") if crs is None else crs
+
+
 def same_crs(first: Any, second: Any) -> bool:
     """Tell whether two systems agree, taking an unstated one to agree with any."""
     if first is None or second is None or str(first) == str(second):
