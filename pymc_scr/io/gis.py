@@ -165,7 +165,7 @@ def _names(features: list[Feature], name: str | None) -> list[str]:
             f"polygons: no attribute is called {name!r}. Found: {some(fields) or 'none'}."
         )
     values = [attributes.get(key or "") for _, attributes in features]
-    missing = [i + 1 for i, value in enumerate(values) if value is None or value != value]
+    missing = [i + 1 for i, value in enumerate(values) if value in (None, "") or value != value]
     if not missing:
         return [str(value) for value in values]
     if name is not None:

@@ -78,7 +78,9 @@ class Clock:
             empty = np.array([text.lower() in MISSING for text in spellings])[codes]
             if name in required:
                 table.flag(empty, f"{name} is empty", "Fill it in, or remove the row.")
-            results = [self._resolve(stamp, orders) for stamp in stamps[name]]
+            results = [
+                self._resolve(s, t, orders) for s, t in zip(stamps[name], spellings, strict=True)
+            ]
             for fault in dict.fromkeys(r for r in results if isinstance(r, str)):
                 problem, remedy = fault.split("|")
                 rows = np.array([result == fault for result in results])[codes] & ~empty
@@ -103,7 +105,9 @@ class Clock:
     def moment(self, value: Any, name: str) -> Times:
         """Read an argument. Without an offset it is in the study's zone, or else in UTC."""
         text = cell_text(value)
-        result = self._resolve(_parse(text), [self.date_order] if self.date_order else list(ORDERS))
+        result = self._resolve(
+            _parse(text), text, [self.date_order] if self.date_order else list(ORDERS)
+        )
         if isinstance(result, str):
             raise DataError(f"{name}={text!r} {result.replace('|', '. ')}")
         instant, whole_day, day_end = result
@@ -125,8 +129,11 @@ class Clock:
     def _utc(self, local: datetime) -> datetime:
         return local - (local.replace(tzinfo=self.zone or UTC).utcoffset() or timedelta())
 
-    def _resolve(self, stamp: _Stamp | None, orders: list[str]) -> Any:
+    def _resolve(self, stamp: _Stamp | None, text: str, orders: list[str]) -> Any:
         """Give the instant, whether it is a whole day, and its end; or "problem|remedy"."""
+        if stamp is None and re.fullmatch(r"\d{5}([.,]\d+)?", text):
+            # Spreadsheets count these from 1900 or from 1904, and the number does not say which.
+            return "is a spreadsheet's day number|Format the column as dates, and save it again."
         if stamp is None:
             return f"is not a date|{_FORM}"
         days = {stamp.dates[order] for order in orders if order in stamp.dates}

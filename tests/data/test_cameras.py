@@ -165,6 +165,8 @@ def test_bursts():
     with pytest.warns(scr.SCRWarning, match="count once: row 3"):
         assert occasions(scr.read_camtrapr(seen, stations())) == [2, 2, 2]
     assert occasions(scr.read_camtrapr(seen, stations(), min_gap="30min")) == [2, 2]
+    with pytest.warns(scr.SCRWarning, match="once"):
+        assert occasions(scr.read_camtrapr(seen[:2], stations(), kind="proximity")) == [2]
 
 
 def test_sessions_and_limits():
