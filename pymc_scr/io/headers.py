@@ -79,7 +79,9 @@ def match_headers(
         for role in roles:
             if role in renamed.values() or role in unclear:
                 continue
-            keys = aliases.get(role, ())
+            keys = set(aliases.get(role, ()))
+            if role != "individual" and "individual" in roles:
+                keys -= {"id", "name"}  # among detections these never mean a place
             found = [h for h in headers if h not in renamed and header_key(h) in keys]
             found = [role] if role in found else found
             if len(found) == 1:

@@ -1,0 +1,155 @@
+"""What point detectors and search windows have in common."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from ..io.tables import Table, load_table
+from .display import Summarised, names, span
+from .effort import per_occasion
+from .frozen import Frozen
+
+
+class Layout(Frozen, Summarised):
+    """The places where animals can be detected: the base of `Detectors` and `Windows`.
+
+    Attributes
+    ----------
+    kind : str
+    ids : ndarray of str, shape (J,)
+    xy : ndarray, shape (J, 2)
+        Locations, or the centres of windows.
+    bounds : ndarray, shape (J, 4)
+        xmin, xmax, ymin, ymax. Point detectors have no width.
+    effort : ndarray, shape (J, K) or (J, 1)
+        One column stands for every occasion.
+    trials : ndarray of int, shape (J, K) or (J, 1), or None
+    crs
+        The coordinate reference system as it was given, or None.
+    """
+
+    is_area: ClassVar[bool]
+    id_column: ClassVar[str]
+    _KINDS: ClassVar[tuple[str, ...]]
+    _COORDINATES: ClassVar[tuple[str, ...]]
+
+    kind: str
+    ids: np.ndarray
+    xy: np.ndarray
+    bounds: np.ndarray
+    effort: np.ndarray
+    trials: np.ndarray | None
+    crs: Any
+    numbered: bool  # the table had no IDs, so its rows were numbered
+    _frame: pd.DataFrame
+
+    def _read(
+        self, source: Any, kind: str, effort: Any, columns: Mapping[str, str] | None, crs: Any
+    ) -> Table:
+        """Set everything but the geometry, and return the table with its problems so far."""
+        word = self.id_column
+        table = load_table(
+            source,
+            f"{word}s",
+            required=self._COORDINATES,
+            optional=[word, "session"],
+            columns=columns,
+        )
+        frame = table.frame
+        if kind not in self._KINDS:
+            table.problems.append(f"kind must be one of {self._KINDS}, not {kind!r}.")
+        if frame.empty:
+            table.problems.append(f"the table has no rows. Give at least one {word}.")
+        if numbered := word not in frame:
+            rank = frame.groupby("session").cumcount() if "session" in frame else frame.index
+            frame[word] = (rank + 1).astype(str)
+        repeated = frame.duplicated([c for c in (word, "session") if c in frame])
+        table.flag(repeated, f"{word} is repeated", "Give each its own name.", frame[word])
+        first = [word, *self._COORDINATES]
+        self._set(
+            kind=kind,
+            ids=frame[word].to_numpy(dtype=object, copy=True),
+            effort=per_occasion(1 if effort is None else effort, "effort", table, word),
+            trials=None,
+            crs=crs,
+            numbered=numbered,
+            _frame=frame.reindex(columns=[*first, *(c for c in frame if c not in first)]),
+        )
+        return table
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A copy of the tidy rows: ID, coordinates and covariates."""
+        return self._frame.copy()
+
+    @property
+    def covariates(self) -> pd.DataFrame:
+        """A copy of the table's further columns."""
+        return self._frame.iloc[:, 1 + len(self._COORDINATES) :].copy()
+
+    @property
+    def n_occasions(self) -> int | None:
+        """The number of occasions that effort or trials fix, or None if they fit any."""
+        width = max(self.effort.shape[1], 1 if self.trials is None else self.trials.shape[1])
+        return width if width > 1 else None
+
+    def subset(self, indices: Any) -> Self:
+        """Return the rows at some positions (counted from 0), or where a mask is true."""
+        try:
+            rows = np.atleast_1d(np.arange(len(self))[indices])
+        except IndexError as error:
+            raise DataError(f"subset takes positions from 0, or a mask: {error}.") from None
+        if rows.ndim != 1 or len(rows) == 0 or len(np.unique(rows)) < len(rows):
+            raise DataError(f"subset needs at least one {self.id_column}, and none twice.")
+        part = copy.copy(self)
+        arrays = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        part._set(**arrays, _frame=self._frame.iloc[rows].reset_index(drop=True))
+        return part
+
+    def by_session(self) -> dict[str, Self]:
+        """Split a table that has a `session` column. Without one, the result is empty."""
+        if "session" not in self._frame:
+            return {}
+        parts = {k: self.subset(v) for k, v in self._frame.groupby("session").indices.items()}
+        for part in parts.values():
+            part._set(_frame=part._frame.drop(columns="session"))
+        return parts
+
+    def equals(self, other: "Layout") -> bool:
+        """Tell whether another layout has the same kind, rows, effort and trials."""
+        return self is other or (
+            (self.kind, self.crs) == (other.kind, other.crs)
+            and np.array_equal(self.bounds, other.bounds)
+            and np.array_equal(self.effort, other.effort)
+            and np.array_equal(np.asarray(self.trials), np.asarray(other.trials))
+            and self._frame.equals(other._frame)
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the layout on a map, and return the Matplotlib Axes."""
+        raise NotImplementedError
+
+    def _summary(self) -> dict[str, object]:
+        idle = int((self.effort.sum(axis=1) == 0).sum())
+        return {
+            f"{self.id_column}s": f"{len(self):,}" + (f" ({idle:,} never in use)" if idle else ""),
+            "kind": self.kind,
+            "x": span([self.bounds[:, 0].min(), self.bounds[:, 1].max()]),
+            "y": span([self.bounds[:, 2].min(), self.bounds[:, 3].max()]),
+            "occasions": self.n_occasions,
+            "effort": None if (self.effort == 1).all() else _range(self.effort),
+            "trials": None if self.trials is None else _range(self.trials),
+            "covariates": names(self.covariates),
+            "crs": self.crs,
+        }
+
+
+def _range(values: np.ndarray) -> str:
+    return span([values.min(), values.max()])

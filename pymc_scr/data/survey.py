@@ -1,0 +1,225 @@
+"""A whole survey: detectors, occasions and detections, over one or more sessions."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, raise_problems
+from .detections import check_detections, last_occasions, load_detections
+from .display import Summarised, map_axes, names, span
+from .frozen import Frozen
+from .layout import Layout
+from .records import build_sessions
+from .schedule import plan_sessions, read_layouts
+from .session import Session
+from .units import check_not_degrees, km_per_unit
+from .windows import Windows
+
+
+class Survey(Frozen, Summarised):
+    """Which animals were detected where and when.
+
+    Parameters
+    ----------
+    detectors : Detectors or Windows, or a dict or list of them
+        One for all sessions, a dict by session name, or a list in sorted session order.
+    detections : DataFrame, path or dict
+        Columns `individual`, and `detector` or `x` and `y` (windows need `x` and `y`).
+        Optionally `occasion` (from 1), `session`, `count` and `removed`. Further columns, such
+        as `sex`, are covariates of the animal. The table may be empty.
+    occasions : int, dict or list of int, or table, optional
+        The number of occasions, for all sessions or for each; or a table with the columns
+        `occasion`, optionally `session`, and covariates. The default is the number of columns
+        of effort, else the session's largest occasion.
+    unit : {"m", "km"}
+        The unit of the coordinates.
+    sessions : table, optional
+        A column `session`, and covariates. It may name sessions without detections.
+    columns : dict, optional
+        Our names to those in `detections`, such as ``{"individual": "Bear"}``.
+
+    Attributes
+    ----------
+    sessions : tuple of Session
+        Sorted by name, numerically if every name is a number.
+    km_per_unit : float
+
+    Raises
+    ------
+    DataError
+        Lists every mistake found, with its rows and its remedy.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> detectors = scr.Detectors([[0, 0], [100, 0]])
+    >>> detections = {"individual": ["a", "a", "b"], "detector": [1, 2, 2], "occasion": [1, 3, 1]}
+    >>> scr.Survey(detectors, detections, occasions=3)
+    Survey
+      detectors   2 (proximity)
+      occasions   3
+      animals     2
+      detections  3
+      recaptures  1, of which 1 at another place
+      unit        m
+    """
+
+    sessions: tuple[Session, ...]
+    unit: str
+    km_per_unit: float
+    _varying: Mapping[str, Any]
+
+    def __init__(
+        self,
+        detectors: Layout | Mapping[Any, Layout] | Iterable[Layout],
+        detections: Any,
+        occasions: Any = None,
+        unit: str = "m",
+        *,
+        sessions: Any = None,
+        columns: Mapping[str, str] | None = None,
+    ) -> None:
+        scale = km_per_unit(unit)
+        layouts, distinct = read_layouts(detectors)
+        problems: list[str] = []
+        try:
+            for layout in dict.fromkeys(distinct):
+                lone_window = layout.is_area and len(layout) == 1
+                check_not_degrees(layout.bounds.reshape(2, 2).T if lone_window else layout.xy, unit)
+        except DataError as error:
+            problems.append(str(error))
+        table = load_detections(detections, columns, distinct[0].is_area)
+        plans = plan_sessions(layouts, occasions, sessions, last_occasions(table.frame), problems)
+        rows = check_detections(table, plans) if plans else None
+        problems += [f"{table.name}: {problem}" for problem in table.problems]
+        raise_problems(list(dict.fromkeys(problems)), "Survey")
+        built, varying = build_sessions(table.frame, rows, plans)
+        self._set(sessions=tuple(built), unit=unit, km_per_unit=scale, _varying=dict(varying))
+
+    @classmethod
+    def from_sessions(cls, sessions: Iterable[Session], unit: str = "m") -> Self:
+        """Wrap sessions that are already valid and in order, without checking them."""
+        survey = cls.__new__(cls)
+        survey._set(sessions=tuple(sessions), unit=unit, km_per_unit=km_per_unit(unit), _varying={})
+        return survey
+
+    @property
+    def kind(self) -> str:
+        """The kind of the detectors or windows."""
+        return self.sessions[0].detectors.kind
+
+    @property
+    def is_area(self) -> bool:
+        """Whether this is a search of windows."""
+        return self.sessions[0].detectors.is_area
+
+    @property
+    def crs(self) -> Any:
+        """The detectors' coordinate reference system, or None."""
+        return self.sessions[0].detectors.crs
+
+    @property
+    def has_sessions(self) -> bool:
+        """Whether there is more than one session."""
+        return len(self.sessions) > 1
+
+    @property
+    def layouts(self) -> tuple[Layout, ...]:
+        """The distinct `Detectors` or `Windows` among the sessions."""
+        return tuple(dict.fromkeys(session.detectors for session in self.sessions))
+
+    @property
+    def detectors(self) -> Layout | dict[str, Layout]:
+        """The detectors that all sessions share, or else a dict by session name."""
+        if len(self.layouts) == 1:
+            return self.layouts[0]
+        return {session.name: session.detectors for session in self.sessions}
+
+    @property
+    def n_individuals(self) -> int:
+        """The number of distinct animal names. One seen in several sessions counts once."""
+        return len({name for s in self.sessions for name in s.individuals["individual"].tolist()})
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The detections as tidy rows, which `Survey` accepts again."""
+        table = pd.concat([session.table for session in self.sessions], ignore_index=True)
+        if self.has_sessions or self.sessions[0].name != "1":
+            table.insert(0, "session", [s.name for s in self.sessions for _ in s.animal])
+        for column, values in self._varying.items():
+            table[column] = values.copy()
+        return table if table["removed"].any() else table.drop(columns="removed")
+
+    def to_counts(self, kind: str = "count") -> "Survey":
+        """Move every find to a detector at its window's centre (see `Windows.to_detectors`).
+
+        For exclusive windows, ``kind="multi"`` keeps the rule of one find an occasion.
+        """
+        points = {w: w.to_detectors(kind) for w in self.layouts if isinstance(w, Windows)}
+        if not points:
+            raise DataError("to_counts converts a search of windows, but this survey has none.")
+        if kind != "count" and (kind, self.kind) != ("multi", "exclusive"):
+            raise DataError("to_counts takes kind='count', or 'multi' for exclusive windows.")
+        sessions = [_at_centres(session, points[session.detectors]) for session in self.sessions]
+        return Survey.from_sessions(sessions, self.unit)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Map the detectors and each animal's detections, and return the Matplotlib Axes."""
+        from matplotlib import colormaps
+        from matplotlib.collections import LineCollection
+
+        ax = map_axes(ax)
+        for layout in self.layouts:
+            layout.plot(ax)
+        for session in self.sessions:
+            colours = colormaps["tab20"](session.animal % 20)
+            moved = np.flatnonzero(np.diff(session.animal) == 0)
+            steps = np.stack([session.xy[moved], session.xy[moved + 1]], axis=1)
+            ax.add_collection(LineCollection(list(steps), colors=colours[moved], linewidths=1))
+            ax.scatter(*session.xy.T, s=14, color=colours, zorder=3)
+        return map_axes(ax, self.unit)
+
+    def _summary(self) -> dict[str, object]:
+        sessions, first = self.sessions, self.sessions[0]
+        histories = sum(session.n_individuals for session in sessions)
+        detections = sum(int(session.count.sum()) for session in sessions)
+        places = sum(len(np.unique(np.c_[s.animal, s.xy], axis=0)) for s in sessions)
+        sizes = span(len(layout) for layout in self.layouts)
+        return {
+            "sessions": names(s.name for s in sessions) if self.has_sessions else None,
+            f"{first.detectors.id_column}s": f"{sizes} ({self.kind})",
+            "occasions": span(session.n_occasions for session in sessions),
+            "animals": f"{self.n_individuals:,}",
+            "detections": f"{detections:,}",
+            "recaptures": f"{detections - histories:,}, "
+            f"of which {places - histories:,} at another place",
+            "removed": sum(int((s.removed_on >= 0).sum()) for s in sessions) or None,
+            "covariates": names(
+                [
+                    *first.detectors.covariates,
+                    *first.occasions.columns[1:],
+                    *first.individuals.columns[1:],
+                ]
+            ),
+            "unit": self.unit,
+            "crs": self.crs,
+        }
+
+
+def _at_centres(session: Session, detectors: Layout) -> Session:
+    keys = np.c_[session.animal, session.occasion, session.detector]
+    records, count = np.unique(keys, axis=0, return_counts=True)
+    animal, occasion, detector = np.ascontiguousarray(records.T)
+    derived: dict[str, Any] = {"xy": None, "effort": None}
+    return replace(
+        session,
+        detectors=detectors,
+        animal=animal,
+        occasion=occasion,
+        detector=detector,
+        count=count,
+        **derived,
+    )
