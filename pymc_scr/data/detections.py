@@ -22,7 +22,9 @@ _YES = ("1", "1.0", "true", "t", "yes", "y")
 _NO = ("0", "0.0", "false", "f", "no", "n", *MISSING)
 
 
-def load_detections(source: Any, columns: Mapping[str, str] | None, is_area: bool) -> Table:
+def load_detections(
+    source: Any, columns: Mapping[str, str] | None, is_area: bool, unknown: Any
+) -> Table:
     """Read the table, with `occasion` as integers and 0 where it is wrong."""
     unused = "detector" if is_area else "window"
     optional = [role for role in (*ROLES[1:], "sex") if role != unused]
@@ -33,6 +35,7 @@ def load_detections(source: Any, columns: Mapping[str, str] | None, is_area: boo
         optional=optional,
         columns=columns,
         text=["removed"],
+        unknown=np.atleast_1d(unknown).tolist(),
     )
     frame = table.frame
     if frame.shape == (0, 0):

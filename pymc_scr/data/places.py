@@ -42,7 +42,7 @@ def find_places(table: Table, layouts: dict[Layout, np.ndarray]) -> np.ndarray:
         if layout.is_area:
             place[rows] = rectangles.locate(layout.bounds, xy[rows])
         else:
-            place[rows] = _nearest(layout.xy, xy[rows])
+            place[rows] = nearest_detector(layout.xy, xy[rows])
     if (lost := located & (place < 0)).any():
         points = np.full(len(frame), "", dtype=object)
         points[lost] = [f"{x:.10g}, {y:.10g}" for x, y in xy[lost]]
@@ -55,7 +55,7 @@ def find_places(table: Table, layouts: dict[Layout, np.ndarray]) -> np.ndarray:
     return place
 
 
-def _nearest(detectors: np.ndarray, xy: np.ndarray) -> np.ndarray:
+def nearest_detector(detectors: np.ndarray, xy: np.ndarray) -> np.ndarray:
     """Match points to a detector that is 50 times nearer than the next, to allow for rounding."""
     from scipy.spatial import KDTree
 

@@ -1,6 +1,6 @@
 """A whole survey: detectors, occasions and detections, over one or more sessions."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -40,6 +40,8 @@ class Survey(Frozen, Summarised):
         A column `session`, and covariates. It may name sessions without detections.
     columns : dict, optional
         Our names to those in `detections`, such as ``{"individual": "Bear"}``.
+    unknown : str or list of str, optional
+        Codes for an animal's unknown covariate, such as ``"U"``, besides NA and an empty cell.
 
     Attributes
     ----------
@@ -81,6 +83,7 @@ class Survey(Frozen, Summarised):
         *,
         sessions: Any = None,
         columns: Mapping[str, str] | None = None,
+        unknown: Sequence[str] | str = (),
     ) -> None:
         scale = km_per_unit(unit)
         layouts, distinct = read_layouts(detectors)
@@ -91,7 +94,7 @@ class Survey(Frozen, Summarised):
                 check_not_degrees(layout.bounds.reshape(2, 2).T if lone_window else layout.xy, unit)
         except DataError as error:
             problems.append(str(error))
-        table = load_detections(detections, columns, distinct[0].is_area)
+        table = load_detections(detections, columns, distinct[0].is_area, unknown)
         plans = plan_sessions(layouts, occasions, sessions, last_occasions(table.frame), problems)
         rows = check_detections(table, plans) if plans else None
         problems += [f"{table.name}: {problem}" for problem in table.problems]
@@ -158,7 +161,9 @@ class Survey(Frozen, Summarised):
 
         For exclusive windows, ``kind="multi"`` keeps the rule of one find an occasion.
         """
-        points = {w: w.to_detectors(kind) for w in self.layouts if isinstance(w, Windows)}
+        points: dict[Layout, Layout] = {
+            w: w.to_detectors(kind) for w in self.layouts if isinstance(w, Windows)
+        }
         if not points:
             raise DataError("to_counts converts a search of windows, but this survey has none.")
         if kind != "count" and (kind, self.kind) != ("multi", "exclusive"):

@@ -29,6 +29,16 @@ def is_file(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) or callable(getattr(source, "read", None))
 
 
+def is_workbook(source: Any) -> bool:
+    """Tell whether `source` is the path of a workbook."""
+    return isinstance(source, str | os.PathLike) and _content(source, "workbook")[:4] in _WORKBOOKS
+
+
+def file_label(source: Any, name: str) -> str:
+    """Return what messages call a table that comes from `source`."""
+    return f"{name} ({Path(source).name})" if isinstance(source, str | os.PathLike) else name
+
+
 def read_file(source: Any, name: str) -> str | Sheets:
     """Return a text file with plain line ends, or a workbook's sheets as rows of text."""
     data = _content(source, name)

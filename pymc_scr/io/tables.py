@@ -1,16 +1,23 @@
 """Turn a DataFrame, file, array or dict into a tidy table."""
 
-import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError, raise_problems, some
-from .cells import MISSING, cell_text, decimal_marks, distinct_texts, is_ambiguous, parse_numbers
-from .files import is_file
+from .cells import (
+    MISSING,
+    as_text,
+    cell_text,
+    decimal_marks,
+    distinct_texts,
+    is_ambiguous,
+    parse_numbers,
+)
+from .files import file_label, is_file
 from .grid import read_grid
 from .headers import known_keys, match_headers
 
@@ -27,6 +34,7 @@ class Table:
     rows: np.ndarray
     row_word: str = "row"
     problems: list[str] = field(default_factory=list)
+    separator: str = ""  # of the text file that it came from
 
     def where(self, mask: Any, values: Any = None) -> str:
         """Name the rows in `mask` as the user would look them up, with their `values`."""
@@ -71,6 +79,7 @@ def load_table(
     columns: Mapping[str, str] | None = None,
     text: Sequence[str] = (),
     numeric: Sequence[str] = (),
+    unknown: Sequence[str] = (),
     positional: Sequence[str] | None = None,
 ) -> Table:
     """Read a table, and collect its problems for the caller to add to.
@@ -90,6 +99,8 @@ def load_table(
         Our name to the table's own, for headers that are not recognised.
     text, numeric
         Further columns to keep as text ("" where empty), or that must be finite numbers.
+    unknown
+        Further codes that mean a missing value in a covariate.
     positional
         The names of an array's columns. The default is `required`.
 
@@ -99,7 +110,7 @@ def load_table(
         Its frame has a RangeIndex, and shares no memory with `source`.
     """
     roles = [*required, *optional]
-    table, separator = _raw_table(source, name, known_keys(roles, columns), positional or required)
+    table = raw_table(source, name, known_keys(roles, columns), positional or required)
     raw = table.frame
     headers = [cell_text(header) or f"column_{i + 1}" for i, header in enumerate(raw.columns)]
     if repeated := sorted({header for header in headers if headers.count(header) > 1}):
@@ -108,7 +119,7 @@ def load_table(
     cells = {header: raw.iloc[:, i].reset_index(drop=True) for i, header in enumerate(headers)}
     ids = [role for role in roles if role in ID_COLUMNS]
     numbers = [*numeric, *(role for role in roles if role in NUMBER_COLUMNS)]
-    marks = _table_marks([c for h, c in cells.items() if h not in (*ids, *text)], separator)
+    marks = _table_marks([c for h, c in cells.items() if h not in (*ids, *text)], table.separator)
     for header, column in cells.items():
         if header in ids or header in text:
             codes, texts = distinct_texts(column)
@@ -118,26 +129,27 @@ def load_table(
         elif header in numbers:
             cells[header] = number_column(table, header, column, marks)
         else:
+            if unknown and (gaps := np.isin(as_text(column), [*map(cell_text, unknown)])).any():
+                column = column.astype(object).mask(gaps)
             cells[header] = _covariate(table, header, column, marks)
     table.frame = pd.DataFrame(cells, index=pd.RangeIndex(len(raw)), copy=True)
     return table
 
 
-def _raw_table(
-    source: Any, name: str, keys: set[str], positional: Sequence[str]
-) -> tuple[Table, str]:
+def raw_table(source: Any, name: str, keys: set[str], positional: Sequence[str]) -> Table:
+    """Return a source's cells and headers as they are, without its empty rows."""
     if isinstance(source, Table):  # cut into cells by a reader of another format
-        return Table(source.frame, source.name, source.rows, source.row_word), ""
+        return replace(source, problems=list(source.problems))
     if is_file(source):
-        if isinstance(source, str | os.PathLike):
-            name = f"{name} ({os.path.basename(source)})"
+        name = file_label(source, name)
         frame, separator = read_grid(source, name, keys)
-        return Table(frame, name, frame.index.to_numpy(), "line" if separator else "row"), separator
+        word = "line" if separator else "row"
+        return Table(frame, name, frame.index.to_numpy(), word, separator=separator)
     frame = _as_frame(source, name, positional)
     if named := [n for n in frame.index.names if n is not None and n not in frame.columns]:
         frame = frame.reset_index(named)
     keep = frame.notna().any(axis=1).to_numpy()
-    return Table(frame if keep.all() else frame[keep], name, np.flatnonzero(keep) + 1), ""
+    return Table(frame if keep.all() else frame[keep], name, np.flatnonzero(keep) + 1)
 
 
 def _as_frame(source: Any, name: str, positional: Sequence[str]) -> pd.DataFrame:
