@@ -10,6 +10,7 @@ from ..errors import some, warn
 from ..io.cells import MISSING, as_text, sorted_names
 from ..io.headers import missing_column
 from ..io.tables import Table, load_table
+from .display import span
 from .effort import occasion_numbers
 from .places import find_places
 from .schedule import Plan
@@ -72,7 +73,7 @@ def check_detections(table: Table, plans: list[Plan]) -> pd.DataFrame:
         )
     occasion = np.asarray(frame.get("occasion", np.ones(n, dtype=np.int64))) - 1
     late = occasion >= lengths[session]
-    remedy = f"The number of occasions is {some(lengths)}: correct one or the other."
+    remedy = f"The number of occasions is {span(lengths)}: correct one or the other."
     table.flag(late, "occasion is out of range", remedy, occasion + 1)
 
     layouts = {

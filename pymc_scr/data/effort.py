@@ -9,9 +9,10 @@ import pandas as pd
 
 from ..errors import DataError, raise_problems, some
 from ..io.cells import as_text
+from ..io.columns import number_column
 from ..io.files import is_file
 from ..io.headers import find_column
-from ..io.tables import Table, load_table, number_column
+from ..io.tables import Table, load_table
 
 MAX_OCCASIONS = 100_000
 

@@ -43,7 +43,7 @@ def plan_sessions(
         return []
     declared = [name for value in given.values() if isinstance(value, dict) for name in value]
     names = sorted_names([*declared, *filter(None, last_seen)]) or ["1"]
-    if "" in last_seen and len(names) > 1:
+    if list(last_seen) == [""] and len(names) > 1:
         problems.append(
             f"the survey has the sessions {some(names)}, but detections has no column 'session'. "
             "Add it."

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "."})
+SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _SPACED = re.compile(r"[+-]?\d{1,3}([ \u00a0\u202f\u2009'’]\d{3})+([.,]\d+)?")
@@ -60,16 +61,26 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
     return marks
 
 
+def plain_numbers(cells: list[Any], marks: set[str]) -> np.ndarray | None:
+    """Convert text that has one decimal mark and no other oddity, quickly; else return None."""
+    try:
+        joined = "\0".join(cells)
+        if "_" in joined or ("," in marks and "." in joined):  # float would take 1_2 for 12
+            return None
+        if marks == {","} and cells:
+            cells = joined.replace(",", ".").split("\0")
+        return np.array([float("nan" if cell in ("", "NA") else cell) for cell in cells])
+    except (TypeError, ValueError):
+        return None
+
+
 def parse_numbers(texts: list[str], marks: set[str]) -> tuple[np.ndarray, np.ndarray]:
     """Return the texts as numbers, and a mask of those that are neither number nor missing.
 
     `marks` are the decimal marks seen elsewhere in the table. They settle what "1,234" means.
     """
-    if "," not in marks and "_" not in "".join(texts):  # Python's float would take 1_2 for 12
-        try:
-            return np.array([float(text or "nan") for text in texts]), np.zeros(len(texts), bool)
-        except ValueError:
-            pass
+    if (plain := plain_numbers(texts, marks)) is not None:
+        return plain, np.zeros(len(texts), dtype=bool)
     own = decimal_marks(texts)
     marks = own or marks
     values = np.array([_number(_tidy(text), marks, bool(own)) for text in texts])

@@ -9,7 +9,7 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-from ..errors import DataError
+from ..errors import DataError, warn
 from .cells import cell_text
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
@@ -69,12 +69,24 @@ def _decode(data: bytes, name: str) -> str:
     head = data[:4096]
     if not encodings and head.count(0) > len(head) / 4:
         encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    raise DataError(f"{name}: the file is not UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+    try:
+        return data.decode(encodings[0]) if encodings else _utf8_or_windows(data, name)
+    except UnicodeDecodeError:
+        raise DataError(
+            f"{name}: the file is not UTF-8, UTF-16 or Windows-1252. Save it as UTF-8."
+        ) from None
+
+
+def _utf8_or_windows(data: bytes, name: str) -> str:
+    """Decode byte by byte, so that a name stays one name in a file pasted from both."""
+    text = data.decode("utf-8", "surrogateescape")
+    stray = "[\udc80-\udcff]+"
+    if max(map(len, re.findall(stray, text)), default=0) > 3:  # no Western word has such a run
+        warn(
+            f"{name}: the file was read as Windows-1252, but looks like another code page, so "
+            "names may be garbled. Save it as UTF-8."
+        )
+    return re.sub(stray, lambda m: m[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
 
 
 def _sheets(data: bytes, name: str) -> Sheets:

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, some, warn
-from .cells import MISSING, is_number
+from .cells import MISSING, SPREADSHEET_ERRORS, is_number
 from .files import Sheets, file_label, read_file
 from .grid import SEPARATORS, split_line
 from .headers import header_key, known_keys
 from .tables import Table
 
-_COMMENT_LINE = re.compile(r'\s*(#|"#\s)')
-_COMMENT = re.compile(r'"[^"]*"|(?<=[\s,;])(#(?!N/A).*)')
+_HASH = f"(?!{'|'.join(map(re.escape, SPREADSHEET_ERRORS))})#"  # one that starts a comment
+_COMMENT_LINE = re.compile(rf'\s*({_HASH}|"#\s)')
+_COMMENT = re.compile(rf'"[^"]*"|(?<=[\s,;])({_HASH}.*)')
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pymc_scr import DataError
+from pymc_scr import DataError, SCRWarning
 from pymc_scr.io.tables import read_table
 
 CLEAN = "detector,x,y,cover\n01,1.5,2,forêt\nNA,1234.25,-3,NA\n1,0.125,4,open\n"
@@ -102,6 +102,8 @@ def test_result_shares_no_memory_with_the_source():
         ('x,y\n"1,2\n3,4\n', "quotation mark"),
         ("detector,x,y\n,1,2\n", "detector is empty in line 2"),
         ("", "empty"),
+        ("detector,x,y\na,1,2\nb,1,2\nTotal,2,4\n", "totals in line 4"),
+        ("detector,x,y\n#REF!,1,2\n", "detector is missing in line 2"),
         (b"PK\x03\x04junk", "no readable workbook"),
     ],
 )
@@ -115,3 +117,22 @@ def test_a_missing_file_and_a_wrong_array(tmp_path):
         read(tmp_path / "absent.csv")
     with pytest.raises(DataError, match="needs the 2 columns"):
         read(np.zeros((2, 3)))
+
+
+def test_a_name_stays_one_name_in_a_file_of_mixed_encodings(saved):
+    content = "detector,x,y\nZoë,1,2\n".encode() + "Zoë,3,4\n".encode("cp1252")
+    assert read(saved(content))["detector"].tolist() == ["Zoë", "Zoë"]
+
+
+def test_another_code_page_is_not_garbled_in_silence(saved):
+    with pytest.warns(SCRWarning, match="another code page"):
+        read(saved("detector,x,y\nМедведь,1,2\n".encode("cp1251")))
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [([*range(19), "1O"], r"except in row 20 \(1O\)"), (["F", "f"] * 10, "differ only in case")],
+)
+def test_slips_in_covariates_are_pointed_out(values, message):
+    with pytest.warns(SCRWarning, match=message):
+        read({"x": range(20), "y": 0, "a": values})
