@@ -80,6 +80,8 @@ def _decode(data: bytes, name: str) -> str:
 def _utf8_or_windows(data: bytes, name: str) -> str:
     """Decode byte by byte, so that a name stays one name in a file pasted from both."""
     text = data.decode("utf-8", "surrogateescape")
+    if text.isascii():
+        return text
     stray = "[\udc80-\udcff]+"
     if max(map(len, re.findall(stray, text)), default=0) > 3:  # no Western word has such a run
         warn(
