@@ -16,3 +16,29 @@ from .io.degrees import project as project
 from .io.rasters import write_geotiff as write_geotiff
 
 __version__: str
+from .distributions.centres import BernoulliPointProcess as BernoulliPointProcess
+from .distributions.centres import CategoricalCentres as CategoricalCentres
+from .distributions.centres import PoissonPointProcess as PoissonPointProcess
+from .distributions.histories import CaptureHistories as CaptureHistories
+from .distributions.histories import ExclusiveDetections as ExclusiveDetections
+from .distributions.histories import FixedCountDetections as FixedCountDetections
+from .distributions.histories import MarginalHistories as MarginalHistories
+from .distributions.histories import PoissonDetections as PoissonDetections
+from .distributions.histories import SingleFind as SingleFind
+from .distributions.histories import histories as histories
+from .distributions.histories import void_probability as void_probability
+from .distributions.inclusion import BernoulliInclusion as BernoulliInclusion
+from .distributions.inclusion import PoissonInclusion as PoissonInclusion
+from .steps.centres import ActivityCentreStep as ActivityCentreStep
+from .steps.inclusion import InclusionStep as InclusionStep
+from .inference.mle import fit_mle as fit_mle
+from .inference.sample import sample as sample
+from .models.closed import closed_model as closed_model
+from .models.simulate import SimulatedSurvey as SimulatedSurvey
+from .models.simulate import simulate as simulate
+from .models.specs import LESS as LESS
+from .models.specs import Augmentation as Augmentation
+from .models.specs import Detection as Detection
+from .models.specs import Marginal as Marginal
+from .models.specs import SemiComplete as SemiComplete
+from .results.summary import summary as summary

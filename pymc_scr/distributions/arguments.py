@@ -1,0 +1,122 @@
+"""Turns the natural-scale arguments of the public distributions into schemes and rows."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from ..data.habitat import Habitat
+from ..data.survey import Survey
+from ..data.units import km_per_unit
+from ..errors import ModelError
+from ..kernels.functions import FUNCTIONS, WITH_KAPPA
+from ..kernels.nodes import Terrain
+from ..kernels.scheme import TOLERANCE, Animals, Scheme
+from ..ops.base import Tensor
+from .adapters import cells_of, last_occasions, session_scheme
+
+NO_P0_FOR_WINDOWS = "Windows have a rate per unit area, so give lambda0 in place of p0."
+
+
+def detection_problems(function: str, lambda0: Any, p0: Any, kappa: Any) -> list[str]:
+    """What is wrong with a choice of function and form."""
+    problems = []
+    if function not in FUNCTIONS:
+        problems.append(f"{function!r} is no detection function. Choose from {FUNCTIONS}.")
+    if lambda0 is not None and p0 is not None:
+        problems.append("lambda0 and p0 are two forms of one thing. Give only one.")
+    if kappa is not None and function not in WITH_KAPPA:
+        problems.append(f"{function!r} has no kappa. Leave it out, or use 'power'.")
+    return problems
+
+
+def missing_parameters(
+    function: str, lambda0: Any, p0: Any, kappa: Any, is_area: bool
+) -> list[str]:
+    """What is lacking where parameters are given as values."""
+    problems = []
+    if lambda0 is None and p0 is None:
+        problems.append("Give lambda0 or p0.")
+    if kappa is None and function in WITH_KAPPA:
+        problems.append(f"{function!r} needs kappa.")
+    if p0 is not None and is_area:
+        problems.append(NO_P0_FOR_WINDOWS)
+    return problems
+
+
+def rows_of_values(name: str, ndim: int, shape: Any, n_detectors: int, n_occasions: int) -> Any:
+    """Rows for one value, one for each detector, or a matrix of detectors and occasions."""
+    wanted = (n_detectors, n_occasions)[:ndim]
+    if ndim > 2 or any(
+        size not in (None, 1, full) for size, full in zip(shape, wanted, strict=True)
+    ):
+        raise ModelError(
+            f"{name} has shape {shape}. Give one value, one for each of the {n_detectors:,} "
+            f"detectors, or a matrix of detectors (or 1) by the {n_occasions:,} occasions."
+        )
+    sizes = [1 if size == 1 else full for size, full in zip(shape, wanted, strict=True)]
+    sizes += [1] * (2 - ndim)
+    return np.arange(sizes[0] * sizes[1]).reshape(1, 1, *sizes)
+
+
+def detection_arguments(
+    survey: Survey,
+    *,
+    sigma: Any,
+    lambda0: Any = None,
+    p0: Any = None,
+    kappa: Any = None,
+    function: str = "halfnormal",
+    tolerance: float = TOLERANCE,
+    is_conditional: bool = False,
+) -> tuple[Scheme, list[Tensor]]:
+    """The scheme of a one-session survey, and its base, σ, κ and share rows."""
+    problems = detection_problems(function, lambda0, p0, kappa)
+    problems += missing_parameters(function, lambda0, p0, kappa, survey.is_area)
+    if survey.has_sessions:
+        problems.append("This takes one session. Give each its own variable.")
+    if problems:
+        raise ModelError(" ".join(problems))
+    [session] = survey.sessions
+    base = {"lambda0": lambda0} if p0 is None else {"p0": p0}
+    given = base | {"sigma": sigma, "kappa": 1.0 if kappa is None else kappa}
+    rows, links = [], []
+    for name, value in given.items():
+        tensor = pt.as_tensor_variable(value, dtype="float64").astype("float64")
+        sizes = len(session.detectors), session.n_occasions
+        rows.append(rows_of_values(name, tensor.ndim, tensor.type.shape, *sizes))
+        link = pt.log(tensor) - pt.log1p(-tensor) if name == "p0" else pt.log(tensor)
+        links.append(link.ravel())
+    scheme = Scheme(
+        (session_scheme(session, rows),),
+        survey.kind,
+        function,
+        p0 is not None,
+        (rows[0].size, rows[1].size, rows[2].size),
+        is_conditional=is_conditional,
+        tolerance=tolerance,
+    )
+    return scheme, [*links, pt.zeros(1)]
+
+
+def animals_of(survey: Survey, scheme: Scheme, size: int) -> Animals:
+    """The survey's own animals, then as many more as make up the size."""
+    animals = Animals.unknown(scheme, np.zeros(size, dtype=np.int64))
+    last = last_occasions(survey.sessions[0])[:size]
+    animals.last_occasion[: len(last)] = last
+    return animals
+
+
+def density_arguments(
+    habitat: Habitat, density: Any, unit: str = "km"
+) -> tuple[Terrain, int, Tensor]:
+    """The terrain, its number of density rows, and their log density per squared unit."""
+    tensor = pt.as_tensor_variable(density, dtype="float64").astype("float64")
+    if tensor.ndim > 1 or tensor.type.shape not in ((), (None,), (len(habitat),)):
+        raise ModelError(
+            f"density has shape {tensor.type.shape}. "
+            f"Give one value, or one for each of the {len(habitat):,} habitat cells."
+        )
+    rows = np.arange(len(habitat)) * tensor.ndim
+    log_density = pt.log(tensor).ravel() + 2 * np.log(km_per_unit(unit))
+    return Terrain(cells_of(habitat), rows), int(rows[-1]) + 1, log_density

@@ -1,0 +1,1 @@
+"""Fitting: posterior sampling, maximum likelihood, and the checks that follow a fit."""

@@ -1,0 +1,189 @@
+"""Maximum likelihood."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from pytensor.graph import ancestors
+from scipy.special import ndtri
+
+from ..errors import ModelError, raise_problems, warn
+from ..kernels.arrays import Floats
+from ..kernels.optimise import Peak, find_peak
+from ..kernels.tables import Parameters
+from ..models.blueprint import ClosedBlueprint, find_blueprint
+from ..models.likelihood import Likelihood
+from ..models.links import IDENTITY, LOG, LOGIT
+from ..models.predictor import Quantity
+from ..models.priors import RAW
+from ..models.structure import Structure
+from .diagnostics import CHECKED_DRAWS, labelled_draws, reported_names, structure_warnings
+from .flat import FlatDensity, starting_point
+from .gibbs import latent_variables
+
+_Z = ndtri(0.975)
+_LINKS = {
+    "N": LOG,
+    "D": LOG,
+    "D_mean": LOG,
+    "lambda0": LOG,
+    "sigma": LOG,
+    "kappa": LOG,
+    "p0": LOGIT,
+    "class_share": LOGIT,
+}
+
+
+def estimates_table(peak: Peak, quantities: Callable[[Floats], list[Quantity]]) -> pd.DataFrame:
+    """Estimates with standard errors and 95% Wald intervals, worked out on each link scale."""
+    with np.errstate(all="ignore"):
+        found = quantities(peak.position)
+
+        def values(step: Floats) -> Floats:
+            return np.array([quantity.value for quantity in quantities(peak.position + step)])
+
+        errors = np.full(len(found), np.nan)
+        if peak.is_converged:
+            slopes = [
+                (values(step) - values(-step)) / 2e-4 for step in 1e-4 * peak.scale_matrix().T
+            ]
+            errors = np.linalg.norm(slopes, axis=0)
+        rows = []
+        for (_, link, value), error in zip(found, errors, strict=True):
+            estimate, lower, upper = (
+                link.inverse(value + _Z * np.array([0.0, -error, error]))
+                if error >= 0
+                else (link.inverse(value), np.nan, np.nan)
+            )
+            if link is LOG:
+                error = estimate * np.sqrt(np.expm1(error**2))  # that of a log-normal, as in secr
+            elif link is LOGIT:
+                error *= estimate * (1 - estimate)
+            rows.append((estimate, error, lower, upper))
+    index = pd.Index([quantity.name for quantity in found], name="parameter")
+    table = pd.DataFrame(rows, index=index, columns=["estimate", "se", "lower", "upper"])
+    size = len(peak.position)
+    table.attrs.update(
+        loglik=peak.value,
+        n_parameters=size,
+        aic=2 * (size - peak.value),
+        converged=peak.is_converged,
+    )
+    return table
+
+
+def maximise(structure: Structure) -> tuple[Peak, Likelihood]:
+    """The peak of the marginal likelihood of a model made of formulas."""
+    raise_problems(structure.unestimable({}), "fit_mle", ModelError)
+    likelihood = Likelihood(structure)
+    peak = find_peak(likelihood, np.zeros(structure.n_coefficients))
+    if not peak.is_converged:
+        # A climb can strand on a plateau, which the default priors keep a first estimate off.
+        again = find_peak(likelihood, likelihood.pilot().position)
+        peak = again if again.is_converged or again.value > peak.value else peak
+    return peak, likelihood
+
+
+def _maximise_graph(
+    model: pm.Model, blueprint: ClosedBlueprint | None
+) -> tuple[Peak, Callable[[Floats], list[Quantity]], Callable[[Floats], Parameters]]:
+    """The peak over a model's own variables, for expressions and hand-written models."""
+    logp = model.logp(vars=model.observed_RVs + model.potentials, jacobian=False)
+    needed = set(ancestors([logp]))
+    variables = [value for value in model.value_vars if value in needed]
+    others = [value for value in model.value_vars if value not in needed]
+    named = [rv for rv in model.unobserved_RVs if not rv.name.endswith(RAW)]
+    parameters = list(blueprint.parameters) if blueprint else []
+    point = starting_point(model, blueprint.starts if blueprint else {})
+    density = FlatDensity(
+        logp, variables, others, point, model.replace_rvs_by_values(named + parameters)
+    )
+
+    def quantities(flat: Floats) -> list[Quantity]:
+        values = dict(zip((rv.name for rv in named), density.evaluate(flat)[2:], strict=False))
+        if blueprint:
+            values["N"] = values["D"] * blueprint.structure.density.session_areas.squeeze()
+        dims = {
+            name: model.named_vars_to_dims.get(name) or [f"{name}_{i}" for i in range(x.ndim)]
+            for name, x in values.items()
+        }
+        coords = {name: list(labels) for name, labels in model.coords.items() if labels is not None}
+        draw = xr.Dataset(
+            {name: (dims[name], x) for name, x in values.items()}, coords
+        ).expand_dims(["chain", "draw"])
+        labels, draws = labelled_draws(draw, reported_names(draw))
+        links = [_LINKS.get(label.partition("[")[0], IDENTITY) for label in labels]
+        return [
+            Quantity(label, link, link.forward(x.item()))
+            for label, link, x in zip(labels, links, draws, strict=True)
+        ]
+
+    return (
+        find_peak(density, density.checked_start()),
+        quantities,
+        lambda flat: Parameters._make(density.evaluate(flat)[-len(parameters) :]),
+    )
+
+
+def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
+    """Fit a model by maximum likelihood, with no prior and no Jacobian.
+
+    Parameters
+    ----------
+    model : pm.Model
+        From ``closed_model(method="marginal")``, or written by hand with no latent centres.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By parameter name: `estimate`, `se`, and the 95% interval `lower` to `upper`. `N` is the
+        expected number of animals, and `D` is per km². Its `attrs` hold `loglik`, `aic`,
+        `n_parameters` and `converged`.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> traps = scr.Detectors([(x, y) for x in range(0, 800, 100) for y in range(0, 800, 100)])
+    >>> habitat = scr.Habitat.around(traps, buffer=300, spacing=30)
+    >>> survey = scr.simulate(traps, habitat, density=60, p0=0.3, sigma=60, occasions=5, random_seed=1)
+    >>> list(scr.fit_mle(scr.closed_model(survey, habitat)).index)
+    ['N', 'D', 'lambda0', 'sigma']
+    """
+    model = pm.modelcontext(model)
+    blueprint = find_blueprint(model)
+    if not isinstance(blueprint, ClosedBlueprint | None):
+        raise ModelError("An open model has latent activity centres. Fit it with scr.sample.")
+    if latent_variables(model) or model.discrete_value_vars:
+        raise ModelError(
+            "This model has latent activity centres, which cannot be maximised over. "
+            "Build it with method='marginal' for fit_mle, or fit it with scr.sample."
+        )
+    predictors = blueprint.predictors.values() if blueprint else ()
+    if any(predictor.design and predictor.design.groups for predictor in predictors):
+        raise ModelError("Random effects need a prior. Fit this model with scr.sample.")
+    is_plain = len(model.observed_RVs + model.potentials) == 1
+    if blueprint and is_plain and not any(predictor.is_hierarchical for predictor in predictors):
+        peak, likelihood = maximise(blueprint.structure)
+        quantities, parameters = likelihood.quantities, likelihood.parameters
+    else:
+        peak, quantities, parameters = _maximise_graph(model, blueprint)  # type: ignore[assignment]
+    table = estimates_table(peak, quantities)
+    if not peak.is_converged:
+        warn(
+            "The likelihood has no clear peak: it is flat in some direction, or highest at a "
+            "boundary. The estimates are unreliable and have no standard errors. Simplify the "
+            "model, or use scr.sample with informative priors."
+        )
+    elif blueprint:
+        table.attrs["data"] = blueprint.structure.data_fingerprint()
+        deviates = np.random.default_rng(0).standard_normal(
+            (CHECKED_DRAWS // 2, len(peak.position))
+        )
+        steps = np.vstack([deviates, -deviates]) @ peak.scale_matrix(1.0).T
+        for message in structure_warnings(
+            blueprint.structure, [parameters(peak.position + step) for step in steps]
+        ):
+            warn(message)
+    return table

@@ -1,0 +1,119 @@
+"""NUTS by nutpie, for models with only continuous variables, started and scaled at the mode."""
+
+import time
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pymc.backends.arviz import coords_and_dims_for_inferencedata, patch_nutpie_idata
+from pymc.progress_bar import NutpieProgressBarManager
+from pymc.util import get_default_varnames
+
+from ..kernels.arrays import Floats
+from ..kernels.optimise import find_peak
+from .flat import FlatDensity, Point, without_compiling
+
+# With the mode's curvature known, little is left to tune. Hierarchical models have no useful mode.
+_TUNE, _HIERARCHICAL_TUNE = 150, 500
+_WIDEST = 3.0
+
+
+def _preconditioner(density: FlatDensity, is_hierarchical: bool) -> tuple[Floats, Any]:
+    """A centre, and a matrix that maps a standard normal to roughly the posterior."""
+    start = density.checked_start()
+    if is_hierarchical:
+        return start, None
+    peak = find_peak(density, start)
+    return peak.position, peak.scale_matrix(_WIDEST)
+
+
+def sample_nuts(
+    model: pm.Model,
+    point: Point,
+    is_hierarchical: bool,
+    *,
+    draws: int,
+    tune: int | None,
+    chains: int,
+    cores: int,
+    rng: np.random.Generator,
+    progressbar: Any,
+    var_names: Sequence[str] | None = None,
+    discard_tuned_samples: bool = True,
+    target_accept: float = 0.8,
+) -> xr.DataTree:
+    import nutpie  # slow to import, and only sampling needs it
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    kept = get_default_varnames(model.unobserved_value_vars, include_transformed=False)
+    kept = [variable for variable in kept if var_names is None or variable.name in var_names]
+    names = [variable.name for variable in kept]
+    density = FlatDensity(model.logp(), model.value_vars, [], point, kept)
+    centre, scale = _preconditioner(density, is_hierarchical)
+
+    # Every draw was visited a moment before, so its variables cost no second pass of the kernel.
+    @lru_cache(maxsize=64 * cores)
+    def visit(position: bytes) -> list[Any]:
+        step = np.frombuffer(position)
+        return density.evaluate(centre + (step if scale is None else scale @ step))
+
+    def logp(position: Floats) -> tuple[float, Floats]:
+        value, gradient, *_ = visit(position.tobytes())
+        return float(value), np.ascontiguousarray(gradient if scale is None else gradient @ scale)
+
+    def expand(position: Floats) -> dict[str, Floats]:
+        values = visit(position.tobytes())[2:]
+        return {
+            name: np.array(value, dtype=np.float64, order="C")
+            for name, value in zip(names, values, strict=True)
+        }
+
+    def disperse(seed: int) -> Floats:
+        return np.random.default_rng(seed).normal(0, 0.2 if scale is None else 1.5, len(centre))
+
+    coords, dims = coords_and_dims_for_inferencedata(model)
+    dims = {name: tuple(dims[name]) for name in names if name in dims and None not in dims[name]}
+    compiled = from_pyfunc(
+        len(centre),
+        lambda: logp,
+        lambda *_: expand,
+        [np.dtype("float64")] * len(names),
+        [np.shape(value) for value in visit(np.zeros(len(centre)).tobytes())[2:]],
+        names,
+        coords={
+            name: list(np.asarray(labels).tolist())
+            for name, labels in coords.items()
+            if any(name in each for each in dims.values())
+        },
+        dims=dims,
+        make_initial_point_fn=disperse,
+    )
+    began = time.time()
+    with NutpieProgressBarManager(chains=chains, draws=draws, progressbar=progressbar) as bar:
+        running = nutpie.sample(
+            compiled,
+            draws=draws,
+            tune=max(
+                1, (_HIERARCHICAL_TUNE if is_hierarchical else _TUNE) if tune is None else tune
+            ),
+            chains=chains,
+            cores=cores,
+            seed=int(rng.integers(2**30)),
+            save_warmup=not discard_tuned_samples,
+            target_accept=target_accept,
+            progress_bar=False,
+            progress_callback=bar.update,
+            blocking=False,
+        )
+        try:
+            idata = running.wait()
+        except KeyboardInterrupt:
+            # Left to itself nutpie would return the chains so far, as if they were finished.
+            running.cancel()
+            raise
+    with without_compiling():
+        patch_nutpie_idata(idata, model, sampling_time=time.time() - began)
+    return idata

@@ -1,0 +1,254 @@
+"""Formulas: which columns one reads, and the design matrix that it makes of them."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from types import SimpleNamespace
+from typing import Any
+
+import formulae
+import numpy as np
+import pandas as pd
+from formulae.environment import Environment
+from scipy.linalg import qr
+
+from ..errors import ModelError, some, warn
+from ..kernels.arrays import Floats, group_ids
+
+# All that a formula can call. It is parsed, never evaluated as Python.
+_MATHS = {
+    name: getattr(np, name)
+    for name in ("log", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
+}
+_TRANSFORMS = (
+    "I",
+    "C",
+    "T",
+    "S",
+    "center",
+    "scale",
+    "standardize",
+    "poly",
+    "bs",
+    "cr",
+    "cc",
+    "offset",
+)
+_CALLABLE = (*_MATHS, *_TRANSFORMS)
+_NAMESPACE = Environment([_MATHS | {"np": SimpleNamespace(**_MATHS)}])
+_RANDOM_EFFECT = re.compile(r"\+?\s*\(\s*1\s*\|\s*(?:`([^`]+)`|(\w+))\s*\)")
+_QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula."""
+
+    fixed: str  # its fixed effects, as formulae reads them
+    fixed_variables: tuple[str, ...]
+    groups: tuple[str, ...]  # the columns with a random intercept
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.fixed_variables + self.groups))
+
+
+@lru_cache(maxsize=256)
+def parse(name: str, text: str) -> Formula:
+    """Parse the formula for one parameter."""
+    left, tilde, right = text.partition("~")
+    if tilde and left.strip() not in ("", name):
+        raise ModelError(f"{name}={text!r}: write nothing before the ~.")
+    body = right if tilde else left
+    groups = tuple(dict.fromkeys(quoted or plain for quoted, plain in _RANDOM_EFFECT.findall(body)))
+    fixed = _RANDOM_EFFECT.sub("", body).strip().removeprefix("+").strip() or ("1" * bool(groups))
+    bare = _QUOTED.sub("", fixed)
+    if "|" in bare:
+        raise ModelError(
+            f"{name}={text!r}: only random intercepts, such as (1|detector), are supported. "
+            "For other random effects, pass a PyTensor expression."
+        )
+    for call in re.findall(r"([A-Za-z_][\w.]*)\s*\(", bare):
+        if call not in _CALLABLE and call.removeprefix("np.") not in _MATHS:
+            raise ModelError(f"{name}={text!r}: {call}() is unknown. Use {', '.join(_CALLABLE)}.")
+    try:
+        description = formulae.model_description(fixed)
+        variables = sorted(description.var_names - {""})
+        if not description.common_terms:
+            raise ValueError("it has no terms")
+    except Exception as error:
+        raise ModelError(
+            f"{name}={text!r} is not a formula ({error}). Write one such as '~ 1' or '~ sex + cover', "
+            "with `backticks` around a name that has spaces."
+        ) from None
+    return Formula(fixed, tuple(variables), groups)
+
+
+def is_factor(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def as_covariate(column: pd.Series) -> pd.Series:
+    """Numbers stay numbers, truth values become 0 and 1, and all else becomes a factor."""
+    if pd.api.types.is_bool_dtype(column):
+        return column.astype(np.int64)
+    if is_factor(column):
+        return column.cat.remove_unused_categories().cat.rename_categories(str).cat.as_ordered()
+    if pd.api.types.is_numeric_dtype(column):
+        return column.astype(np.int64 if pd.api.types.is_integer_dtype(column) else np.float64)
+    return as_covariate(column.astype(str).astype("category"))
+
+
+class Design:
+    """A formula fitted to the covariates: its terms, and one row for each distinct case.
+
+    Attributes
+    ----------
+    matrix, offset
+        By row. `row_of` maps the covariate table's rows to these.
+    covariates
+        The columns that the formula reads, as numbers.
+    groups
+        For each random effect: its levels, and the level of each row.
+    levels
+        Where the formula is a single factor: each of its levels' names, by row.
+    """
+
+    def __init__(self, name: str, formula: Formula, frame: pd.DataFrame) -> None:
+        self.name, self.formula = name, formula
+        self._columns = {variable: _describe(frame[variable]) for variable in formula.variables}
+        self.covariates = [
+            (frame[v].cat.codes if is_factor(frame[v]) else frame[v]).to_numpy()
+            for v in formula.variables
+        ]
+        self._fitted: Any = None
+        self.terms, self._is_offset = ["Intercept"], np.zeros(1, dtype=bool)
+        full = np.ones((len(frame), 1))
+        if formula.fixed_variables:
+            full = self._fit(frame)
+        factors = {group: pd.Categorical(frame[group]) for group in formula.groups}
+        keys = np.column_stack([full, *(factor.codes for factor in factors.values())])
+        self.row_of, first = group_ids(*keys.T[::-1])
+        self.matrix, self.offset = self._split(full[first])
+        self.groups = {
+            group: (
+                [str(level) for level in factor.categories],
+                factor.codes[first].astype(np.int64),
+            )
+            for group, factor in factors.items()
+        }
+        self._check_rank()
+        self.levels: list[str] | None = None
+        if len(formula.variables) == 1 and len(first) == len(self.terms) and not self.offset.any():
+            column = frame[formula.variables[0]]
+            if not formula.groups and column.nunique() == len(first):
+                self.levels = [str(level) for level in column.iloc[first]]
+
+    def _fit(self, frame: pd.DataFrame) -> Floats:
+        for variable in self.formula.fixed_variables:
+            if frame[variable].nunique() == 1 and "offset" not in self.formula.fixed:
+                raise ModelError(
+                    f"{self.name}: {variable!r} is {frame[variable].iloc[0]} everywhere, so it is "
+                    "collinear with the intercept. Leave it out of the formula."
+                )
+        try:
+            with np.errstate(all="ignore"):
+                self._fitted = formulae.design_matrices(
+                    self.formula.fixed, frame, env=_NAMESPACE
+                ).common
+        except Exception as error:
+            raise ModelError(
+                f"{self.name}: '~ {self.formula.fixed}' cannot be built: {error}"
+            ) from None
+        labels = [
+            (label, term.kind) for term in self._fitted.terms.values() for label in term.labels
+        ]
+        self._is_offset = np.array([kind == "offset" for _, kind in labels])
+        self.terms = [str(label) for label, kind in labels if kind != "offset"]
+        full = np.asarray(self._fitted.design_matrix, dtype=np.float64)
+        undefined = [labels[at][0] for at in np.flatnonzero(~np.isfinite(full).all(axis=0))]
+        if undefined:
+            raise ModelError(
+                f"{self.name}: {some(undefined)} is infinite or undefined in some rows. "
+                "Change the transform, or the values that it is given."
+            )
+        return full
+
+    def _split(self, full: Floats) -> tuple[Floats, Floats]:
+        return full[:, ~self._is_offset], full[:, self._is_offset].sum(axis=1)
+
+    def _check_rank(self) -> None:
+        if len(self.terms) == 1:
+            return
+        scaled = self.matrix / np.maximum(np.linalg.norm(self.matrix, axis=0), 1e-300)
+        diagonal = np.abs(np.diag(qr(scaled, mode="r")[0][: len(self.terms)]))
+        repeated = [
+            term
+            for at, term in enumerate(self.terms)
+            if at >= len(diagonal) or diagonal[at] < 1e-11
+        ]
+        if repeated:
+            raise ModelError(
+                f"{self.name}: {some(repeated)} is collinear with the other terms "
+                f"({some(term for term in self.terms if term not in repeated)}). Leave one out."
+            )
+
+    def new_frame(self, given: Mapping[str, Any], size: int) -> pd.DataFrame:
+        """Covariates for prediction; one that is not given is held at its typical value."""
+        columns = {}
+        for variable in self.formula.fixed_variables:
+            known = self._columns[variable]
+            values = pd.Series(list(given.get(variable, [known.typical] * size)))
+            if known.levels is None:
+                values = pd.to_numeric(values, errors="coerce")
+                if values.isna().any():
+                    raise ModelError(f"{variable!r} must be a number in every row.")
+                if values.min() < known.low or values.max() > known.high:
+                    warn(
+                        f"{variable!r} was fitted between {known.low:g} and {known.high:g}, so "
+                        f"{self.name} is extrapolated in some rows."
+                    )
+            else:
+                values = values.map(level_name)
+                if unknown := sorted(set(values) - set(known.levels)):
+                    raise ModelError(
+                        f"{variable!r} has no level {some(unknown)}, only {some(known.levels)}."
+                    )
+                values = pd.Categorical(values, known.levels, ordered=True)
+            columns[variable] = values
+        return pd.DataFrame(columns, index=range(size))
+
+    def evaluate(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
+        """The design matrix and offset for the rows of `new_frame`."""
+        if self._fitted is None:
+            return np.ones((len(frame), 1)), np.zeros(len(frame))
+        return self._split(np.asarray(self._fitted.evaluate_new_data(frame).design_matrix, float))
+
+    def values_of(self, variable: str) -> list[Any]:
+        """Values that span a covariate, for plotting its effect."""
+        known = self._columns[variable]
+        return known.levels or known.few or np.linspace(known.low, known.high, 50).tolist()
+
+
+def level_name(value: Any) -> str:
+    """A class's name: 1, 1.0 and "1" are one."""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+@dataclass(frozen=True)
+class _Column:
+    typical: Any
+    levels: list[str] | None = None
+    low: float = 0.0
+    high: float = 0.0
+    few: list[float] | None = None
+
+
+def _describe(column: pd.Series) -> _Column:
+    if is_factor(column):
+        return _Column(column.cat.categories[0], list(column.cat.categories))
+    distinct = np.unique(column).tolist()
+    if len(distinct) <= 2 or (column.dtype.kind == "i" and len(distinct) <= 50):
+        return _Column(distinct[0], None, distinct[0], distinct[-1], distinct)
+    return _Column(column.mean(), None, distinct[0], distinct[-1])

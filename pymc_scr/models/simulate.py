@@ -1,0 +1,141 @@
+"""Simulated surveys."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.habitat import Habitat
+from ..data.layout import Layout
+from ..data.session import Session
+from ..data.survey import Survey
+from ..errors import ModelError
+from ..kernels.arrays import Floats, Ints
+from ..kernels.ground import draw_points
+from ..kernels.scheme import Detections
+from .truth import Truth
+
+MOST_ANIMALS = 10_000_000
+
+
+class SimulatedSurvey(Survey):
+    """A `Survey` that also knows the truth.
+
+    Attributes
+    ----------
+    centres : ndarray, shape (N, 2)
+        Every animal's activity centre. An animal's name is its row here, counted from 1.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> traps = scr.Detectors([(0, 0), (200, 0)], kind="count")
+    >>> habitat = scr.Habitat.around(traps, buffer=400, spacing=50)
+    >>> scr.simulate(traps, habitat, density=1, population=30, lambda0=1, sigma=100).centres.shape
+    (30, 2)
+    """
+
+    centres: Floats
+
+
+def with_detections(session: Session, found: Detections) -> tuple[Session, Ints]:
+    """A session of the same design with these records, and which animals it holds."""
+    detected, animal = np.unique(found.animal, return_inverse=True)
+    new = replace(
+        session,
+        animal=animal,
+        occasion=found.occasion,
+        detector=found.detector,
+        count=found.count,
+        xy=found.xy,
+        individuals=pd.DataFrame({"individual": (detected + 1).astype(str)}),
+        conflicts={},
+        removed_on=np.full(len(detected), -1),
+    )
+    return new, detected
+
+
+def draw_survey(
+    truth: Truth, rng: np.random.Generator, population: int | None = None
+) -> SimulatedSurvey:
+    """One survey under known parameters."""
+    expected = truth.cell_means.sum() if population is None else population
+    if expected > MOST_ANIMALS:
+        raise ModelError(
+            f"That is {expected:,.0f} animals; the limit is {MOST_ANIMALS:,}. "
+            "density is per km²: check it, and unit=."
+        )
+    zeros = np.zeros(rng.poisson(expected) if population is None else population, dtype=np.int64)
+    centres = draw_points(truth.ground.intensity(truth.parameters.log_density), zeros, rng)
+    found = truth.simulator.draw(truth.parameters, centres, zeros, zeros, rng)
+    survey = SimulatedSurvey.from_sessions([with_detections(truth.session, found)[0]], truth.unit)
+    survey._set(centres=centres)
+    return survey
+
+
+def simulate(
+    detectors: Layout,
+    habitat: Habitat,
+    *,
+    density: Any,
+    sigma: Any,
+    lambda0: Any = None,
+    p0: Any = None,
+    kappa: Any = None,
+    function: str = "halfnormal",
+    occasions: int | None = None,
+    population: int | None = None,
+    unit: str = "m",
+    random_seed: Any = None,
+) -> SimulatedSurvey:
+    """Simulate a survey of a closed population.
+
+    Parameters
+    ----------
+    detectors : Detectors or Windows
+    habitat : Habitat
+    density : float, array or str
+        Animals per km²: one value, one for each cell, or the name of a habitat column.
+    sigma, lambda0, p0, kappa : float, array or str
+        One value, one for each detector, a matrix of detectors (or 1) by occasions, or the name
+        of a detector column. Give `lambda0` or `p0`. `sigma` is in the coordinates' unit.
+    function : {"halfnormal", "exponential", "power"}
+    occasions : int, optional
+        The default is as many as the detectors have effort for, or 1.
+    population : int, optional
+        Exactly this many animals, placed in proportion to density, in place of a Poisson number.
+    unit : {"m", "km"}
+        The coordinates' unit.
+    random_seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    SimulatedSurvey
+        A `Survey`, with the true activity centres as `.centres`.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> traps = scr.Detectors([(x, y) for x in range(0, 800, 100) for y in range(0, 800, 100)])
+    >>> habitat = scr.Habitat.around(traps, buffer=300, spacing=30)
+    >>> survey = scr.simulate(traps, habitat, density=60, p0=0.3, sigma=60, occasions=5, random_seed=1)
+    >>> survey.n_individuals < len(survey.centres)
+    True
+    """
+    if population is not None and not (isinstance(population, Integral) and population >= 0):
+        raise ModelError(f"population must be a whole number, not {population!r}.")
+    truth = Truth.of(
+        detectors,
+        habitat,
+        density=density,
+        sigma=sigma,
+        lambda0=lambda0,
+        p0=p0,
+        kappa=kappa,
+        function=function,
+        occasions=occasions,
+        unit=unit,
+    )
+    return draw_survey(truth, np.random.default_rng(random_seed), population)

@@ -1,0 +1,238 @@
+"""A closed model as arrays: all that the methods share, before any PyMC variable exists."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph import Variable
+
+from ..data.habitat import Habitat
+from ..data.survey import Survey
+from ..distributions.adapters import cells_of, detections_of, last_occasions, session_scheme
+from ..distributions.arguments import NO_P0_FOR_WINDOWS, rows_of_values
+from ..distributions.spacing import node_spacing
+from ..errors import ModelError, raise_problems, some
+from ..kernels.arrays import Floats, Ints
+from ..kernels.marginal import Landscape, MarginalKernel
+from ..kernels.nodes import check_node_count
+from ..kernels.scheme import Animals, Scheme
+from ..ops.base import Tensor
+from .classes import find_classes
+from .covariates import BEHAVIOUR, Axis, detector_axis, occasion_axis, shared_axis
+from .defaults import default_priors
+from .density import Density
+from .fingerprint import fingerprint
+from .formula import parse
+from .links import LOG, LOGIT
+from .predictor import Predictor, Starts, Weak
+from .priors import Priors, add_dimension, add_prior
+from .specs import Detection, Marginal, Method, SemiComplete
+
+
+def habitat_by_session(survey: Survey, habitat: Any) -> tuple[Habitat, ...]:
+    """One habitat for each session, each checked to lie around its detectors."""
+    names = [session.name for session in survey.sessions]
+    if isinstance(habitat, Mapping):
+        by_name = {str(name): each for name, each in habitat.items()}
+        habitat = [by_name.get(name) for name in names]
+    habitats = tuple(habitat) if isinstance(habitat, list | tuple) else (habitat,) * len(names)
+    if len(habitats) != len(names) or not all(isinstance(each, Habitat) for each in habitats):
+        raise ModelError(
+            "habitat must be a scr.Habitat, or a list or dict with one for each session "
+            f"({some(names)})."
+        )
+    for each, detectors in {
+        (h, s.detectors): 0 for h, s in zip(habitats, survey.sessions, strict=True)
+    }:
+        each.check_near(detectors)
+    return habitats
+
+
+def detection_predictor(
+    name: str, given: Any, weak: Weak, axes: Sequence[Axis], survey: Survey
+) -> tuple[Predictor, list[Ints]]:
+    """A detection parameter's predictor, and its rows by class, state, detector and occasion."""
+    link = LOGIT if name == "p0" else LOG
+    if isinstance(given, str):
+        return Predictor.from_formula(name, link, weak, given, axes)
+    shape = given.type.shape if isinstance(given, Variable) else np.shape(given)
+    sizes = [(len(session.detectors), session.n_occasions) for session in survey.sessions]
+    rows = [rows_of_values(name, len(shape), shape, *size) for size in sizes]
+    if len({each.shape for each in rows}) > 1:
+        raise ModelError(
+            f"{name}: an array needs the same detectors and occasions in every session."
+        )
+    return Predictor.from_values(name, link, weak, given, rows[0].size), rows
+
+
+class Structure:
+    """The survey, habitat and specs of a closed model, checked and laid out for the kernels."""
+
+    def __init__(
+        self, survey: Survey, habitat: Any, density: Any, detection: Detection, method: Method
+    ) -> None:
+        if not isinstance(survey, Survey) or not isinstance(detection, Detection):
+            raise ModelError("survey must be a scr.Survey, and detection a scr.Detection.")
+        if survey.is_area and detection.base_name == "p0":
+            raise ModelError(NO_P0_FOR_WINDOWS)
+        self.survey, self.detection, self.method = survey, detection, method
+        self.habitats, sessions = habitat_by_session(survey, habitat), survey.sessions
+        weak = default_priors(survey, cells_of(self.habitats[0]), detection.function)
+        texts = {
+            name: given for name, given in detection.formulas.items() if isinstance(given, str)
+        }
+        variables = {v.casefold(): v for item in texts.items() for v in parse(*item).variables}
+        self.classes = find_classes(sessions, variables.values())
+        axes = (
+            shared_axis("individual", self.classes.table, len(sessions)),
+            shared_axis("behaviour", BEHAVIOUR, len(sessions)),
+            detector_axis(sessions),
+            occasion_axis(sessions),
+        )
+        self.predictors: dict[str, Predictor] = {}
+        rows, problems = [], []
+        if variables.keys() & set(BEHAVIOUR) and all(s.n_occasions == 1 for s in sessions):
+            problems.append("A behavioural response needs more than one occasion. Leave it out.")
+        try:
+            self.density = Density.over(survey, self.habitats, density, weak["density"])
+        except ModelError as error:
+            problems.append(str(error))
+        for name, given in (
+            {detection.base_name: 0, "sigma": 0, "kappa": 1.0} | detection.formulas
+        ).items():
+            try:
+                self.predictors[name], own = detection_predictor(
+                    name, given, weak[name], axes, survey
+                )
+                rows.append(own)
+            except ModelError as error:
+                problems.append(str(error))
+        raise_problems(problems, "closed_model", ModelError)
+
+        base, sigma, kappa = (len(predictor.matrix) for predictor in self.predictors.values())
+        self.scheme = Scheme(
+            tuple(
+                session_scheme(session, own) for session, *own in zip(sessions, *rows, strict=True)
+            ),
+            survey.kind,
+            detection.function,
+            detection.base_name == "p0",
+            (base, sigma, kappa),
+            len(self.classes.table),
+            "caught_before" in variables,
+            "caught_here_before" in variables,
+            tolerance=method.tolerance,
+        )
+        self.counts = np.array([session.n_individuals for session in sessions])
+        self.detections = detections_of(sessions)
+        self.animals = Animals.unknown(
+            self.scheme, np.repeat(np.arange(len(sessions)), self.counts)
+        )
+        last = np.concatenate([last_occasions(session) for session in sessions])
+        self.animals = self.animals._replace(classes=self.classes.allowed, last_occasion=last)
+        self.landscape = self._landscape(void_only=False)
+
+    def _landscape(self, void_only: bool) -> Landscape:
+        method, terrains = self.method, self.density.terrains
+        spacings = {}
+        for cells in {terrain.cells: 0 for terrain in terrains}:
+            is_own = isinstance(method, SemiComplete if void_only else Marginal)
+            spacing = getattr(method, "spacing", None) if is_own else None
+            if getattr(method, "centres", None) == "categorical":
+                spacing = cells.spacing
+            spacings[cells] = spacing or node_spacing(
+                self.survey, cells, self.detection.function, void_only
+            )
+            check_node_count(cells, spacings[cells])
+        return Landscape(terrains, self.density.n_rows, tuple(spacings[t.cells] for t in terrains))
+
+    @cached_property
+    def void_landscape(self) -> Landscape:
+        """Nodes for the void probability alone, which can be coarser."""
+        return self._landscape(void_only=True)
+
+    @cached_property
+    def kernel(self) -> MarginalKernel:
+        return MarginalKernel(self.scheme, self.landscape, self.animals, self.detections)
+
+    @property
+    def all_predictors(self) -> list[Predictor]:
+        return [self.density.predictor, *self.predictors.values()]
+
+    @property
+    def prior_names(self) -> list[str]:
+        names = [name for predictor in self.predictors.values() for name in predictor.prior_names]
+        return [*self.density.prior_names, *names] + ["class_share"] * (self.scheme.n_classes > 1)
+
+    @cached_property
+    def animal_names(self) -> list[str]:
+        prefix = self.survey.has_sessions
+        return [
+            f"{session.name}: {name}" if prefix else name
+            for session in self.survey.sessions
+            for name in session.individuals["individual"].tolist()
+        ]
+
+    def unestimable(self, priors: Priors) -> list[str]:
+        """What the data cannot estimate, unless it is fixed or has one of these priors."""
+        found, base = self.detections, self.detection.base_name
+        places = len(np.unique(np.column_stack([found.animal, found.xy]), axis=0))
+        if len(found.animal) == 0:
+            cause, names = "Nothing was detected", [base, "sigma"]
+        elif found.count.sum() == self.counts.sum():
+            cause, names = "There are no recaptures", [base, "sigma"]
+        elif places == self.counts.sum():
+            cause, names = "No animal was recaptured at a second place", ["sigma"]
+        else:
+            return []
+        names = [
+            n for n in names if self.predictors[n].design and not {n, f"{n}_coef"} & set(priors)
+        ]
+        return [
+            f"{cause}, so {' and '.join(names)} cannot be estimated, and neither can density. "
+            f"Pool with more data, or give priors for {' and '.join(names)} from another study."
+        ] * bool(names)
+
+    def split(self, theta: Floats) -> list[Floats]:
+        """Standardised coefficients: those of each predictor, then those of the class shares."""
+        return np.split(theta, self._stops)
+
+    @cached_property
+    def _stops(self) -> Ints:
+        return np.cumsum([len(predictor.terms) for predictor in self.all_predictors])
+
+    @property
+    def n_coefficients(self) -> int:
+        return int(self._stops[-1]) + self.scheme.n_classes - 1
+
+    def build_detection(self, priors: Priors, theta: Floats, starts: Starts) -> list[Tensor]:
+        """Add the detection variables. Returns rows of base, log σ, log κ and log class share."""
+        pairs = zip(self.predictors.values(), self.split(theta)[1:], strict=False)
+        rows = [predictor.build(priors, own, starts) for predictor, own in pairs]
+        if self.scheme.n_classes == 1:
+            return [*rows, pt.zeros(1)]
+        prior = priors.get("class_share", pm.Dirichlet.dist(np.ones(self.scheme.n_classes)))
+        if getattr(prior, "ndim", 1) != 1:
+            raise ModelError(
+                "The prior for 'class_share' must be a vector, such as pm.Dirichlet.dist."
+            )
+        shares = add_prior("class_share", prior, add_dimension("class", self.classes.names))
+        return [*rows, pt.log(shares / shares.sum())]
+
+    def data_fingerprint(self) -> str:
+        """Equal for two models whose likelihoods are of the same data, and so can be compared."""
+        return fingerprint(self.survey, [], self.classes.allowed)
+
+    def fingerprint(self) -> str:
+        """Stands for the data and specs, whatever the machine or the order of records."""
+        return fingerprint(
+            self.survey,
+            self.all_predictors,
+            self.detection.function,
+            type(self.method).__name__,
+            self.classes.allowed,
+            [(habitat.xy, habitat.usable) for habitat in dict.fromkeys(self.habitats)],
+        )

@@ -1,0 +1,1 @@
+"""PyTensor Ops over the kernels: shapes, gradients and dispatch, with no arithmetic."""

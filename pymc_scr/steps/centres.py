@@ -1,0 +1,76 @@
+"""The step for activity centres."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import Competence
+
+from ..distributions.process import process_of
+from ..distributions.processes import Centres
+from ..errors import ModelError
+from ..kernels.moves import move_centres
+from .latent import LatentStep, Point
+
+
+class ActivityCentreStep(LatentStep):
+    """Updates every activity centre in one kernel call.
+
+    A detected animal gets independence proposals around its detections, which cross between
+    distant modes, and a random walk whose length adapts during tuning. An undetected animal
+    gets a proposal from the prior.
+
+    Parameters
+    ----------
+    vars : list
+        A `BernoulliPointProcess` or `CategoricalCentres` variable.
+    sweeps : int
+        Proposals for each detected animal in each step.
+
+    Examples
+    --------
+    >>> import pymc as pm, pymc_scr as scr
+    >>> traps = scr.Detectors({"x": [0, 300], "y": [0, 0]}, kind="count")
+    >>> survey = scr.Survey(traps, {"individual": ["a", "a"], "detector": [1, 2]})
+    >>> habitat = scr.Habitat.around(survey, buffer=900, spacing=50)
+    >>> with pm.Model():
+    ...     s = scr.BernoulliPointProcess("s", habitat, n=1)
+    ...     y = scr.CaptureHistories(
+    ...         "y", survey, s, lambda0=1.0, sigma=200, observed=scr.histories(survey)
+    ...     )
+    ...     step = scr.ActivityCentreStep([s], sweeps=6)
+    """
+
+    name = "activity_centres"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"centre_acceptance": (np.float64, [])}
+
+    def __init__(self, vars: Any, *, sweeps: int = 3, **options: Any) -> None:
+        super().__init__(vars, **options)
+        self.sweeps = sweeps
+        self.reset_tuning()
+
+    def reset_tuning(self) -> None:
+        self.tune, self._tuned = True, 0
+        self._log_steps = np.full(self.placement.shape[0], 0.3)
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        local, intensity, population, _ = self.state_at(point)
+        self._tuned += self.tune
+        adaptation = self._tuned**-0.5 if self.tune else 0.0
+        # An inclusion step redraws the undetected animals exactly, so they can be left to it.
+        settings = self._log_steps, adaptation, self.sweeps, self.inclusion is None
+        accepted = move_centres(local, intensity, population, *settings, self.rng)
+        return point | {self.centres_name: population.centres}, [{"centre_acceptance": accepted}]
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool) -> Competence:
+        return Competence.IDEAL if isinstance(process_of(var), Centres) else Competence.INCOMPATIBLE
+
+    @staticmethod
+    def fallback(values: list[Any], model: pm.Model, options: dict[str, Any]) -> Any:
+        if process_of(model.values_to_rvs[values[0]]).ground.is_categorical:
+            raise ModelError(
+                "Categorical centres can be sampled only where one observed CaptureHistories "
+                "variable, and nothing else, depends on them. Use BernoulliPointProcess."
+            )
+        return pm.Slice(values, model=model, compile_kwargs=options.get("compile_kwargs"))

@@ -1,0 +1,73 @@
+"""The step for z."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import Competence
+
+from ..distributions.process import process_of
+from ..distributions.processes import CountedInclusion, Inclusion
+from ..kernels.moves import redraw_bernoulli, redraw_poisson
+from .latent import LatentStep, Point
+
+
+class InclusionStep(LatentStep):
+    """Redraws z and the centres of all undetected animals together, from their exact conditional.
+
+    The draw does not depend on the last one, so there is nothing to tune.
+
+    Parameters
+    ----------
+    vars : list
+        A `BernoulliInclusion` or `PoissonInclusion` variable.
+
+    Examples
+    --------
+    >>> import pymc as pm, pymc_scr as scr
+    >>> traps = scr.Detectors({"x": [0, 300], "y": [0, 0]}, kind="count")
+    >>> survey = scr.Survey(traps, {"individual": ["a", "a"], "detector": [1, 2]})
+    >>> habitat = scr.Habitat.around(survey, buffer=900, spacing=50)
+    >>> with pm.Model():
+    ...     s = scr.BernoulliPointProcess("s", habitat, n=30)
+    ...     z = scr.BernoulliInclusion("z", psi=0.3, n=30)
+    ...     y = scr.CaptureHistories(
+    ...         "y", survey, s, z, lambda0=1.0, sigma=200, observed=scr.histories(survey, n=30)
+    ...     )
+    ...     step = scr.InclusionStep([z])
+    """
+
+    name = "inclusion"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {}
+
+    def __init__(self, vars: Any, **options: Any) -> None:
+        super().__init__(vars, **options)
+        self._spare = []
+        if isinstance(self.inclusion, CountedInclusion):
+            session = self.inclusion.session
+            self._spare = [
+                np.flatnonzero((session == index) & ~self.is_detected)
+                for index in range(len(self.inclusion.sizes))
+            ]
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        *state, population, [parameter] = self.state_at(point)
+        parameter = np.array(parameter, dtype=np.float64)
+        population.included[self.is_detected] = 1
+        if not self._spare:
+            redraw_bernoulli(*state, population, parameter, self.rng)
+        for spare, expected in zip(self._spare, parameter, strict=False):
+            if len(spare):
+                redraw_poisson(*state, population, spare, expected, self.rng)
+        z = population.included.astype(self.vars[0].dtype)
+        return point | {self.centres_name: population.centres, self.var_names[0]: z}, [{}]
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool) -> Competence:
+        is_ours = isinstance(process_of(var), Inclusion)
+        return Competence.IDEAL if is_ours else Competence.INCOMPATIBLE
+
+    @staticmethod
+    def fallback(values: list[Any], model: pm.Model, options: dict[str, Any]) -> Any:
+        compile_kwargs = options.get("compile_kwargs")
+        return pm.BinaryGibbsMetropolis(values, model=model, compile_kwargs=compile_kwargs)
