@@ -1,4 +1,5 @@
 from . import datasets as datasets
+from . import design as design
 from .data.cameras import read_camtrap_dp as read_camtrap_dp
 from .data.cameras import read_camtrapr as read_camtrapr
 from .data.detectors import Detectors as Detectors
@@ -9,16 +10,10 @@ from .data.session import Session as Session
 from .data.survey import Survey as Survey
 from .data.windows import Windows as Windows
 from .data.write_secr import write_secr as write_secr
-from .errors import DataError as DataError
-from .errors import ModelError as ModelError
-from .errors import SCRWarning as SCRWarning
-from .io.degrees import project as project
-from .io.rasters import write_geotiff as write_geotiff
-
-__version__: str
 from .distributions.centres import BernoulliPointProcess as BernoulliPointProcess
 from .distributions.centres import CategoricalCentres as CategoricalCentres
 from .distributions.centres import PoissonPointProcess as PoissonPointProcess
+from .distributions.dispersal import Dispersal as Dispersal
 from .distributions.histories import CaptureHistories as CaptureHistories
 from .distributions.histories import ExclusiveDetections as ExclusiveDetections
 from .distributions.histories import FixedCountDetections as FixedCountDetections
@@ -29,11 +24,16 @@ from .distributions.histories import histories as histories
 from .distributions.histories import void_probability as void_probability
 from .distributions.inclusion import BernoulliInclusion as BernoulliInclusion
 from .distributions.inclusion import PoissonInclusion as PoissonInclusion
-from .steps.centres import ActivityCentreStep as ActivityCentreStep
-from .steps.inclusion import InclusionStep as InclusionStep
+from .errors import DataError as DataError
+from .errors import ModelError as ModelError
+from .errors import SCRWarning as SCRWarning
 from .inference.mle import fit_mle as fit_mle
 from .inference.sample import sample as sample
+from .io.degrees import project as project
+from .io.rasters import write_geotiff as write_geotiff
 from .models.closed import closed_model as closed_model
+from .models.open import open_model as open_model
+from .models.open_simulate import simulate_open as simulate_open
 from .models.simulate import SimulatedSurvey as SimulatedSurvey
 from .models.simulate import simulate as simulate
 from .models.specs import LESS as LESS
@@ -41,4 +41,29 @@ from .models.specs import Augmentation as Augmentation
 from .models.specs import Detection as Detection
 from .models.specs import Marginal as Marginal
 from .models.specs import SemiComplete as SemiComplete
+from .results.abundance import abundance as abundance
+from .results.abundance import effective_area as effective_area
+from .results.buffer import suggest_buffer as suggest_buffer
+from .results.centres import centre_maps as centre_maps
+from .results.centres import space_use as space_use
+from .results.curves import plot_detection as plot_detection
+from .results.curves import plot_effect as plot_effect
+from .results.density import density_surface as density_surface
+from .results.fates import alive_probability as alive_probability
+from .results.fates import plot_path as plot_path
+from .results.fit_checks import goodness_of_fit as goodness_of_fit
+from .results.maps import plot_centres as plot_centres
+from .results.maps import plot_density as plot_density
+from .results.maps import plot_space_use as plot_space_use
+from .results.methods import compare_methods as compare_methods
+from .results.predict import predict as predict
+from .results.replicates import posterior_surveys as posterior_surveys
+from .results.selection import compare_models as compare_models
+from .results.selection import loo as loo
 from .results.summary import summary as summary
+from .steps.centres import ActivityCentreStep as ActivityCentreStep
+from .steps.inclusion import InclusionStep as InclusionStep
+from .study.run import study as study
+from .study.scenario import Scenario as Scenario
+
+__version__: str

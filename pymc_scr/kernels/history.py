@@ -21,7 +21,6 @@ from .lane_math import TINY, exp, hazard_of, log, one_minus_exp
 from .lanes import WIDTH, Lanes, add_to, load, maximum, splat, store, where
 from .tables import INVERSE_SIGMA, KAPPA, PROBABILITY, WEIGHT, Cases, Settings, X, Y
 
-
 # Rows of a batch's values.
 AT_X, AT_Y, SHAPE, COTANGENT, _SPARE, _WORK = range(6)
 _FAINT = 1e-200

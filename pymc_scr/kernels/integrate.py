@@ -24,7 +24,7 @@ from .history import (
 from .jit import inline, kernel, routine
 from .lane_math import exp, one_minus_exp
 from .lanes import WIDTH, add_to, lane_numbers, largest, load, maximum, splat, store, total, where
-from .tables import INVERSE_SIGMA, KAPPA, PROBABILITY, Grid, X, Y
+from .tables import INVERSE_SIGMA, KAPPA, Grid, X, Y
 
 
 class Surfaces(NamedTuple):

@@ -1,30 +1,34 @@
 """How kernels are compiled and cached."""
 
 import hashlib
+import re
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 
+_SIBLING_IMPORT = re.compile(rb"^from \.(\w+) import", re.MULTILINE)
 
-def _source_version() -> str:
-    state = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
-    for path in sorted(Path(__file__).parent.glob("*.py")):
-        source = path.read_bytes()
-        if b"jit import" in source or path.name in ("jit.py", "lanes.py", "tables.py"):
-            state.update(source)
+
+@cache
+def _source_version(path: Path) -> str:
+    """A hash of a module and of every kernel module that it draws on."""
+    source = path.read_bytes()
+    state = hashlib.sha256(source + str(numba.config.BOUNDSCHECK).encode())
+    for name in _SIBLING_IMPORT.findall(source):
+        state.update(_source_version(path.with_stem(name.decode())).encode())
     return state.hexdigest()[:12]
 
 
-_VERSION = _source_version()
 _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile an entry point: cached on disk, and free of the GIL so that chains overlap."""
     # numba's cache notices edits to one file only; the name makes it notice them in all.
-    function.__qualname__ += f"_{_VERSION}"
+    function.__qualname__ += "_" + _source_version(Path(function.__code__.co_filename))
     return numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
 
 

@@ -6,10 +6,10 @@ from .arrays import Floats, Ints
 from .field import field_cutoffs
 from .history import State, new_batch
 from .lanes import WIDTH
-from .scheme import Animals, Detections, Scheme
 from .plan import build_plan
 from .points import PointState, point_logliks
 from .rates import Rates
+from .scheme import Animals, Detections, Scheme
 from .tables import Parameters
 
 

@@ -14,10 +14,10 @@ from .field import GridFields
 from .history import State
 from .integrate import Adjoints, Surfaces, expected_detected, integrate_histories, new_window
 from .lanes import WIDTH
-from .scheme import Animals, Detections, Scheme
 from .nodes import Nodes, Terrain
 from .plan import build_plan
 from .rates import LOG_DENSITY_LIMITS, Rates, clipped_exp
+from .scheme import Animals, Detections, Scheme
 from .tables import Parameters
 
 MOST_FIELD_VALUES = 100_000_000

@@ -1,18 +1,14 @@
 """Collects the distinct fields and single sources that a set of histories needs."""
 
-import math
-from typing import NamedTuple
-
 import numpy as np
-from scipy.spatial import KDTree
 
-from .arrays import Floats, Ints, changes, digest, group_ids, ranges, records
+from .arrays import Floats, Ints, changes, digest, group_ids, records
 from .functions import HALFNORMAL
 from .gaussian_sum import TERMS
 from .lanes import WIDTH
-from .scheme import Scheme, SessionScheme
 from .ordering import Block, in_cells, in_stripes
-from .tables import ENTRY, FIELD, HALF_X, HALF_Y, SOURCE, Fields, Sources, X, Y
+from .scheme import Scheme, SessionScheme
+from .tables import ENTRY, SOURCE, Fields, Sources
 
 
 def terms_per_source(scheme: Scheme) -> int:
