@@ -32,7 +32,7 @@ class Detectors(Layout):
         Our names to the table's own, such as ``{"detector": "Cam"}``.
     crs : optional
         The projection of the coordinates, such as ``"EPSG:32633"``. It labels maps; nothing is
-        projected.
+        projected. A table from `project` brings its own.
 
     Examples
     --------

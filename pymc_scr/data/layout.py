@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
+from ..io.projection import table_crs
 from ..io.tables import Table, load_table
 from .display import Summarised, names, span
 from .effort import per_occasion
@@ -75,7 +76,7 @@ class Layout(Frozen, Summarised):
             ids=frame[word].to_numpy(dtype=object, copy=True),
             effort=per_occasion(1 if effort is None else effort, "effort", table, word),
             trials=None,
-            crs=crs,
+            crs=table_crs(source, crs),
             numbered=numbered,
             _frame=frame.reindex(columns=[*first, *(c for c in frame if c not in first)]),
         )

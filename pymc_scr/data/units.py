@@ -36,7 +36,6 @@ def check_not_degrees(xy: np.ndarray, unit: str, name: str = "detectors") -> Non
     if len(points) > 1 and np.median(KDTree(points).query(points, k=2)[0][:, 1]) < 0.5:
         raise DataError(
             f"{name}: the coordinates look like degrees of longitude and latitude, not metres. "
-            "Project them first, for example with pyproj.Transformer.from_crs(4326, <your UTM "
-            "zone's EPSG code>, always_xy=True).transform(longitude, latitude). "
+            "Project them first: scr.project(table) gives x and y in their UTM zone. "
             "If they are kilometres, pass unit='km'."
         )

@@ -183,8 +183,8 @@ class FixedCountDetections(CaptureHistories):
     def dist(cls, survey: Survey, centres: Any, z: Any = None, **arguments: Any) -> Tensor:
         if "n_finds" not in arguments or arguments.get("function", "halfnormal") != "halfnormal":
             raise ModelError(f"{cls.__name__} needs n_finds=, and the half-normal function.")
-        given = {"lambda0": 1.0, "tolerance": _NO_CUTOFF, "is_conditional": True} | arguments
-        return super().dist(survey, centres, z, **given)
+        own: dict[str, Any] = {"lambda0": 1.0, "tolerance": _NO_CUTOFF, "is_conditional": True}
+        return super().dist(survey, centres, z, **own | arguments)
 
 
 class SingleFind(FixedCountDetections):

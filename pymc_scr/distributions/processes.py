@@ -130,7 +130,7 @@ class Histories(Process):
 
     def draw(self, rng: np.random.Generator, *parameters: Floats) -> Floats:
         *detection, centres, included = parameters
-        classes = draw_categories(self.animals.classes * np.exp(detection[-1]), rng)
+        classes = draw_categories(np.where(self.animals.classes, np.exp(detection[-1]), 0.0), rng)
         repeats = (included != 0) * (1 if self._n_finds is None else self._n_finds)
         index = np.repeat(np.arange(len(centres)), repeats)
         found = self._simulator.draw(
@@ -167,7 +167,9 @@ class DetectedHistories(Process):
         counts = np.bincount(animals.session, minlength=len(scheme.sessions))
         is_member = animals.session[:, None] == np.arange(len(counts))
         # A session with no animals has none to carry its count, so all others share it.
-        self.shares = np.where(counts, is_member / np.maximum(counts, 1), 1 / max(counts.sum(), 1))
+        self.shares = np.where(
+            counts, is_member / np.maximum(counts, 1), 1 / max(len(is_member), 1)
+        )
         self.constants = self.shares @ gammaln(counts + 1)
         super().__init__((len(animals.session), slots, len(RECORD_COLUMNS)), self.op.token)
 

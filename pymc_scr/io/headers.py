@@ -103,5 +103,5 @@ def missing_column(role: str, headers: Iterable[str]) -> str:
     headers = list(headers)
     remedy = f"Add it, or name yours with columns={{{role!r}: ...}}."
     if role in ("x", "y") and _DEGREES & set(map(header_key, headers)):
-        remedy = "Project longitude and latitude to metres first, for example to UTM with pyproj."
+        remedy = "Project longitude and latitude to metres first, with scr.project(table)."
     return f"there is no column {role!r} among {some(headers, 20) or 'none'}. {remedy}"

@@ -40,7 +40,7 @@ class Assembly:
         return Likelihood(self.structure).pilot()
 
     def add_parameters(self, theta: Floats) -> tuple[Parameters, Tensor]:
-        """Add the priors, starting at theta. Returns the kernels' parameters, and E[N] by session."""
+        """Add the priors, from theta. Returns the kernels' parameters, and E[N] by session."""
         structure = self.structure
         density, expected = structure.density.build(
             self.priors, structure.split(theta)[0], self.starts

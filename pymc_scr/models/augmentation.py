@@ -9,7 +9,7 @@ import pymc as pm
 from ..distributions.inclusion import PoissonInclusion
 from ..distributions.processes import CountedInclusion
 from ..errors import ModelError
-from ..kernels.arrays import Ints
+from ..kernels.arrays import Floats, Ints
 from ..kernels.tables import Parameters
 from .assembly import Assembly
 
@@ -32,7 +32,7 @@ def check_total(total: float) -> None:
         )
 
 
-def _automatic_sizes(assembly: Assembly) -> Ints:
+def _automatic_sizes(assembly: Assembly) -> Floats:
     """Sizes that a first estimate of N, four standard errors too low, would still fit in."""
     structure, pilot = assembly.structure, assembly.pilot
 
@@ -52,8 +52,8 @@ def _near_ceiling(sizes: Ints, posterior: Any) -> list[str]:
     share = (abundance >= 0.95 * sizes).mean(axis=0)
     worst = int(share.argmax())
     return [
-        f"N came near the augmentation ceiling of {sizes[worst]:,} in {share[worst]:.1%} of draws, so "
-        f"it may be too low. Refit with scr.Augmentation(size={2 * sizes[worst]})."
+        f"N came near the augmentation ceiling of {sizes[worst]:,} in {share[worst]:.1%} of draws, "
+        f"so it may be too low. Refit with scr.Augmentation(size={2 * sizes[worst]})."
     ] * bool(share[worst] > 0.002)
 
 
@@ -61,13 +61,12 @@ def build_augmentation(assembly: Assembly) -> Parameters:
     structure = assembly.structure
     size, counts = getattr(structure.method, "size", None), structure.counts
     check_size(size, counts.max())
-    sizes = (_automatic_sizes(assembly) if size is None else np.full(len(counts), size)).astype(
-        np.int64
-    )
-    check_total(sizes.sum())
+    wanted = _automatic_sizes(assembly) if size is None else np.full(len(counts), float(size))
+    check_total(float(wanted.sum()))
+    sizes, total = wanted.astype(np.int64), int(wanted.sum())
     animals = assembly.with_spare_animals(np.repeat(np.arange(len(counts)), sizes - counts))
     parameters, expected = assembly.add_parameters(assembly.pilot.position)
-    inclusion, dims = CountedInclusion(animals.session), assembly.observed(sizes.sum())[1]
+    inclusion, dims = CountedInclusion(animals.session), assembly.observed(total)[1]
     z = pm.modelcontext(None).register_rv(
         PoissonInclusion.over(inclusion, expected), "z", dims=dims[:1]
     )

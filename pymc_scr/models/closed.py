@@ -57,7 +57,8 @@ def closed_model(
     >>> import pymc as pm, pymc_scr as scr
     >>> traps = scr.Detectors([(x, y) for x in range(0, 800, 100) for y in range(0, 800, 100)])
     >>> habitat = scr.Habitat.around(traps, buffer=300, spacing=30)
-    >>> survey = scr.simulate(traps, habitat, density=60, p0=0.3, sigma=60, occasions=5, random_seed=1)
+    >>> truth = {"density": 60, "p0": 0.3, "sigma": 60}
+    >>> survey = scr.simulate(traps, habitat, **truth, occasions=5, random_seed=1)
     >>> model = scr.closed_model(
     ...     survey,
     ...     habitat,
@@ -75,7 +76,7 @@ def closed_model(
     model = pm.Model.get_context(error_if_none=False)
     if model is None and any(each.expression is not None for each in structure.all_predictors):
         problems.append(
-            "To use an expression, call this inside the `with pm.Model():` that holds its variables."
+            "To use an expression, call this inside the `with pm.Model():` of its variables."
         )
     if hasattr(model, "scr_blueprint"):
         problems.append("This pm.Model already holds a survey. Start a new one, or use sessions.")

@@ -122,7 +122,7 @@ class Density:
             pm.Deterministic(name, values, dims=add_dimension("session", self.sessions))
 
     def shape(self, priors: Priors, theta: Floats, starts: Starts) -> tuple[Tensor, Tensor]:
-        """Add the slopes. Returns log relative density by row, with mean 1, and its coefficients."""
+        """Add the slopes. Returns rows of log relative density (mean 1), and its coefficients."""
         predictor = self.predictor
         coefficients = pt.zeros(len(predictor.terms))
         if len(predictor.terms) > 1:

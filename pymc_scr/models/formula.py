@@ -79,8 +79,8 @@ def parse(name: str, text: str) -> Formula:
             raise ValueError("it has no terms")
     except Exception as error:
         raise ModelError(
-            f"{name}={text!r} is not a formula ({error}). Write one such as '~ 1' or '~ sex + cover', "
-            "with `backticks` around a name that has spaces."
+            f"{name}={text!r} is not a formula ({error}). Write one such as '~ 1' or "
+            "'~ sex + cover', with `backticks` around a name that has spaces."
         ) from None
     return Formula(fixed, tuple(variables), groups)
 

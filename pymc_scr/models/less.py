@@ -43,8 +43,9 @@ def _check_windows(
     offsets = np.abs(found.xy - means[found.animal]).max(axis=1, initial=0)
     problems = []
     if (offsets > reach).any():
+        wide = names[np.unique(found.animal[offsets > reach])]
         problems.append(
-            f"The windows cannot hold the detections of animal {some(names[np.unique(found.animal[offsets > reach])])}. "
+            f"The windows cannot hold the detections of animal {some(wide)}. "
             f"Make ac_width / 2 + extension at least {offsets.max():g}; it is {reach:g}."
         )
     if (is_empty := areas.sum(axis=1)[: len(names)] == 0).any():

@@ -48,6 +48,6 @@ class Likelihood:
 
         def penalised(theta: Floats) -> tuple[float, Floats]:
             value, gradient = self(theta)
-            return value - theta @ theta / 2, gradient - theta
+            return value - float(theta @ theta) / 2, gradient - theta
 
         return find_peak(penalised, np.zeros(self.structure.n_coefficients))

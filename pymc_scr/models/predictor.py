@@ -150,7 +150,7 @@ class Predictor:
         )
 
     def build(self, priors: Priors, theta: Floats, starts: Starts) -> Tensor:
-        """Add its variables to the model, and their values at theta to `starts`; return its rows."""
+        """Add its variables to the model, and their values at theta to `starts`. Returns rows."""
         name, guess = self.name, self.coefficients(theta)
         if self.design is None:
             return (

@@ -65,9 +65,9 @@ def prior_problems(priors: Any, accepted: Collection[str]) -> list[str]:
 def add_prior(name: str, prior: Any, dim: str | None = None) -> Tensor:
     """Add a named variable with this prior: one value, or one for each label of `dim`."""
     model = pm.modelcontext(None)
-    shape = () if dim is None else (len(model.coords[dim]),)
+    shape: tuple[int, ...] = () if dim is None else (len(model.coords[dim]),)
     if hasattr(prior, "create_variable"):
-        if dim is None:
+        if not shape:
             return prior.create_variable(name)
         variable = prior.create_variable(f"{name}_0{RAW}")
         if variable.ndim == 0:

@@ -120,7 +120,8 @@ def simulate(
     >>> import pymc_scr as scr
     >>> traps = scr.Detectors([(x, y) for x in range(0, 800, 100) for y in range(0, 800, 100)])
     >>> habitat = scr.Habitat.around(traps, buffer=300, spacing=30)
-    >>> survey = scr.simulate(traps, habitat, density=60, p0=0.3, sigma=60, occasions=5, random_seed=1)
+    >>> truth = {"density": 60, "p0": 0.3, "sigma": 60}
+    >>> survey = scr.simulate(traps, habitat, **truth, occasions=5, random_seed=1)
     >>> survey.n_individuals < len(survey.centres)
     True
     """

@@ -216,11 +216,15 @@ class Augmentation(Method):
         return problems
 
 
-METHODS = {"marginal": Marginal, "scdl": SemiComplete, "augmentation": Augmentation}
+METHODS: dict[str, type[Method]] = {
+    "marginal": Marginal,
+    "scdl": SemiComplete,
+    "augmentation": Augmentation,
+}
 
 
 def as_method(method: Any) -> Method:
-    if isinstance(method, tuple(METHODS.values())):
+    if isinstance(method, Marginal | SemiComplete | Augmentation):
         return method
     if isinstance(method, str) and method in METHODS:
         return METHODS[method]()
