@@ -1,0 +1,102 @@
+"""What the benchmarks share: their command line, their folders, and resumable replicates."""
+
+import argparse
+import os
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from pymc_scr.study.replicates import run_replicates
+from pymc_scr.study.worker import Job
+
+from .tables import replace_block
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def field_data() -> Path | None:
+    """The folder of field data that PYMC_SCR_FIELD_DATA names, or the one beside the checkout."""
+    folder = Path(os.environ.get("PYMC_SCR_FIELD_DATA") or ROOT.parent / "shared" / "data")
+    return folder if folder.is_dir() else None
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run of a benchmark, as its command line asks."""
+
+    name: str
+    quick: bool = False
+    replicates: int | None = None
+    workers: int = 1
+    runs: Path = ROOT / "benchmarks" / "runs"
+    only: Sequence[str] = ()
+    fresh: bool = False
+    report: bool = False
+    docs: bool = False
+
+    @classmethod
+    def parse(
+        cls, name: str, about: str | None, argv: Sequence[str] | None, parts: Sequence[str] = ()
+    ) -> "Run":
+        parser = argparse.ArgumentParser(f"python -m benchmarks.{name}", description=about)
+        add = parser.add_argument
+        add("--quick", action="store_true", help="a size that only shows that the script works")
+        add("--replicates", type=int, help="in place of the script's own number")
+        add("--workers", type=int, default=1, help="processes to use")
+        add("--runs", type=Path, default=cls.runs, help="the folder in which results are kept")
+        add("--fresh", action="store_true", help="discard kept results, and start again")
+        add("--report", action="store_true", help="tabulate the kept results, and run no more")
+        add("--docs", action="store_true", help="write the tables and figures into docs/")
+        if parts:
+            add("--only", nargs="+", choices=parts, default=(), help="the parts to run")
+        run = cls(name, **vars(parser.parse_args(argv)))
+        if run.quick and run.docs:
+            parser.error("--quick results are not for the docs")
+        return run
+
+    @property
+    def folder(self) -> Path:
+        folder = self.runs / (f"{self.name}-quick" if self.quick else self.name)
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder
+
+    def wants(self, part: str) -> bool:
+        return not self.only or part in self.only
+
+    def size[T](self, full: T, quick: T) -> T:
+        return quick if self.quick else full
+
+    def replicate(
+        self, part: str, jobs: Mapping[str, Job], replicates: int | Mapping[str, int]
+    ) -> pd.DataFrame:
+        """Run what is missing of each job's replicates, and return the rows of them all.
+
+        A job is a `scr.Scenario`, or any function or `functools.partial` that takes a random
+        generator and returns a list of dicts. A change in its arguments is noticed and refused;
+        after a change in its code, use --fresh.
+        """
+        if self.fresh:
+            shutil.rmtree(self.folder / part, ignore_errors=True)
+        return run_replicates(
+            jobs,
+            self.replicates or replicates,
+            folder=self.folder / part,
+            workers=self.workers,
+            progressbar=not self.quick,
+            stored_only=self.report,
+        )
+
+    def publish(self, page: str, block: str, text: str) -> None:
+        """Print a table. With --docs, also put it in its block of docs/evidence/PAGE.md."""
+        print(f"\n{block}\n\n{text}")
+        if self.docs:
+            replace_block(ROOT / "docs" / "evidence" / f"{page}.md", block, text)
+
+    def image(self, name: str) -> Path:
+        """Where to save a figure: in docs/images with --docs, or else beside the results."""
+        folder = ROOT / "docs" / "images" if self.docs else self.folder
+        folder.mkdir(exist_ok=True)
+        return folder / f"{name}.png"

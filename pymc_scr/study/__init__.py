@@ -1,0 +1,1 @@
+"""Simulation studies: simulate and refit, on any executor, with results kept as they finish."""
