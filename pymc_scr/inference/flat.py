@@ -1,6 +1,7 @@
 """A model's log density as a function of one flat vector."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,8 @@ class FlatDensity:
         self._shapes = {variable.name: np.shape(point[variable.name]) for variable in variables}
         self._stops = np.cumsum([np.prod(shape, dtype=int) for shape in self._shapes.values()])
         self._others, self.point = [variable.name for variable in others], point
-        logp = rewrite_graph(logp, include=("canonicalize", "stabilize"))
+        # Rewritten together, so that what they share stays shared and the kernel runs once.
+        logp, *extras = rewrite_graph([logp, *extras], include=("canonicalize", "stabilize"))
         parts = pt.grad(logp, list(variables), disconnected_inputs="ignore")
         gradient = pt.concatenate([part.ravel() for part in parts])
         flat = pt.tensor("flat", dtype="float64", shape=(int(self._stops[-1]),))
@@ -69,8 +71,14 @@ class FlatDensity:
                 variables, self._shapes.values(), self._stops, strict=True
             )
         }
-        outputs = graph_replace([logp, gradient, *extras], pieces, strict=False)
-        self._function = numpy_function([flat, *others], outputs)
+        logp, gradient, *extras = graph_replace([logp, gradient, *extras], pieces, strict=False)
+
+        @cache
+        def function(with_gradient: bool, with_extras: bool) -> Callable[..., list[Any]]:
+            outputs = [logp, *[gradient] * with_gradient, *extras * with_extras]
+            return numpy_function([flat, *others], outputs)
+
+        self._function = function
 
     def flatten(self, point: Point) -> Floats:
         return np.concatenate([np.ravel(point[name]) for name in self._shapes]).astype(np.float64)
@@ -82,10 +90,17 @@ class FlatDensity:
 
     def evaluate(self, flat: Floats) -> list[Any]:
         """The log density, its gradient, and the extras."""
-        return self._function(flat, *(self.point[name] for name in self._others))
+        return self._function(True, True)(flat, *self._given())
+
+    def values(self, flat: Floats) -> list[Any]:
+        """The log density and the extras, with no gradient."""
+        return self._function(False, True)(flat, *self._given())
+
+    def _given(self) -> list[Any]:
+        return [self.point[name] for name in self._others]
 
     def __call__(self, flat: Floats) -> tuple[float, Floats]:
-        value, gradient, *_ = self.evaluate(flat)
+        value, gradient = self._function(True, False)(flat, *self._given())
         return float(value), gradient
 
     def checked_start(self) -> Floats:

@@ -10,11 +10,11 @@ import pymc as pm
 import xarray as xr
 from pymc.backends.arviz import coords_and_dims_for_inferencedata, patch_nutpie_idata
 from pymc.progress_bar import NutpieProgressBarManager
-from pymc.util import get_default_varnames
 
 from ..kernels.arrays import Floats
 from ..kernels.optimise import find_peak
 from .flat import FlatDensity, Point, without_compiling
+from .gibbs import kept_variables
 
 # With the mode's curvature known, little is left to tune. Hierarchical models have no useful mode.
 _TUNE, _HIERARCHICAL_TUNE = 150, 500
@@ -48,8 +48,7 @@ def sample_nuts(
     import nutpie  # slow to import, and only sampling needs it
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    kept = get_default_varnames(model.unobserved_value_vars, include_transformed=False)
-    kept = [variable for variable in kept if var_names is None or variable.name in var_names]
+    kept = kept_variables(model, point, draws, var_names)
     names = [variable.name for variable in kept]
     density = FlatDensity(model.logp(), model.value_vars, [], point, kept)
     centre, scale = _preconditioner(density, is_hierarchical)

@@ -12,9 +12,11 @@ from threadpoolctl import threadpool_limits
 from ..errors import ModelError, raise_problems, warn
 from ..models.blueprint import Blueprint, find_blueprint
 from ..models.specs import not_positive
+from .chains import Settings
 from .diagnostics import model_warnings, sampler_warnings
-from .flat import starting_point
+from .flat import Point, starting_point
 from .gibbs import latent_variables, sample_gibbs
+from .metropolis import sample_metropolis
 from .nuts import sample_nuts
 from .provenance import stamp
 
@@ -28,6 +30,24 @@ def _is_hierarchical(model: pm.Model, blueprint: Blueprint | None) -> bool:
     if blueprint is None:
         return True
     return any(predictor.is_hierarchical for predictor in blueprint.predictors.values())
+
+
+def _sample_from(
+    model: pm.Model, point: Point, settings: Settings, options: dict[str, Any]
+) -> xr.DataTree:
+    """Take the quickest sampler that suits the model and honours the options."""
+    is_hierarchical = _is_hierarchical(model, find_blueprint(model))
+    asked = options.keys() - _PROCESS_KEYWORDS
+    if not is_hierarchical and asked <= {"var_names"}:
+        idata = sample_metropolis(model, point, settings, options.get("var_names"))
+        if idata is not None:
+            return idata
+    is_smooth = not (latent_variables(model) or model.discrete_value_vars)
+    if is_smooth and asked <= _NUTPIE_KEYWORDS:
+        options = {key: options[key] for key in asked}
+        return sample_nuts(model, point, is_hierarchical, **vars(settings), **options)
+    options = {"quiet": not settings.progressbar} | options
+    return sample_gibbs(model, point, is_hierarchical, **vars(settings), **options)
 
 
 def sample(
@@ -101,18 +121,10 @@ def sample(
         point = starting_point(
             model, starts | {getattr(k, "name", k): v for k, v in initvals.items()}
         )
-        is_smooth = not (latent_variables(model) or model.discrete_value_vars)
-        if is_smooth and options.keys() <= _NUTPIE_KEYWORDS | _PROCESS_KEYWORDS:
-            sampler: Any = sample_nuts
-            options = {key: options[key] for key in options.keys() & _NUTPIE_KEYWORDS}
-        else:
-            sampler, options = sample_gibbs, {"quiet": not progressbar} | options
+        settings = Settings(rng=np.random.default_rng(random_seed), **shared)
         # The matrices here are tiny, and BLAS threads would only spin.
         with threadpool_limits(1):
-            rng = np.random.default_rng(random_seed)
-            idata = sampler(
-                model, point, _is_hierarchical(model, blueprint), rng=rng, **shared, **options
-            )
+            idata = _sample_from(model, point, settings, options)
     stamp(idata, blueprint)
     messages = sampler_warnings(idata) if compute_convergence_checks else []
     for message in messages + (model_warnings(idata, model) if blueprint else []):

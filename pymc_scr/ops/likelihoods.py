@@ -13,6 +13,7 @@ from ..kernels.tables import Parameters
 from .base import KernelOp, Shape
 
 NO_DENSITY = np.zeros(0)
+_REMEMBERED = 16
 
 
 def _detection_shapes(scheme: Scheme) -> dict[str, Shape]:
@@ -51,16 +52,24 @@ class ExpectedDetected(KernelOp):
         self.scope = digest(scheme, landscape)
         self._scheme, self._landscape = scheme, landscape
         self._kernel: MarginalKernel | None = None
+        self._recent: dict[bytes, tuple[Floats, Parameters]] = {}
         inputs = {"log_density": (landscape.n_rows,), **_detection_shapes(scheme)}
         super().__init__(inputs, [(len(scheme.sessions),)], self.scope)
 
     def compute(
         self, inputs: Sequence[Floats], cotangents: Sequence[Floats] | None
     ) -> tuple[Sequence[Floats], Sequence[Floats]]:
-        self._kernel = self._kernel or MarginalKernel(self._scheme, self._landscape)
-        weights = None if cotangents is None else (np.zeros(0), cotangents[0])
-        _, expected, gradient = self._kernel.evaluate(Parameters(*inputs), weights)
-        return [expected], gradient
+        # Moving the latent centres leaves this as it was, so samplers often ask for it again.
+        key = b"".join(part.tobytes() for part in (*inputs, *(cotangents or ())))
+        found = self._recent.pop(key, None)
+        if found is None:
+            self._kernel = self._kernel or MarginalKernel(self._scheme, self._landscape)
+            weights = None if cotangents is None else (np.zeros(0), cotangents[0])
+            found = self._kernel.evaluate(Parameters(*inputs), weights)[1:]
+        self._recent[key] = found
+        for stale in list(self._recent)[:-_REMEMBERED]:
+            self._recent.pop(stale, None)
+        return [found[0].copy()], [part.copy() for part in found[1]]
 
     def found_in(self, other: KernelOp) -> list[int] | None:
         if isinstance(other, MarginalLikelihood) and other.scope == self.scope:

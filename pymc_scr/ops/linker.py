@@ -7,7 +7,7 @@ PyTensor's own Python linker a millisecond on every call.
 
 import operator
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -110,8 +110,12 @@ class NumPyLinker(JITLinker):
 NUMPY_MODE = Mode(NumPyLinker(), RewriteDatabaseQuery(include=["fast_run"]))
 
 
+def _call_compiled(compiled: Any, *values: Any) -> list[Any]:
+    shared = (variable.get_value(borrow=True) for variable in compiled.get_shared())
+    return compiled.vm.jit_fn(*values, *shared)
+
+
 def numpy_function(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., list[Any]]:
-    """A function of arrays that threads can share, with shared variables as they are now."""
+    """A function of arrays that threads can share, and that can be sent to another process."""
     compiled = pm.compile(list(inputs), list(outputs), mode=NUMPY_MODE, on_unused_input="ignore")
-    run, shared = compiled.vm.jit_fn, [x.get_value(borrow=True) for x in compiled.get_shared()]
-    return lambda *values: run(*values, *shared)
+    return partial(_call_compiled, compiled)

@@ -17,7 +17,7 @@ from ..kernels.points import PointState
 from ..kernels.tables import Parameters
 from ..ops.base import Tensor
 from ..ops.likelihoods import NO_DENSITY
-from ..ops.linker import NUMPY_MODE
+from ..ops.linker import NUMPY_MODE, numpy_function
 
 type Point = dict[str, Any]
 
@@ -91,13 +91,7 @@ class LatentStep(BlockedStep):
         needed = [centres.owner.inputs[2], included, *detection]
         needed += [] if z is None else z.owner.inputs[2:]
         self._names = [value.name for value in model.value_vars]
-        self._evaluate = pm.compile(
-            model.value_vars,
-            model.replace_rvs_by_values(needed),
-            mode=NUMPY_MODE,
-            on_unused_input="ignore",
-        )
-        self._evaluate.trust_input = True
+        self._evaluate = numpy_function(model.value_vars, model.replace_rvs_by_values(needed))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The default would pickle the whole model in order to call `__new__` again.

@@ -1,0 +1,88 @@
+"""A map that takes a standard normal to nearly the posterior."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..kernels.arrays import Floats
+from ..kernels.optimise import Objective
+
+# Past this many standard deviations the map stretches exponentially, so that its tails are
+# heavier than any posterior's.
+_CORE, _STRETCH = 2.0, 1.0
+# The bend levels off on this scale, and is limited so that the map stays one to one.
+_BEND_RANGE, _STEEPEST_BEND = 4.0, 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Transport:
+    """``centre + scale @ (z + bend(z))``, with stretched tails.
+
+    The bend is quadratic, which takes up the posterior's skew and curved ridges. It is
+    triangular, so the Jacobian is a product.
+    """
+
+    centre: Floats
+    scale: Floats
+    bend: Floats | None = None  # by output k and inputs i ≤ j ≤ k
+
+    def __call__(self, z: Floats) -> tuple[Floats, float]:
+        """The position, and the log Jacobian up to a constant."""
+        moved, slope = z, 1.0
+        if (np.abs(z) > _CORE).any():
+            excess = _STRETCH * (z - np.clip(z, -_CORE, _CORE))
+            moved, slope = z + (np.sinh(excess) - excess) / _STRETCH, np.cosh(excess)
+        if self.bend is not None:
+            levelled = np.tanh(z / _BEND_RANGE)
+            rows = self.bend @ levelled
+            moved = moved + rows @ levelled
+            slope = (
+                slope + (rows.diagonal() + self._own @ levelled) * (1 - levelled**2) / _BEND_RANGE
+            )
+        return self.centre + self.scale @ moved, float(np.log(slope).sum())
+
+    @property
+    def _own(self) -> Floats:
+        assert self.bend is not None
+        return self.bend.diagonal(0, 0, 2).T
+
+    def deviate(self, position: Floats) -> Floats:
+        """The inverse, for a map with no bend."""
+        moved = np.linalg.solve(self.scale, position - self.centre)
+        core = np.clip(moved, -_CORE, _CORE)
+        return core + np.arcsinh(_STRETCH * (moved - core)) / _STRETCH
+
+    def refitted(self, density: Objective, rng: np.random.Generator) -> Self | None:
+        """Regress the density's gradient on this map's deviates; None if it shows no one peak."""
+        size = len(self.centre)
+        first, second = np.triu_indices(size)
+        z = rng.standard_normal((20 + 3 * len(first) // 2, size))
+        ahead, behind = (
+            np.array([density(self.centre + self.scale @ step)[1] for step in sign * z])
+            @ self.scale
+            for sign in (1, -1)
+        )
+        if not np.isfinite(ahead + behind).all():
+            return None
+        # Opposite points part the linear term from the constant and the quadratic.
+        linear = np.linalg.lstsq(z, (ahead - behind) / 2)[0]
+        hermite = np.column_stack([np.ones(len(z)), z[:, first] * z[:, second] - (first == second)])
+        pull, *quadratic = np.linalg.lstsq(hermite, (ahead + behind) / 2)[0]
+        curvatures, directions = np.linalg.eigh(-(linear + linear.T) / 2)
+        if curvatures[0] < 0.1:
+            return None
+        root = directions / np.sqrt(curvatures) @ directions.T
+        # The cubic term of the log density is a third of z · (the gradient's quadratic term).
+        cubic = np.zeros((size,) * 3)
+        cubic[first, second] = np.array(quadratic) / 3
+        cubic = np.einsum("abc,ai,bj,ck->ijk", cubic, root, root, root, optimize=True)
+        low, middle, high = np.sort(np.indices(cubic.shape), axis=0)
+        bend = np.zeros_like(cubic)
+        np.add.at(bend, (high, low, middle), cubic)
+        fitted = replace(self, bend=bend * _BEND_RANGE**2)
+        own = np.abs(fitted._own)
+        steepest = (own.sum(axis=1) - 0.2 * own.diagonal()) / _BEND_RANGE
+        bend *= (_STEEPEST_BEND / np.maximum(steepest, _STEEPEST_BEND))[:, None, None]
+        centre = self.centre + self.scale @ root @ (root @ pull - bend.trace(0, 1, 2))
+        return replace(self, centre=centre, scale=self.scale @ root, bend=bend * _BEND_RANGE**2)
