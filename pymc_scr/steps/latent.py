@@ -93,6 +93,9 @@ class LatentStep(BlockedStep):
         self._names = [value.name for value in model.value_vars]
         self._evaluate = numpy_function(model.value_vars, model.replace_rvs_by_values(needed))
 
+    def reset_tuning(self) -> None:
+        """Forget what was learnt while tuning."""
+
     def __reduce__(self) -> tuple[Any, ...]:
         # The default would pickle the whole model in order to call `__new__` again.
         return _blank, (type(self),), {k: v for k, v in vars(self).items() if "newargs" not in k}
