@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
-from pytensor.graph import graph_replace, rewrite_graph
+from pytensor.graph import Apply, graph_replace, rewrite_graph
+from pytensor.graph.traversal import applys_between
 
 from ..errors import ModelError
 from ..kernels.arrays import Floats
-from ..ops.base import Tensor
+from ..models.blueprint import ClosedBlueprint, find_blueprint
+from ..ops.base import KernelOp, Tensor
+from ..ops.likelihoods import ExpectedDetected
 from ..ops.linker import NUMPY_MODE, numpy_function
 
 type Point = dict[str, Any]
@@ -36,6 +40,26 @@ def starting_point(model: pm.Model, starts: Mapping[str, Any], seed: int = 0) ->
         return point
     usual = point_at({})
     return {name: np.where(np.isfinite(value), value, usual[name]) for name, value in point.items()}
+
+
+def logp_and_variables(model: pm.Model, variables: Sequence[Tensor]) -> tuple[Tensor, list[Tensor]]:
+    """The log density, and the variables with a closed model's N drawing on its kernel pass.
+
+    PyMC rewrites the two apart, so `share_one_pass` cannot always see that they agree.
+    """
+    logp, variables = model.logp(), list(variables)
+    names = [variable.name for variable in variables]
+    if isinstance(find_blueprint(model), ClosedBlueprint) and "N" in names:
+        abundance = variables[names.index("N")]
+        for own, other in product(_kernel_nodes(abundance), _kernel_nodes(logp)):
+            if isinstance(own.op, ExpectedDetected) and (found := own.op.found_in(other.op)):
+                shared = {own.outputs[0]: other.outputs[found[0]]}
+                variables[names.index("N")] = graph_replace(abundance, shared)
+    return logp, variables
+
+
+def _kernel_nodes(tensor: Tensor) -> list[Apply]:
+    return [node for node in applys_between([], [tensor]) if isinstance(node.op, KernelOp)]
 
 
 class FlatDensity:

@@ -20,7 +20,7 @@ from ..kernels.arrays import Floats
 from ..kernels.optimise import Peak, find_peak, precision_at
 from ..steps.latent import LatentStep
 from .chains import GaveUp, Settings, run_chains
-from .flat import FlatDensity, Point
+from .flat import FlatDensity, Point, logp_and_variables
 from .gibbs import kept_variables, latent_steps, settled
 from .transport import Transport
 
@@ -73,6 +73,11 @@ class _Chain:
         self._state = self._visit(self._transport.deviate(position))
 
     def advance(self, is_tuning: bool) -> tuple[list[Any], dict[str, Any]]:
+        # z ties density to the last draw, so a model with z takes two sweeps for each.
+        accepted = [self._sweep(is_tuning) for _ in self._steps or range(1)]
+        return self._state[3], {"acceptance_rate": accepted[-1]}
+
+    def _sweep(self, is_tuning: bool) -> float:
         if self._steps:
             self._move_latents(is_tuning)
         accepted = 0.0
@@ -90,7 +95,7 @@ class _Chain:
             self.acceptance += (accepted - self.acceptance) / self._count
             if self.hold > _LONGEST_HOLD:
                 raise GaveUp
-        return self._state[3], {"acceptance_rate": accepted}
+        return accepted
 
 
 def _newton(density: FlatDensity, transport: Transport) -> Floats:
@@ -127,7 +132,8 @@ def sample_metropolis(
         return None
     tune = (_LATENT_TUNE if steps else _TUNE) if settings.tune is None else settings.tune
     kept = kept_variables(model, point, settings.chains * settings.draws, var_names)
-    density = FlatDensity(model.logp(), smooth, others, settled(steps, point, settings.rng), kept)
+    logp, variables = logp_and_variables(model, kept)
+    density = FlatDensity(logp, smooth, others, settled(steps, point, settings.rng), variables)
     try:
         with np.errstate(all="ignore"):
             transport = _fit_transport(density, steps, settings.rng)

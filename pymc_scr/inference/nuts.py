@@ -13,7 +13,7 @@ from pymc.progress_bar import NutpieProgressBarManager
 
 from ..kernels.arrays import Floats
 from ..kernels.optimise import find_peak
-from .flat import FlatDensity, Point, without_compiling
+from .flat import FlatDensity, Point, logp_and_variables, without_compiling
 from .gibbs import kept_variables
 
 # With the mode's curvature known, little is left to tune. Hierarchical models have no useful mode.
@@ -50,7 +50,8 @@ def sample_nuts(
 
     kept = kept_variables(model, point, draws, var_names)
     names = [variable.name for variable in kept]
-    density = FlatDensity(model.logp(), model.value_vars, [], point, kept)
+    model_logp, kept = logp_and_variables(model, kept)
+    density = FlatDensity(model_logp, model.value_vars, [], point, kept)
     centre, scale = _preconditioner(density, is_hierarchical)
 
     # Every draw was visited a moment before, so its variables cost no second pass of the kernel.

@@ -14,10 +14,11 @@ import numpy as np
 import pymc as pm
 import pytensor.scalar as ps
 from pytensor.compile.mode import Mode
-from pytensor.graph import Apply, RewriteDatabaseQuery
+from pytensor.graph import Apply, Constant, RewriteDatabaseQuery
 from pytensor.link.basic import JITLinker
 from pytensor.link.utils import fgraph_to_python
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
+from pytensor.tensor.subtensor import Subtensor, unflatten_index_variables
 from scipy import special
 
 from .base import KernelOp, Tensor
@@ -55,8 +56,12 @@ def _shortcut(node: Apply) -> Callable[..., Any] | None:
     if isinstance(op, Elemwise) and len(node.outputs) == 1:
         return _elementwise(node)
     if isinstance(op, DimShuffle) and not op.drop and list(op.shuffle) == sorted(op.shuffle):
-        index = tuple(None if axis == "x" else slice(None) for axis in op.new_order)
-        return lambda x: x[index]
+        return operator.itemgetter(tuple(None if at == "x" else slice(None) for at in op.new_order))
+    if isinstance(op, DimShuffle) and not op.augment and list(op.shuffle) == sorted(op.shuffle):
+        return lambda x: x.squeeze(tuple(op.drop))
+    if type(op) is Subtensor and all(isinstance(x, Constant) for x in node.inputs[1:]):
+        index = unflatten_index_variables([x.data for x in node.inputs[1:]], op.idx_list)
+        return lambda x, *_: x[index]
     if isinstance(op, CAReduce) and node.inputs[0].dtype == node.outputs[0].dtype:
         ufunc = _REDUCTIONS.get(type(op.scalar_op))
         if ufunc is not None and node.inputs[0].dtype in ("float64", "bool"):
