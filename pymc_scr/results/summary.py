@@ -1,6 +1,7 @@
 """The table of estimates."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,15 +19,37 @@ def interval_ends(prob: float) -> list[float]:
     return [(1 - prob) / 2, (1 + prob) / 2]
 
 
+def row_labels(predicted: xr.Dataset) -> list[str]:
+    """Name each row of a prediction by its covariates, such as ``sex=female``."""
+    columns = [
+        [f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}" for value in values]
+        for name, coordinate in predicted.coords.items()
+        if name != "row" and coordinate.dims == ("row",)
+        for values in [coordinate.to_numpy().tolist()]
+    ]
+    labels = [", ".join(parts) for parts in zip(*columns, strict=True)]
+    return labels or [str(row) for row in predicted["row"].to_numpy()]
+
+
+def _draws_of(given: Any) -> xr.Dataset:
+    if isinstance(given, xr.DataArray):
+        given = given.to_dataset(name=given.name or "value")
+    if not (isinstance(given, xr.Dataset) and {"chain", "draw"} <= set(given.dims)):
+        return posterior_of(given)
+    return given.assign_coords(row=row_labels(given)) if "row" in given.dims else given
+
+
 def summary(
-    idata: xr.DataTree, var_names: Sequence[str] | str | None = None, prob: float = 0.95
+    idata: xr.DataTree | xr.Dataset | xr.DataArray,
+    var_names: Sequence[str] | str | None = None,
+    prob: float = 0.95,
 ) -> pd.DataFrame:
     """Summarise a posterior, by parameter name.
 
     Parameters
     ----------
-    idata : xarray.DataTree
-        From `sample` or ``pm.sample``.
+    idata : xarray.DataTree, Dataset or DataArray
+        From `sample` or ``pm.sample``; or draws from `predict`, `abundance` or `effective_area`.
     var_names : list of str, optional
         The default is everything but latent centres, z and the sampler's own variables.
     prob : float
@@ -41,11 +64,12 @@ def summary(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> idata, model = scr.datasets.example_fit()
-    >>> list(scr.summary(idata).index)
-    ['N', 'D', 'density_coef[Intercept]', 'density_coef[forest]', 'p0', 'sigma']
+    >>> from pymc_scr.results.example import example_fit
+    >>> idata, model = example_fit()
+    >>> list(scr.summary(idata, ["N", "density_coef"]).index)
+    ['N', 'density_coef[Intercept]', 'density_coef[forest]']
     """
-    posterior = posterior_of(idata)
+    posterior = _draws_of(idata)
     names = (
         [var_names] if isinstance(var_names, str) else list(var_names or reported_names(posterior))
     )

@@ -1,0 +1,198 @@
+"""Parameters on their natural scale, for given covariates."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from ..errors import ModelError, some
+from ..inference.draws import evaluate_draws, thinned
+from ..inference.provenance import matching_posterior
+from ..kernels.arrays import Floats
+from ..kernels.functions import WITH_KAPPA
+from ..models.blueprint import Blueprint, blueprint_of, closed_blueprint_of
+from ..models.covariates import BEHAVIOUR, matching, session_axis
+from ..models.formula import level_name
+from ..models.predictor import Predictor
+from .arrays import flat_draws, labelled, n_draws, positions
+
+MOST_VALUES = 100_000_000
+
+
+def reported_predictors(blueprint: Blueprint, wanted: Any = None) -> dict[str, Predictor]:
+    """The model's parameters, or those wanted, by the names that results give them."""
+    found = {
+        "D" if name == "density" else name: predictor
+        for name, predictor in blueprint.predictors.items()
+        if name != "kappa" or blueprint.function in WITH_KAPPA
+    }
+    if wanted is not None:
+        wanted = ["D" if name == "density" else name for name in np.atleast_1d(wanted).tolist()]
+    names = list(found)
+    return {names[at]: found[names[at]] for at in positions("parameter", wanted, names)}
+
+
+def variables_of(predictor: Predictor) -> tuple[str, ...]:
+    return predictor.design.formula.variables if predictor.design else ()
+
+
+def as_rows(newdata: Any) -> pd.DataFrame:
+    """Covariates as a table of at least one row. A single value serves every row."""
+    if newdata is None or (isinstance(newdata, Mapping) and not newdata):
+        return pd.DataFrame(index=range(1))
+    try:
+        is_single = isinstance(newdata, Mapping) and all(map(np.isscalar, newdata.values()))
+        rows = pd.DataFrame([newdata] if is_single else newdata).reset_index(drop=True)
+    except (TypeError, ValueError) as error:
+        raise ModelError(
+            f"Give covariates as a DataFrame, or a dict of lists of one length ({error})."
+        ) from None
+    if not len(rows):
+        raise ModelError("The covariates have no rows. Give at least one.")
+    return rows.rename(columns=str)
+
+
+def _check_columns(rows: pd.DataFrame, blueprint: Blueprint) -> None:
+    """A misspelt covariate must not be held at its typical value in silence."""
+    used = sorted({name for each in blueprint.predictors.values() for name in variables_of(each)})
+    tables = [BEHAVIOUR, *(layout.table for layout in blueprint.survey.layouts)]
+    tables += [table for s in blueprint.survey.sessions for table in (s.occasions, s.individuals)]
+    if structure := getattr(blueprint, "structure", None):
+        tables += [habitat.covariates for habitat in dict.fromkeys(structure.habitats)]
+    known = {*used, "session", "trend", "x", "y", "usable", *(c for t in tables for c in t)}
+    if unknown := [name for name in rows if name.casefold() not in {k.casefold() for k in known}]:
+        raise ModelError(
+            f"There is no covariate {some(map(repr, unknown))}. "
+            f"The model's formulas use {some(used, 30) or 'none'}."
+        )
+
+
+def _completed(rows: pd.DataFrame, blueprint: Blueprint) -> pd.DataFrame:
+    """Add the columns that follow from those given."""
+    implied = {}
+    if column := matching("session", rows.columns):
+        sessions = blueprint.survey.sessions
+        names, given = [session.name for session in sessions], rows[column].map(level_name)
+        positions("session", given, names)
+        table = pd.concat(session_axis(sessions).tables).set_axis(names).loc[given]
+        implied = {name: values.to_numpy() for name, values in table.items()}
+    if column := matching("caught_here_before", rows.columns):
+        implied["caught_before"] = rows[column]
+    return rows.assign(**{k: v for k, v in implied.items() if not matching(k, rows.columns)})
+
+
+def _log_density(model: pm.Model, posterior: xr.Dataset, rows: pd.DataFrame) -> Floats:
+    """log density per km² under an expression: its mean over the habitat."""
+    density = closed_blueprint_of(model).structure.density
+    by_session = flat_draws(posterior, "D")
+    if density.sessions and (column := matching("session", rows.columns)):
+        return np.log(by_session[:, rows[column].map(level_name).map(density.sessions.index)])
+    return np.log(by_session @ density.session_areas / density.session_areas.sum())[:, None]
+
+
+def _coefficients(predictor: Predictor, model: pm.Model, posterior: xr.Dataset) -> Floats:
+    if not predictor.is_scalar:
+        return flat_draws(posterior, f"{predictor.name}_coef")
+    if predictor.name != "density":
+        return predictor.link.forward(flat_draws(posterior, predictor.name))
+    # D is the mean over the habitat, so it includes any offset.
+    areas = closed_blueprint_of(model).structure.density.areas.sum(axis=0)
+    mean_offset = np.log(np.average(np.exp(predictor.offset), weights=areas))
+    return _log_density(model, posterior, pd.DataFrame()) - mean_offset
+
+
+def _on_link_scale(
+    predictor: Predictor, model: pm.Model, posterior: xr.Dataset, rows: pd.DataFrame
+) -> Floats:
+    """Values that broadcast to draws by rows."""
+    design = predictor.design
+    if design is None:
+        if predictor.expression is None:
+            return predictor.offset.mean(keepdims=True)
+        if predictor.name == "density":
+            return _log_density(model, posterior, rows)
+        return np.array(list(evaluate_draws(model, [predictor.expression.mean()], posterior)))
+    columns = {name: matching(name, rows.columns) for name in variables_of(predictor)}
+    given = {name: rows[column] for name, column in columns.items() if column}
+    with np.errstate(all="ignore"):
+        matrix, offset = design.evaluate(design.new_frame(given, len(rows)))
+    if not (np.isfinite(matrix).all() and np.isfinite(offset).all()):
+        raise ModelError(
+            f"The formula for {predictor.name} is infinite or undefined in some rows. "
+            "Give values that its transforms accept."
+        )
+    if len(predictor.terms) > len(design.terms):  # density always has an intercept
+        matrix = np.column_stack([np.ones(len(rows)), matrix])
+    values = _coefficients(predictor, model, posterior) @ matrix.T + offset
+    for group, (levels, _) in design.groups.items():
+        if group in given:
+            names = given[group].map(level_name)
+            place = dict(zip(names.unique(), positions(group, names, levels), strict=True))
+            effects = flat_draws(posterior, f"{predictor.name}_by_{group}")
+            values += effects[:, names.map(place).to_numpy(int)]
+    return values
+
+
+def predict(
+    idata: xr.DataTree,
+    model: pm.Model,
+    newdata: Any = None,
+    *,
+    parameters: Sequence[str] | str | None = None,
+    draws: int | None = None,
+) -> xr.Dataset:
+    """Return draws of each parameter on its natural scale, for rows of covariates.
+
+    A covariate that is not given is held at a typical value: a factor at its first level, an
+    indicator or a small count at its lowest value, and any other number at its mean. A `session`
+    brings its own covariates and `trend`. A random effect counts where its level is given, and is
+    zero otherwise. An expression, or a fixed array, has no covariates, so it is averaged: density
+    over the habitat, and others over detectors and occasions on the link scale.
+
+    Parameters
+    ----------
+    idata : xarray.DataTree
+    model : pm.Model
+        From `closed_model` or `open_model`.
+    newdata : dict or DataFrame, optional
+        Covariates by name. The default is one typical row.
+    parameters : str or list of str, optional
+        The default is all of them.
+    draws : int, optional
+        Thin the posterior to about this many. The limit is 100,000,000 draws × rows.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over `chain`, `draw` and `row`, with the covariates as coordinates. `D` is per km², and
+        lengths are in the coordinates' unit. `summary` makes a table of it.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> from pymc_scr.results.example import example_fit
+    >>> idata, model = example_fit()
+    >>> density = scr.predict(idata, model, {"forest": [0.1, 0.9]})["D"]
+    >>> bool(density.sel(row=1).mean() > density.sel(row=0).mean())
+    True
+    """
+    blueprint, posterior = blueprint_of(model), thinned(matching_posterior(idata, model), draws)
+    rows, predictors = as_rows(newdata), reported_predictors(blueprint, parameters)
+    _check_columns(rows, blueprint)
+    shape = n_draws(posterior), len(rows)
+    if shape[0] * shape[1] > MOST_VALUES:
+        raise ModelError(
+            f"{shape[1]:,} rows of {shape[0]:,} draws are over the limit of {MOST_VALUES:,} "
+            "values. Give fewer rows or draws=, or use scr.density_surface for a map."
+        )
+    completed, found = _completed(rows, blueprint), xr.Dataset()
+    for name, predictor in predictors.items():
+        values = predictor.link.inverse(_on_link_scale(predictor, model, posterior, completed))
+        found[name] = labelled(posterior, values + np.zeros(shape), {"row": np.arange(len(rows))})
+    covariates = {
+        name: ("row", np.array(rows[name].tolist())) for name in rows if name not in found
+    }
+    return found.assign_coords(covariates)
