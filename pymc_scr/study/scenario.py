@@ -7,6 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import pymc as pm
+import xarray as xr
 
 from ..data.frozen import Frozen
 from ..data.habitat import Habitat
@@ -169,14 +171,20 @@ class Scenario(Frozen):
             values |= {name: given[name] for name in names if isinstance(given[name], Real)}
         return values | self.settings["truth"]
 
+    def tabulate(
+        self, survey: SimulatedSurvey, model: pm.Model, idata: xr.DataTree
+    ) -> pd.DataFrame:
+        """What is kept of a posterior, by parameter. A subclass can add columns of numbers."""
+        table = summary(idata).rename(columns={"mean": "estimate", "sd": "se"})
+        return table.drop(columns="ess_tail")
+
     def _estimates(
         self, survey: SimulatedSurvey, rng: np.random.Generator, **sampling: Any
     ) -> pd.DataFrame:
         if self.fit == "sample":
             model = closed_model(survey, **self.model)
-            table = summary(sample(model, random_seed=rng, **self.sampling | sampling))
-            table = table.rename(columns={"mean": "estimate", "sd": "se"})
-            return table.drop(columns="ess_tail")
+            idata = sample(model, random_seed=rng, **self.sampling | sampling)
+            return self.tabulate(survey, model, idata)
         # This is fit_mle without a PyMC model, which would take far longer to build than to fit.
         peak, likelihood = mle.maximise(self._structure(survey))
         if not peak.is_converged:
