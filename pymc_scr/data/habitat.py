@@ -302,6 +302,11 @@ class Habitat(Frozen, Summarised):
         """The usable area, in the square of the coordinates' unit."""
         return float(self.usable.sum()) * self.spacing**2
 
+    @property
+    def land(self) -> shapely.Geometry | None:
+        """The polygons that it was clipped to, or None."""
+        return self._land
+
     @cached_property
     def xy(self) -> np.ndarray:
         """The (C, 2) centres."""

@@ -9,7 +9,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
-from pytensor.graph import Apply
+from pytensor.compile import optdb
+from pytensor.graph import Apply, Op, node_rewriter
+from pytensor.graph.rewriting.basic import dfs_rewriter
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor.random.op import RandomVariable
 
@@ -69,9 +71,30 @@ class ProcessRV(RandomVariable):
             draws[index] = self.process.draw(rng, *(np.array(x[index]) for x in batched))
         return draws
 
+
+class _Draw(Op):
+    """Stands for a `ProcessRV` in numba's graphs, whose own random loop is slow to compile."""
+
+    __props__ = ("source",)
+
+    def __init__(self, source: ProcessRV) -> None:
+        self.source = source
+
     def run(self, rng: np.random.Generator, size: Any, *parameters: Any) -> tuple[Any, Any]:
-        rng = rng if self.inplace else deepcopy(rng)
-        return rng, self.rng_fn(rng, *parameters, None if size is None else tuple(size))
+        rng = deepcopy(rng)
+        return rng, self.source.rng_fn(rng, *parameters, None if size is None else tuple(size))
+
+    def perform(self, node: Apply, inputs: Any, storage: list[list[Any]]) -> None:
+        storage[0][0], storage[1][0] = self.run(*inputs)
+
+
+@node_rewriter([ProcessRV])
+def _draw_out_of_line(fgraph: Any, node: Apply) -> list[Tensor]:
+    return Apply(_Draw(node.op), node.inputs, [output.type() for output in node.outputs]).outputs
+
+
+# Just before PyTensor wraps every random variable in that loop.
+optdb.register("pymc_scr_draws", dfs_rewriter(_draw_out_of_line), "numba", position=99)
 
 
 @_logprob.register(ProcessRV)
@@ -86,9 +109,9 @@ def _process_support_point(op: ProcessRV, variable: Tensor, *_: Any) -> Tensor:
     return pt.as_tensor_variable(op.process.support_point())
 
 
-@register_funcify_and_cache_key(ProcessRV)
-def _funcify(op: ProcessRV, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
-    return out_of_line(op, f"{op.process.token} {op.inplace}", node)
+@register_funcify_and_cache_key(_Draw)
+def _funcify(op: _Draw, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
+    return out_of_line(op, f"{op.source.process.token} {op.source.signature}", node)
 
 
 class ProcessDistribution(pm.Distribution):

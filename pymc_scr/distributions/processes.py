@@ -18,8 +18,8 @@ from .process import Process
 
 
 def _checked(logp: Tensor, *parameters: Tensor) -> Tensor:
-    # A sum is NaN if any term is, and one check costs less than one for each parameter.
-    summed = pt.add(*(parameter.sum() for parameter in parameters))
+    # A sum of squares is NaN just when a term is, and one check costs less than several.
+    summed = pt.sqr(pt.concatenate([each.ravel() for each in parameters])).sum()
     return check_parameters(logp, pt.eq(summed, summed), msg="rates and scales are in their ranges")
 
 
@@ -165,13 +165,17 @@ class DetectedHistories(Process):
         self._scheme, self._landscape, self._simulator = scheme, landscape, Simulator(scheme)
         self._fields: MarginalKernel | None = None
         counts = np.bincount(animals.session, minlength=len(scheme.sessions))
-        is_member = animals.session[:, None] == np.arange(len(counts))
-        # A session with no animals has none to carry its count, so all others share it.
-        self.shares = np.where(
-            counts, is_member / np.maximum(counts, 1), 1 / max(len(is_member), 1)
-        )
-        self.constants = self.shares @ gammaln(counts + 1)
+        self._own_count, self._empty = counts[animals.session], np.flatnonzero(counts == 0)
+        self.constants = self.shared_out(gammaln(counts + 1))
         super().__init__((len(animals.session), slots, len(RECORD_COLUMNS)), self.op.token)
+
+    def shared_out(self, by_session: Tensor) -> Tensor:
+        """Each animal's equal share of its session's value."""
+        shares = by_session[self._animals.session] / self._own_count
+        if len(self._empty) == 0:
+            return shares
+        # A session with no animals has none to carry its value, so all others share it.
+        return shares + by_session[self._empty].sum() / max(len(self._own_count), 1)
 
     def draw(self, rng: np.random.Generator, *parameters: Floats) -> Floats:
         values, animals = Parameters(*parameters), self._animals
@@ -200,4 +204,4 @@ class DetectedHistories(Process):
 
     def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
         integrals, expected = self.op(*parameters, value)
-        return _checked(integrals - self.constants - pt.dot(self.shares, expected), *parameters)
+        return _checked(integrals - self.constants - self.shared_out(expected), *parameters)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.session import Session
-from ..errors import ModelError, raise_problems, some
+from ..errors import ModelError, raise_problems, some, warn
 from ..kernels.arrays import Bools
 from .covariates import matching
 from .formula import level_name
@@ -16,6 +16,7 @@ from .formula import level_name
 MOST_CLASSES = 32
 # Whole numbers with more distinct values than this are taken for a measurement.
 _MOST_CODES = 5
+_MEANS_UNKNOWN = {"u", "unk", "unknown", "undetermined", "?"}
 
 
 class Classes(NamedTuple):
@@ -38,7 +39,8 @@ def _problems(column: str, values: pd.Series, sessions: Sequence[Session]) -> li
     conflicts = [name for session in sessions for name in session.conflicts.get(column, [])]
     if conflicts:
         return [
-            f"Animal {some(conflicts)} has two values of {column!r}. Keep one, or leave it empty."
+            f"Animal {some(conflicts)} has two values of {column!r}. Keep one, or leave it empty. "
+            "If it describes a trap or an occasion, put it in their table."
         ]
     if known.nunique() < 2:
         return [f"{column!r} has fewer than two known classes. Leave it out of the formulas."]
@@ -52,7 +54,8 @@ def find_classes(sessions: Sequence[Session], variables: Iterable[str]) -> Class
     columns = sorted({column for name in variables if (column := matching(name, offered))})
     if not columns:
         return Classes(pd.DataFrame(index=range(1)), np.ones((n_animals, 1), dtype=bool))
-    animals = pd.concat([s.individuals for s in sessions if s.n_individuals], ignore_index=True)
+    tables = [s.individuals for s in sessions if s.n_individuals] or [sessions[0].individuals]
+    animals = pd.concat(tables, ignore_index=True).reindex(columns=columns)
     problems = [text for column in columns for text in _problems(column, animals[column], sessions)]
     raise_problems(problems, "Individual covariates", ModelError)
     named = {
@@ -61,6 +64,12 @@ def find_classes(sessions: Sequence[Session], variables: Iterable[str]) -> Class
     levels = [sorted(named[column].dropna().unique()) for column in columns]
     if np.prod([len(each) for each in levels], dtype=float) > MOST_CLASSES:
         raise ModelError(f"{some(columns)} make more than {MOST_CLASSES} classes. Merge some.")
+    for column, names in zip(columns, levels, strict=True):
+        for name in (name for name in names if name.casefold() in _MEANS_UNKNOWN):
+            warn(
+                f"{name!r} is taken as a class of {column!r} like any other. If it means that the "
+                f"class is not known, pass unknown={name!r} when reading the survey."
+            )
     table = pd.DataFrame(product(*levels), columns=columns)
     allowed = np.ones((n_animals, len(table)), dtype=bool)
     for column, values in named.items():

@@ -11,12 +11,28 @@ from .augmentation import build_augmentation
 from .blueprint import ClosedBlueprint, attach
 from .less import build_less
 from .marginal import build_marginal
-from .priors import Priors, prior_problems
+from .priors import Priors, prior_problems, stray_variables
 from .scdl import build_scdl
 from .specs import Augmentation, Detection, Marginal, SemiComplete, as_method
 from .structure import Structure
 
 _BUILDERS = {Marginal: build_marginal, SemiComplete: build_scdl, Augmentation: build_augmentation}
+
+
+def _context_problems(structure: Structure, model: pm.Model | None) -> list[str]:
+    """What stops this structure from joining the user's own model, or a new one."""
+    problems = [
+        f"{predictor.name} uses a random variable from outside the model. Call this inside the "
+        "`with pm.Model():` that holds an expression's variables, and give a .dist() in priors=."
+        for predictor in structure.all_predictors
+        if predictor.expression is not None
+        and stray_variables(predictor.expression, model or pm.Model(model=None))
+    ]
+    if hasattr(model, "scr_blueprint"):
+        problems.append("This pm.Model already holds a survey. Start a new one, or use sessions.")
+    elif model is not None and model.name:
+        problems.append("Results are found by their plain names, so give the pm.Model no name.")
+    return problems
 
 
 def closed_model(
@@ -74,12 +90,9 @@ def closed_model(
     problems = prior_problems(priors, structure.prior_names + ["psi"] * has_less)
     problems = problems or structure.unestimable(priors)
     model = pm.Model.get_context(error_if_none=False)
-    if model is None and any(each.expression is not None for each in structure.all_predictors):
-        problems.append(
-            "To use an expression, call this inside the `with pm.Model():` of its variables."
-        )
-    if hasattr(model, "scr_blueprint"):
-        problems.append("This pm.Model already holds a survey. Start a new one, or use sessions.")
+    problems += _context_problems(structure, model)
+    if has_less and hasattr(priors, "get") and hasattr(priors.get("D"), "create_variable"):
+        problems.append("Under LESS, D follows from psi. Give its prior as a .dist().")
     raise_problems(problems, "closed_model", ModelError)
 
     assembly = Assembly(structure, priors)

@@ -18,6 +18,15 @@ from .formula import Design, Formula, as_covariate
 MOST_CASES = 20_000_000
 # In the order of the kernels' behavioural states.
 BEHAVIOUR = pd.DataFrame({"caught_before": [0, 1, 1], "caught_here_before": [0, 0, 1]})
+# What secr and oSCR call things, and what people hope to find.
+_ADVICE = {
+    "b": "caught_before",
+    "bk": "caught_here_before",
+    "t": "C(occasion)",
+    "T": "occasion",
+    "h2": "a column of classes, such as sex",
+    "individual": "classes such as sex, as animals have no effects of their own",
+}
 
 
 @dataclass
@@ -99,14 +108,21 @@ def _locate(name: str, formula: Formula, axes: Sequence[Axis]) -> dict[str, int]
     owners, problems = {}, []
     for variable in formula.variables:
         found = [at for at, axis in enumerate(axes) if matching(variable, axis.columns)]
-        if len(found) == 1:
+        if variable == "Session":
+            problems.append(
+                "'Session' is a trend in secr. Write trend for that, or session for a factor."
+            )
+        elif len(found) == 1:
             owners[variable] = found[0]
         elif found:
             nouns = " and the ".join(axes[at].noun for at in found)
             problems.append(f"{variable!r} is a column of both the {nouns} tables. Rename one.")
         else:
             known = some((column for axis in axes for column in axis.columns), 30)
-            problems.append(f"{variable!r} is not a column that it can use. Those are: {known}.")
+            advice = f" Use {_ADVICE[variable]}." if variable in _ADVICE else ""
+            problems.append(
+                f"{variable!r} is not a column that it can use. Those are: {known}.{advice}"
+            )
     for variable, owner in owners.items():
         axis = axes[owner]
         for table in {id(table): table for table in axis.tables}.values():

@@ -127,18 +127,18 @@ class Density:
         coefficients = pt.zeros(len(predictor.terms))
         if len(predictor.terms) > 1:
             # One coefficient is left out, as D sets the level.
-            slopes = np.delete(np.arange(len(predictor.terms)), np.argmax(predictor.constant != 0))
+            level = int(np.argmax(predictor.constant != 0))
+            slopes = np.delete(np.arange(len(predictor.terms)), level)
             dim = add_dimension("density_slope", [predictor.terms[at] for at in slopes])
             if "density_coef" in priors:
                 guess = predictor.coefficients(theta)
-                guess = guess - predictor.constant * np.delete(guess, slopes)
+                guess = guess - predictor.constant * guess[level] / predictor.constant[level]
                 starts[f"density_slopes{RAW}"] = guess[slopes]
                 given = add_prior(f"density_slopes{RAW}", priors["density_coef"], dim)
                 coefficients = np.eye(len(predictor.terms))[:, slopes] @ given
             else:
-                starts[f"density{RAW}"] = (
-                    theta[slopes] - np.delete(theta, slopes) * predictor.constant[slopes]
-                )
+                signs = np.sign(predictor.constant * predictor.constant[level])
+                starts[f"density{RAW}"] = (theta - theta[level] * signs)[slopes]
                 coefficients = predictor.scale[:, slopes] @ pm.Normal(f"density{RAW}", dims=dim)
         if self.n_rows == 1 and predictor.expression is None:
             return pt.zeros(1), coefficients
@@ -170,14 +170,14 @@ class Density:
         prior = priors["D"] if "D" in priors else wide_lognormal(*self.predictor.weak[:2])
         if self._is_by_session and "density_coef" not in priors:
             starts["D"] = self.expected(theta) / self.session_areas
-            by_session = add_prior("D", prior, add_dimension("session", self.sessions))
+            by_session = add_prior("D", prior, add_dimension("session", self.sessions), LOG)
             order = np.argsort([terrain.density_row[0] for terrain in self.terrains])
             rows, expected = pt.log(by_session)[order], by_session * self.session_areas
             self.record(0.0, np.linalg.inv(self.predictor.matrix) @ rows)
             return rows + np.log(self.km2_per_area), expected
         name = "D" if self.sessions is None else "D_mean"
         starts[name] = self.expected(theta).sum() / self.session_areas.sum()
-        mean = add_prior(name, prior)
+        mean = add_prior(name, prior, link=LOG)
         relative, coefficients = self.shape(priors, theta, starts)
         rows = pt.log(mean) + relative
         self.record(pt.log(mean), coefficients)

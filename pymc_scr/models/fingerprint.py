@@ -5,6 +5,7 @@ Stored fits hold it, so what goes into it is part of the file format: a test pin
 
 import hashlib
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ def fingerprint(survey: Survey, predictors: Sequence[Predictor], *others: Any) -
     def feed(part: Any) -> None:
         if isinstance(part, np.ndarray):
             state.update(np.ascontiguousarray(part + 0.0, dtype="<f8").tobytes())
+        elif isinstance(part, Real):
+            state.update(f"{float(part):.10g};".encode())
         elif isinstance(part, list | tuple):
             for item in part:
                 feed(item)
@@ -33,5 +36,7 @@ def fingerprint(survey: Survey, predictors: Sequence[Predictor], *others: Any) -
     for predictor in predictors:
         # The covariates as given: a transform of them could round differently on another machine.
         feed([predictor.name, predictor.terms])
-        feed(predictor.design.covariates if predictor.design else predictor.offset.round(6))
+        feed([predictor.design.covariates if predictor.design else (), predictor.offset.round(4)])
+        # A stored fit holds standardised coefficients, which the default prior gives their meaning.
+        feed([f"{value:.4g}" for value in predictor.weak])
     return state.hexdigest()[:16]

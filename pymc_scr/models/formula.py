@@ -1,7 +1,9 @@
 """Formulas: which columns one reads, and the design matrix that it makes of them."""
 
+import math
 import re
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import lru_cache
 from types import SimpleNamespace
@@ -11,10 +13,14 @@ import formulae
 import numpy as np
 import pandas as pd
 from formulae.environment import Environment
+from formulae.matrices import DesignMatrices
 from scipy.linalg import qr
 
 from ..errors import ModelError, some, warn
 from ..kernels.arrays import Floats, group_ids
+
+MOST_TERMS = 1_000
+MOST_DESIGN_VALUES = 200_000_000
 
 # All that a formula can call. It is parsed, never evaluated as Python.
 _MATHS = {
@@ -38,6 +44,7 @@ _TRANSFORMS = (
 _CALLABLE = (*_MATHS, *_TRANSFORMS)
 _NAMESPACE = Environment([_MATHS | {"np": SimpleNamespace(**_MATHS)}])
 _RANDOM_EFFECT = re.compile(r"\+?\s*\(\s*1\s*\|\s*(?:`([^`]+)`|(\w+))\s*\)")
+_FROM_R = {"factor": "C", "as.factor": "C", "s": "bs", "ns": "cr", "relevel": "T"}
 _QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")
 
 
@@ -52,6 +59,12 @@ class Formula:
     @property
     def variables(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.fixed_variables + self.groups))
+
+
+def _outside_brackets(text: str) -> str:
+    """What is left of a formula with the insides of its brackets taken out."""
+    inner = re.sub(r"[({][^(){}]*[)}]", "#", text)
+    return text if inner == text else _outside_brackets(inner)
 
 
 @lru_cache(maxsize=256)
@@ -71,18 +84,29 @@ def parse(name: str, text: str) -> Formula:
         )
     for call in re.findall(r"([A-Za-z_][\w.]*)\s*\(", bare):
         if call not in _CALLABLE and call.removeprefix("np.") not in _MATHS:
-            raise ModelError(f"{name}={text!r}: {call}() is unknown. Use {', '.join(_CALLABLE)}.")
+            known = f"{_FROM_R[call]}()" if call in _FROM_R else ", ".join(_CALLABLE)
+            raise ModelError(f"{name}={text!r}: {call}() is unknown. Use {known}.")
+    if "^" in bare or re.search(r"(\w|^)\s*\*\*", _outside_brackets(bare)):
+        raise ModelError(f"{name}={text!r}: write a power as I(x**2), or use poly(x, 2).")
     try:
+        if mark := re.search(r"[~\[]", _outside_brackets(bare)):
+            raise ValueError(f"{mark[0]} is out of place")
         description = formulae.model_description(fixed)
-        variables = sorted(description.var_names - {""})
         if not description.common_terms:
             raise ValueError("it has no terms")
+        if not all(isinstance(variable, str) for variable in description.var_names):
+            raise ValueError("to fix a parameter, give a number without quotes")
+        variables = sorted(description.var_names - {""})
     except Exception as error:
         raise ModelError(
             f"{name}={text!r} is not a formula ({error}). Write one such as '~ 1' or "
             "'~ sex + cover', with `backticks` around a name that has spaces."
         ) from None
     return Formula(fixed, tuple(variables), groups)
+
+
+def _components(term: Any) -> list[Any]:
+    return list(getattr(term, "components", ()))
 
 
 def is_factor(column: pd.Series) -> bool:
@@ -123,9 +147,10 @@ class Design:
             for v in formula.variables
         ]
         self._fitted: Any = None
+        self._check_variation(frame)
         self.terms, self._is_offset = ["Intercept"], np.zeros(1, dtype=bool)
         full = np.ones((len(frame), 1))
-        if formula.fixed_variables:
+        if formula.fixed_variables or "offset" in formula.fixed:
             full = self._fit(frame)
         factors = {group: pd.Categorical(frame[group]) for group in formula.groups}
         keys = np.column_stack([full, *(factor.codes for factor in factors.values())])
@@ -145,18 +170,47 @@ class Design:
             if not formula.groups and column.nunique() == len(first):
                 self.levels = [str(level) for level in column.iloc[first]]
 
-    def _fit(self, frame: pd.DataFrame) -> Floats:
-        for variable in self.formula.fixed_variables:
+    def _check_variation(self, frame: pd.DataFrame) -> None:
+        for variable in self.formula.variables:
             if frame[variable].nunique() == 1 and "offset" not in self.formula.fixed:
                 raise ModelError(
                     f"{self.name}: {variable!r} is {frame[variable].iloc[0]} everywhere, so it is "
                     "collinear with the intercept. Leave it out of the formula."
                 )
+
+    def _check_size(self, terms: list[Any], frame: pd.DataFrame) -> None:
+        """Refuse a factor with a level for nearly every row before its matrix is made."""
+
+        def levels(part: Any) -> dict[str, int]:
+            makes_factor = re.match(r"[CTS]\(", part.name)
+            names = (name for name in part.var_names if name in frame)
+            return {n: frame[n].nunique() for n in names if makes_factor or is_factor(frame[n])}
+
+        factors = [
+            {name: count for part in _components(term) for name, count in levels(part).items()}
+            for term in terms
+        ]
+        widths = [math.prod(counts.values()) for counts in factors]
+        if sum(widths) > MOST_TERMS or sum(widths) * len(frame) > MOST_DESIGN_VALUES:
+            widest = factors[int(np.argmax(widths))]
+            cause = " and ".join(f"{name!r} has {count:,} levels" for name, count in widest.items())
+            raise ModelError(
+                f"{self.name}: the formula needs about {sum(widths):,} coefficients over "
+                f"{len(frame):,} cases; the limits are {MOST_TERMS:,} coefficients and "
+                f"{MOST_DESIGN_VALUES:,} values. {cause or 'It has too many terms'}. Merge levels, "
+                "use a random effect, or check for stray text in a column of numbers."
+            )
+
+    def _fit(self, frame: pd.DataFrame) -> Floats:
+        description = formulae.model_description(self.formula.fixed)
+        # formulae codes each term given those before it, and some of its operators leave two
+        # terms sharing a factor, whose coding the second then overwrites.
+        terms = sorted(description.common_terms, key=lambda term: len(_components(term)))
+        description.common_terms = [deepcopy(term) for term in terms]
+        self._check_size(terms, frame)
         try:
             with np.errstate(all="ignore"):
-                self._fitted = formulae.design_matrices(
-                    self.formula.fixed, frame, env=_NAMESPACE
-                ).common
+                self._fitted = DesignMatrices(description, frame, _NAMESPACE).common
         except Exception as error:
             raise ModelError(
                 f"{self.name}: '~ {self.formula.fixed}' cannot be built: {error}"
@@ -179,7 +233,7 @@ class Design:
         return full[:, ~self._is_offset], full[:, self._is_offset].sum(axis=1)
 
     def _check_rank(self) -> None:
-        if len(self.terms) == 1:
+        if self.terms in ([], ["Intercept"]):
             return
         scaled = self.matrix / np.maximum(np.linalg.norm(self.matrix, axis=0), 1e-300)
         diagonal = np.abs(np.diag(qr(scaled, mode="r")[0][: len(self.terms)]))

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy import sparse
 
 from ..distributions.adapters import mean_locations
 from ..distributions.inclusion import BernoulliInclusion
@@ -20,6 +19,7 @@ from ..kernels.tables import Parameters
 from ..ops.population import RegionMass
 from .assembly import Assembly
 from .augmentation import check_size, check_total
+from .links import LOGIT
 from .priors import add_prior
 from .specs import LESS, Augmentation
 from .structure import Structure
@@ -36,9 +36,7 @@ def _tile_centres(cells: Cells, width: float) -> Floats:
     return tiles.xy[tiles.areas.sum(axis=1) > 1e-8 * cells.spacing**2]
 
 
-def _check_windows(
-    structure: Structure, means: Floats, reach: float, areas: sparse.csr_array
-) -> None:
+def _check_windows(structure: Structure, means: Floats, width: float, reach: float) -> None:
     found, names = structure.detections, np.array(structure.animal_names)
     offsets = np.abs(found.xy - means[found.animal]).max(axis=1, initial=0)
     problems = []
@@ -48,7 +46,9 @@ def _check_windows(
             f"The windows cannot hold the detections of animal {some(wide)}. "
             f"Make ac_width / 2 + extension at least {offsets.max():g}; it is {reach:g}."
         )
-    if (is_empty := areas.sum(axis=1)[: len(names)] == 0).any():
+    density, bounds = structure.density, np.repeat(means, 2, axis=1) + _SIDES * width / 2
+    areas = Ground(density.terrains, density.n_rows, structure.animals.session, bounds).areas
+    if (is_empty := areas.sum(axis=1) == 0).any():
         problems.append(
             f"The AC window of animal {some(names[is_empty])} holds no habitat. Widen ac_width."
         )
@@ -98,12 +98,13 @@ def build_less(assembly: Assembly) -> Parameters:
     width = method.less.ac_width or _DEFAULT_WIDTH * pilot_sigma()
     reach = width / 2 + (np.inf if method.less.extension is None else method.less.extension)
     means = mean_locations(structure.detections, structure.counts.sum())
+    if len(means):
+        _check_windows(structure, means, width, reach)
     tiles = [_tile_centres(terrain.cells, width) for terrain in density.terrains]
     tile_session = np.repeat(np.arange(len(tiles)), [len(each) for each in tiles])
     middles = np.repeat(np.concatenate([means, *tiles]), 2, axis=1)
     session = np.concatenate([structure.animals.session, tile_session])
     ground = Ground(density.terrains, density.n_rows, session, middles + _SIDES * width / 2)
-    _check_windows(structure, means, reach, ground.areas)
 
     theta = assembly.pilot.position
     own = structure.split(theta)[0]
@@ -124,7 +125,7 @@ def build_less(assembly: Assembly) -> Parameters:
     relative, coefficients = density.shape(priors, own, starts)
     # A window's share is its animals over those of a whole window at the mean density.
     share = RegionMass(ground)(relative) / width**2
-    psi = add_prior("psi", priors.get("psi", pm.Uniform.dist(0, 1)))
+    psi = add_prior("psi", priors.get("psi", pm.Uniform.dist(0, 1)), link=LOGIT)
     per_tile = (
         density.expected(own).sum() / density.session_areas.sum() * density.km2_per_area * width**2
     )

@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import Variable
+from scipy.linalg import solve_triangular
 
 from ..errors import ModelError
 from ..kernels.arrays import Floats, Ints
@@ -16,7 +17,7 @@ from ..ops.base import Tensor
 from .covariates import Axis, design_over
 from .formula import Design, parse
 from .links import IDENTITY, LOG, LOGIT, Link
-from .priors import RAW, Priors, add_dimension, add_prior, wide_lognormal
+from .priors import RAW, LogitNormal, Priors, add_dimension, add_prior, wide_lognormal
 
 type Starts = dict[str, Any]
 
@@ -97,19 +98,30 @@ class Predictor:
         if self.terms[:1] == ["Intercept"]:
             return np.eye(len(self.terms))[0]
         ones = np.ones(len(self.matrix))
-        solution = np.linalg.lstsq(self.matrix, ones)[0].round(8)
-        return solution * np.allclose(self.matrix @ solution, ones)
+        sizes = np.abs(self.matrix).max(axis=0)
+        solution = np.linalg.lstsq(self.matrix / sizes, ones)[0]
+        solution = np.where(np.abs(solution) > 1e-7, solution / sizes, 0.0)
+        solution = np.where(np.isclose(solution, 1.0, rtol=1e-7), 1.0, solution)
+        return solution * np.allclose(self.matrix @ solution, ones, rtol=1e-7)
 
     @cached_property
     def scale(self) -> Floats:
+        """Levels and contrasts are independent. Continuous terms get Zellner's g-prior.
+
+        That is equally wide for every pattern that they can add to the levels and contrasts, so
+        no covariate's origin or unit matters, in a square or an interaction either.
+        """
         is_level = self.constant != 0
-        is_binary = ((self.matrix == 0) | (self.matrix == 1)).all(axis=0)
-        is_continuous = ~(is_level | is_binary)
-        spread = self.matrix.std(axis=0) if is_level.any() else np.abs(self.matrix).max(axis=0)
-        widths = self.weak.slope_width / np.where(is_continuous, spread, 1.0)
-        scale = np.diag(np.where(is_level, self.weak.width, widths))
-        # Slopes turn about the covariates' means, so no covariate's origin or unit matters.
-        return scale - np.outer(self.constant, self.matrix.mean(axis=0) * widths * is_continuous)
+        is_continuous = ~(is_level | ((self.matrix == 0) | (self.matrix == 1)).all(axis=0))
+        widths = np.where(is_level, self.weak.width * np.abs(self.constant), self.weak.slope_width)
+        scale = np.diag(widths)
+        if is_continuous.any():
+            order = np.argsort(is_continuous, kind="stable")
+            triangle = np.linalg.qr(self.matrix[:, order], mode="r") / np.sqrt(len(self.matrix))
+            triangle *= np.sign(np.diag(triangle))[:, None]
+            patterns = solve_triangular(triangle, np.eye(len(order)))[np.argsort(order)]
+            scale[:, is_continuous] = self.weak.slope_width * patterns[:, is_continuous[order]]
+        return scale
 
     @cached_property
     def shift(self) -> Floats:
@@ -133,44 +145,45 @@ class Predictor:
 
     @property
     def prior_names(self) -> list[str]:
-        if self.design is None:
+        if self.design is None or not self.terms:
             return []
         if self.is_scalar:
             return [self.name]
-        natural = [self.name] * bool(self.design.levels)
+        natural = [self.name] * (bool(self.design.levels) or self.terms == ["Intercept"])
         return [*natural, f"{self.name}_coef", *(f"{self.name}_sd_{g}" for g in self.design.groups)]
 
     def default_prior(self) -> Tensor:
         """The default prior of a parameter that does not vary, on its natural scale."""
         centre, width = self.weak.centre - self.offset.mean(), self.weak.width
         return (
-            pm.LogitNormal.dist(centre, width)
-            if self.link is LOGIT
-            else wide_lognormal(centre, width)
+            LogitNormal.dist(centre, width) if self.link is LOGIT else wide_lognormal(centre, width)
         )
 
     def build(self, priors: Priors, theta: Floats, starts: Starts) -> Tensor:
         """Add its variables to the model, and their values at theta to `starts`. Returns rows."""
         name, guess = self.name, self.coefficients(theta)
-        if self.design is None:
+        if self.design is None or not self.terms:
             return (
                 pt.as_tensor_variable(self.offset) if self.expression is None else self.expression
             )
         if self.is_scalar:
             starts[name] = self.link.inverse(guess[0])
-            value = add_prior(name, priors[name] if name in priors else self.default_prior())
-            return self.link.forward(value) + self.offset
+            prior = priors[name] if name in priors else self.default_prior()
+            return self.link.forward(add_prior(name, prior, link=self.link)) + self.offset
         dim, label = add_dimension(f"{name}_term", self.terms), f"{name}_coef"
         if name in priors and label in priors:
             raise ModelError(f"The priors {name!r} and {label!r} are for the same thing. Give one.")
         if label in priors:
             coefficients, starts[label] = add_prior(label, priors[label], dim), guess
             return self.linear(coefficients, priors, starts)
-        if name in priors:
+        if name in priors and self.terms == ["Intercept"]:
+            starts[name] = self.link.inverse(guess[0])
+            coefficients = self.link.forward(add_prior(name, priors[name], link=self.link))[None]
+        elif name in priors:
             levels = add_dimension(f"{name}_level", self.design.levels)
             starts[f"{name}_by_level"] = self.link.inverse(self.matrix @ guess)
-            by_level = self.link.forward(add_prior(f"{name}_by_level", priors[name], levels))
-            coefficients = np.linalg.inv(self.matrix) @ by_level
+            by_level = add_prior(f"{name}_by_level", priors[name], levels, self.link)
+            coefficients = np.linalg.inv(self.matrix) @ self.link.forward(by_level)
         else:
             coefficients, starts[name + RAW] = (
                 self.coefficients(pm.Normal(name + RAW, dims=dim)),
@@ -184,7 +197,7 @@ class Predictor:
         for group, (levels, level_of) in self.design.groups.items() if self.design else ():
             label, dim = f"{self.name}_by_{group}", add_dimension(f"{self.name}_{group}", levels)
             sd_name, width = f"{self.name}_sd_{group}", self.weak.slope_width / 2
-            sd = add_prior(sd_name, priors.get(sd_name, pm.HalfNormal.dist(width)))
+            sd = add_prior(sd_name, priors.get(sd_name, pm.HalfNormal.dist(width)), link=LOG)
             starts[sd_name] = width / 3
             rows += pm.Deterministic(label, sd * pm.Normal(label + RAW, dims=dim), dims=dim)[
                 level_of

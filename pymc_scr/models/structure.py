@@ -1,6 +1,7 @@
 """A closed model as arrays: all that the methods share, before any PyMC variable exists."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..data.habitat import Habitat
 from ..data.survey import Survey
 from ..distributions.adapters import cells_of, detections_of, last_occasions, session_scheme
 from ..distributions.arguments import NO_P0_FOR_WINDOWS, rows_of_values
-from ..distributions.spacing import node_spacing
+from ..distributions.spacing import least_spread, node_spacing, spread_of
 from ..errors import ModelError, raise_problems, some
 from ..kernels.arrays import Floats, Ints
 from ..kernels.marginal import Landscape, MarginalKernel
@@ -21,7 +22,7 @@ from ..kernels.nodes import check_node_count
 from ..kernels.scheme import Animals, Scheme
 from ..ops.base import Tensor
 from .classes import find_classes
-from .covariates import BEHAVIOUR, Axis, detector_axis, occasion_axis, shared_axis
+from .covariates import BEHAVIOUR, Axis, detector_axis, matching, occasion_axis, shared_axis
 from .defaults import default_priors
 from .density import Density
 from .fingerprint import fingerprint
@@ -58,7 +59,13 @@ def detection_predictor(
     link = LOGIT if name == "p0" else LOG
     if isinstance(given, str):
         return Predictor.from_formula(name, link, weak, given, axes)
-    shape = given.type.shape if isinstance(given, Variable) else np.shape(given)
+    try:
+        shape = given.type.shape if isinstance(given, Variable) else np.asarray(given, float).shape
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"{name} must be a formula such as '~ 1', a number or a PyTensor expression, "
+            f"not {given!r:.60}. Priors go in priors=."
+        ) from None
     sizes = [(len(session.detectors), session.n_occasions) for session in survey.sessions]
     rows = [rows_of_values(name, len(shape), shape, *size) for size in sizes]
     if len({each.shape for each in rows}) > 1:
@@ -85,12 +92,18 @@ class Structure:
             name: given for name, given in detection.formulas.items() if isinstance(given, str)
         }
         variables = {v.casefold(): v for item in texts.items() for v in parse(*item).variables}
-        self.classes = find_classes(sessions, variables.values())
+        of_design = detector_axis(sessions), occasion_axis(sessions)
+        # Tables of detections often repeat a trap's or an occasion's column beside each record.
+        taken = [column for axis in of_design for column in axis.columns] + list(BEHAVIOUR)
+        varying = {name for s in sessions for name, animals in s.conflicts.items() if animals}
+        repeats = [name for name in varying if matching(name, taken)]
+        self.classes = find_classes(
+            sessions, (name for name in variables.values() if not matching(name, repeats))
+        )
         axes = (
             shared_axis("individual", self.classes.table, len(sessions)),
             shared_axis("behaviour", BEHAVIOUR, len(sessions)),
-            detector_axis(sessions),
-            occasion_axis(sessions),
+            *of_design,
         )
         self.predictors: dict[str, Predictor] = {}
         rows, problems = [], []
@@ -135,6 +148,23 @@ class Structure:
         self.animals = self.animals._replace(classes=self.classes.allowed, last_occasion=last)
         self.landscape = self._landscape(void_only=False)
 
+    @cached_property
+    def _least_spread(self) -> float | None:
+        """Where σ is fixed or varies, the spread of detections at its smallest."""
+        sigma = self.predictors["sigma"]
+        if not sigma.terms:
+            return spread_of(float(np.exp(sigma.offset.min())), self.detection.function)
+        if len(sigma.matrix) == 1:
+            return None
+        found, animals = self.detections, self.animals
+        first = np.searchsorted(found.animal, np.arange(len(animals.session)))
+        klass, rows = animals.classes.argmax(axis=1), np.zeros(len(first), dtype=np.int64)
+        for index, session in enumerate(self.scheme.sessions):
+            here = animals.session == index
+            at = found.detector[first[here]], session.group[found.occasion[first[here]]]
+            rows[here] = session.rows_at(klass[here], 0, *at)[1]  # type: ignore[arg-type]
+        return least_spread(self.survey, rows)
+
     def _landscape(self, void_only: bool) -> Landscape:
         method, terrains = self.method, self.density.terrains
         spacings = {}
@@ -144,7 +174,7 @@ class Structure:
             if getattr(method, "centres", None) == "categorical":
                 spacing = cells.spacing
             spacings[cells] = spacing or node_spacing(
-                self.survey, cells, self.detection.function, void_only
+                self.survey, cells, self.detection.function, void_only, self._least_spread
             )
             check_node_count(cells, spacings[cells])
         return Landscape(terrains, self.density.n_rows, tuple(spacings[t.cells] for t in terrains))
@@ -189,7 +219,7 @@ class Structure:
         else:
             return []
         names = [
-            n for n in names if self.predictors[n].design and not {n, f"{n}_coef"} & set(priors)
+            n for n in names if self.predictors[n].prior_names and not {n, f"{n}_coef"} & {*priors}
         ]
         return [
             f"{cause}, so {' and '.join(names)} cannot be estimated, and neither can density. "
@@ -232,7 +262,7 @@ class Structure:
             self.survey,
             self.all_predictors,
             self.detection.function,
-            type(self.method).__name__,
+            [type(self.method).__name__, *astuple(self.method)],
             self.classes.allowed,
-            [(habitat.xy, habitat.usable) for habitat in dict.fromkeys(self.habitats)],
+            [(habitat.xy, habitat.usable) for habitat in self.habitats],
         )
