@@ -13,8 +13,12 @@ from ..models.closed import closed_model
 from ..models.simulate import SimulatedSurvey, simulate
 from ..models.specs import Detection
 
-P0, SIGMA = 0.25, 60.0
-DENSITY_INTERCEPT, DENSITY_SLOPE = 3.5, 1.5
+_P0, _SIGMA = 0.25, 60.0
+_INTERCEPT, _SLOPE = 3.5, 1.5
+
+
+def _density(habitat: Habitat) -> np.ndarray:
+    return np.exp(_INTERCEPT + _SLOPE * habitat.covariates["forest"].to_numpy())
 
 
 def example_survey() -> tuple[SimulatedSurvey, Habitat]:
@@ -24,11 +28,21 @@ def example_survey() -> tuple[SimulatedSurvey, Habitat]:
     x, y = habitat.xy.T
     forest = (1 + np.sin(x / 220) * np.cos(y / 300)) / 2
     habitat = habitat.with_covariates(forest=forest)
-    density = np.exp(DENSITY_INTERCEPT + DENSITY_SLOPE * forest)
     survey = simulate(
-        snags, habitat, density=density, p0=P0, sigma=SIGMA, occasions=5, random_seed=1
+        snags, habitat, density=_density(habitat), p0=_P0, sigma=_SIGMA, occasions=5, random_seed=1
     )
     return survey, habitat
+
+
+def example_truth(survey: SimulatedSurvey, habitat: Habitat) -> dict[str, float]:
+    """The values behind `example_survey`, by the names of `summary`."""
+    return {
+        "N": len(survey.centres),
+        "D": float(_density(habitat).mean()),
+        "density_coef[forest]": _SLOPE,
+        "p0": _P0,
+        "sigma": _SIGMA,
+    }
 
 
 def example_model(survey: SimulatedSurvey, habitat: Habitat) -> pm.Model:

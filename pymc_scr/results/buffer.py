@@ -1,0 +1,146 @@
+"""How far the habitat must reach beyond the detectors."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from ..data.habitat import Habitat
+from ..data.layout import Layout
+from ..data.siting import Sites
+from ..data.survey import Survey
+from ..distributions.adapters import cells_of
+from ..distributions.spacing import movement_spread
+from ..errors import ModelError, raise_problems
+from ..inference.draws import mean_parameters, parameter_draws, thinned
+from ..inference.provenance import matching_posterior
+from ..kernels.hazard import scaled_reach
+from ..kernels.marginal import Landscape, MarginalKernel
+from ..kernels.nodes import Terrain
+from ..kernels.scheme import Scheme
+from ..kernels.tables import Parameters
+from ..models.blueprint import closed_blueprint_of
+from ..models.likelihood import Likelihood
+from ..models.specs import Detection, Marginal
+from ..models.structure import Structure
+from ..models.truth import Truth
+
+_DEPTH = 24.0  # the search ends where log g has fallen this far
+_CELLS_PER_REACH = 40
+_PILOT_SPREADS = 8
+_DRAWS = 100
+
+
+def _enough(scheme: Scheme, layouts: list[Layout], parameters: Parameters, bias: float) -> float:
+    """The least buffer that leaves out under `bias` of E[n], in every session and class."""
+    reach = np.exp(parameters.log_sigma.max()) * scaled_reach(
+        scheme.settings.function, _DEPTH, math.exp(parameters.log_kappa.min())
+    )
+    terrains = {}
+    for layout in dict.fromkeys(layouts):
+        # Wide windows need no detail inside, only a bounded number of cells.
+        searched = np.prod(layout.bounds[:, 1::2] - layout.bounds[:, ::2], axis=1).sum()
+        spacing = max(reach / _CELLS_PER_REACH, math.sqrt(searched) / 500)
+        plain = Habitat.around(layout, reach + spacing, spacing)
+        terrain = Terrain(cells_of(plain), np.zeros(len(plain), dtype=np.int64))
+        terrains[layout] = terrain, Sites.of(layout).distance(plain.xy)
+    by_session = tuple(terrains[layout][0] for layout in layouts)
+    landscape = Landscape(by_session, 1, tuple(each.cells.spacing for each in by_session))
+    kernel = MarginalKernel(replace(scheme, tolerance=math.exp(-_DEPTH)), landscape)
+    fields, needed = kernel.posteriors(parameters._replace(log_density=np.zeros(1))), 0.0
+    for field, layout in zip(fields, layouts, strict=True):
+        distance = terrains[layout][1]
+        inward = np.argsort(-distance)
+        for chance in -np.expm1(-field.hazards):
+            beyond = np.cumsum((chance @ field.nodes.areas)[inward])
+            if beyond[-1] > 0:
+                edge = np.searchsorted(beyond, bias * beyond[-1])
+                needed = max(needed, distance[inward[edge]], field.nodes.grid.spacing)
+    if not needed:
+        raise ModelError("These detectors can detect nothing. Check their effort and parameters.")
+    step = 10.0 ** (math.floor(math.log10(needed)) - 1)
+    return float(f"{math.ceil(needed / step) * step:.2g}")
+
+
+def _pilot(survey: Survey, detection: Detection) -> tuple[Structure, Parameters]:
+    """A first estimate of the detection parameters, on a generous habitat of even density."""
+    spread = movement_spread(survey) or 1.0
+    habitat = Habitat.around(survey, _PILOT_SPREADS * spread, spread / 2)
+    structure = Structure(survey, habitat, "~ 1", detection, Marginal())
+    if structure.unestimable({}):
+        raise ModelError(
+            "The survey has too few recaptures to estimate σ. Give its detectors, with sigma= and "
+            "lambda0= or p0= from another study."
+        )
+    likelihood = Likelihood(structure)
+    return structure, likelihood.parameters(likelihood.pilot().position)
+
+
+def suggest_buffer(
+    source: xr.DataTree | Survey | Layout,
+    model: pm.Model | None = None,
+    *,
+    detection: Detection | None = None,
+    bias: float = 0.001,
+    **known: Any,
+) -> float:
+    """Suggest a buffer: animals from beyond it make up under `bias` of those detected.
+
+    That share is about how much too high density would be. Density is taken as even, with no
+    barrier, and the session and class that need the widest buffer set it.
+
+    Parameters
+    ----------
+    source : xarray.DataTree, Survey, Detectors or Windows
+        A fit, with its `model`; a survey, for which a quick first estimate is made; or detectors,
+        with known parameters.
+    model : pm.Model, optional
+    detection : Detection, optional
+        The detection model for a survey's first estimate. The default is a constant half-normal.
+    bias : float
+        Between 1e-6 and 0.5.
+    **known
+        With detectors: `sigma`, `lambda0` or `p0`, and optionally `function`, `kappa`,
+        `occasions` and `unit`, as for `simulate`.
+
+    Returns
+    -------
+    float
+        In the coordinates' unit, rounded up to two figures.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> trap = scr.Detectors([(0, 0)], kind="count")
+    >>> scr.suggest_buffer(trap, lambda0=0.01, sigma=100)
+    380.0
+    """
+    problems = [] if 1e-6 <= bias <= 0.5 else [f"bias must be from 1e-6 to 0.5, not {bias!r}."]
+    is_fit, is_layout = isinstance(source, xr.DataTree), isinstance(source, Layout)
+    if (
+        not (is_fit or is_layout or isinstance(source, Survey))
+        or is_fit != (model is not None)
+        or ("sigma" not in known if is_layout else known)
+        or (detection and not isinstance(source, Survey))
+    ):
+        problems.append(
+            "Give a fit and its model; or a Survey, and optionally detection=; or Detectors or "
+            "Windows, with sigma= and lambda0= or p0=."
+        )
+    raise_problems(problems, "suggest_buffer", ModelError)
+    if isinstance(source, Layout):
+        width = float(np.ptp(source.bounds.reshape(-1, 2, 2), axis=(0, 2)).max()) or 1.0
+        truth = Truth.of(source, Habitat.around(source, width, width / 2), density=1.0, **known)
+        return _enough(truth.scheme, [source], truth.parameters, bias)
+    if isinstance(source, Survey):
+        structure, parameters = _pilot(source, detection or Detection())
+    else:
+        structure = closed_blueprint_of(model).structure
+        posterior = thinned(matching_posterior(source, model), _DRAWS)
+        draws = parameter_draws(model, posterior)
+        parameters = mean_parameters([draw._replace(log_density=np.zeros(1)) for draw in draws])
+    layouts = [session.detectors for session in structure.survey.sessions]
+    return _enough(structure.scheme, layouts, parameters, bias)

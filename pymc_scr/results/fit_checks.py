@@ -1,0 +1,181 @@
+"""Goodness of fit: the real survey against surveys simulated from the posterior."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from ..data.session import Session
+from ..data.survey import Survey
+from ..errors import ModelError
+from ..kernels.arrays import Floats, Ints, group_ids
+from ..models.blueprint import blueprint_of
+from .arrays import n_draws
+from .replicates import iterate_surveys
+
+_CHECKS = {
+    "animal": ("detections of an animal", "animals"),
+    "detector": ("detections at a detector", "detectors"),
+    "animal and detector": ("detections of an animal at a detector", "pairs"),
+    "movement": ("distance from the animal's mean place", "detections"),
+}
+_MOST_CLASSES, _DISTANCE_CLASSES, _LEAST_DRAWS = 20, 12, 20
+_BAND, _DATA = "#9ecae1", "#b2182b"
+
+
+def _distances(session: Session) -> tuple[Floats, Ints]:
+    """How far each record of a recaptured animal is from its mean place, and its count."""
+    totals = np.bincount(session.animal, session.count)
+    means = [np.bincount(session.animal, session.count * at) / totals for at in session.xy.T]
+    distance = np.hypot(*(session.xy - np.column_stack(means)[session.animal]).T)
+    is_recaptured = totals[session.animal] > 1
+    return distance[is_recaptured], session.count[is_recaptured]
+
+
+def _tallies(survey: Survey) -> list[Any]:
+    """Detections by animal, by detector and by pair; and the distances, one for each detection."""
+    parts = [
+        (
+            np.bincount(s.animal, s.count),
+            np.bincount(s.detector, s.count, len(s.detectors)),
+            np.bincount(group_ids(s.animal, s.detector)[0], s.count),
+            np.repeat(*_distances(s)),
+        )
+        for s in survey.sessions
+    ]
+    return [np.concatenate(part) for part in zip(*parts, strict=True)]
+
+
+def _frequencies(samples: Sequence[Floats], is_count: bool) -> pd.DataFrame:
+    """By survey: how many values are in each class, labelled by its lower end. The last is open."""
+    pooled = np.concatenate([[float(is_count)], *samples])
+    if is_count:
+        # Classes widen as counts grow, so that each holds enough to compare.
+        top = np.quantile(pooled, 0.999) + 1
+        lows = (
+            np.arange(1, top + 1) if top <= _MOST_CLASSES else np.geomspace(1, top, _MOST_CLASSES)
+        )
+        lows = np.unique(np.rint(lows)).astype(np.int64)
+    else:
+        lows = np.linspace(0, np.quantile(pooled, 0.995) or 1.0, _DISTANCE_CLASSES)
+    # On a grid of detectors distances tie, and rounding must not split the ties.
+    classes = (np.searchsorted(lows, each * (1 + 1e-6), "right") - 1 for each in samples)
+    return pd.DataFrame([np.bincount(each, minlength=len(lows)) for each in classes], columns=lows)
+
+
+def _discrepancies(counts: Any) -> Floats:
+    """Each survey's Freeman-Tukey distance from the mean of all, the real one among them."""
+    return ((np.sqrt(counts) - np.sqrt(counts.mean(axis=0))) ** 2).sum(axis=1)
+
+
+class GoodnessOfFit(pd.DataFrame):
+    """The table that `goodness_of_fit` returns, with a `plot` of what lies behind it.
+
+    Attributes
+    ----------
+    counts : dict of DataFrame
+        For each check, the counts that were compared. Row 0 is the real survey.
+    """
+
+    _metadata: ClassVar[list[str]] = ["counts", "unit"]
+    counts: dict[str, pd.DataFrame]
+    unit: str
+
+    def plot(self) -> Any:
+        """Draw the real counts over the replicates' 95% bands, and return the Axes."""
+        import matplotlib.pyplot as plt
+        from matplotlib.ticker import MaxNLocator
+
+        figure, axes = plt.subplots(2, 2, figsize=(9, 6.5), layout="constrained")
+        for ax, (check, (across, up)) in zip(axes.flat, _CHECKS.items(), strict=True):
+            counts = self.counts[check]
+            real, replicates, at = counts.iloc[0], counts.iloc[1:], counts.columns.to_numpy()
+            low, high = np.quantile(replicates, [0.025, 0.975], axis=0)
+            width: Any = 5
+            if check == "detector":
+                at, width = replicates.mean(), float(np.clip(300 / len(at), 0.5, 5))
+                across, up = f"expected {across}", "detections"
+            elif check == "movement":
+                across = f"{across} ({self.unit})"
+            else:
+                ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+            ax.vlines(at, low, high, color=_BAND, linewidth=width, label="95% of replicates")
+            ax.plot(at, real, "o", color=_DATA, markersize=min(width + 1, 4), label="real survey")
+            ax.set(xlabel=across, ylabel=up, title=f"By {check}: p = {self.loc[check, 'p']:.2g}")
+            ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+        figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+        return axes
+
+
+def goodness_of_fit(
+    idata: xr.DataTree, model: pm.Model, draws: int = 200, *, random_seed: Any = 0
+) -> GoodnessOfFit:
+    """Compare the survey with `posterior_surveys`, by animal, by detector and by both.
+
+    Each check tabulates every survey, and measures the Freeman-Tukey distance Σ(√count − √mean)²
+    from the mean table. An animal in two sessions counts as two, and so does a detector.
+
+    - `animal`: how many animals were detected once, twice and so on. It finds differences among
+      animals.
+    - `detector`: the detections at each detector. It finds patterns in density or detection.
+    - `animal and detector`: how many pairs met once, twice and so on. It finds animals that
+      return to one detector.
+    - `movement`: how far detections are from the animal's mean place. It finds a detection
+      function of the wrong shape.
+
+    Parameters
+    ----------
+    idata : xarray.DataTree
+    model : pm.Model
+    draws : int
+        How many surveys to simulate: at least 20.
+    random_seed : int or numpy.random.Generator, optional
+        By default the same fit gives the same answer.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By check: the real survey's distance `observed`, the replicates' mean `replicated`, and
+        `p`, the share of all the surveys that are at least as far as the real one. A small `p`
+        is misfit. Its ``.plot()`` draws the counts.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> from pymc_scr.results.example import example_fit
+    >>> checks = scr.goodness_of_fit(*example_fit(), draws=40)
+    >>> list(checks.index)
+    ['animal', 'detector', 'animal and detector', 'movement']
+    """
+    survey, replicates = (
+        blueprint_of(model).survey,
+        iterate_surveys(idata, model, draws, random_seed),
+    )
+    if min(draws, n_draws(idata["posterior"].to_dataset())) < _LEAST_DRAWS:
+        raise ModelError(f"A check needs at least {_LEAST_DRAWS} draws, in draws= and in the fit.")
+    by_animal, by_detector, by_pair, distances = zip(
+        _tallies(survey), *map(_tallies, replicates), strict=True
+    )
+    detectors = [
+        f"{session.name}: {name}" if survey.has_sessions else name
+        for session in survey.sessions
+        for name in session.detectors.ids
+    ]
+    tables = (
+        _frequencies(by_animal, is_count=True),
+        pd.DataFrame(np.array(by_detector, dtype=np.int64), columns=detectors),
+        _frequencies(by_pair, is_count=True),
+        _frequencies(distances, is_count=False),
+    )
+    far = np.array([_discrepancies(table.to_numpy()) for table in tables])
+    columns = {
+        "observed": far[:, 0],
+        "replicated": far[:, 1:].mean(axis=1),
+        "p": (far >= far[:, :1]).mean(axis=1),
+    }
+    found = GoodnessOfFit(columns, index=pd.Index(list(_CHECKS), name="check"))
+    found.counts, found.unit = dict(zip(_CHECKS, tables, strict=True)), survey.unit
+    return found
