@@ -12,12 +12,16 @@ import xarray as xr
 import pymc_scr as scr
 from pymc_scr.study.table import mean_and_error, performance
 
-from .harness import Run
+from .harness import QUICK_CHAIN, Run
 from .ranks import plot_ranks, rank, uniformity
 from .tables import markdown, percent, with_error
 
 METHODS = ("marginal", "scdl", "augmentation")
-QUICK_CHAIN = {"draws": 20, "tune": 20, "chains": 1}
+COVERAGE = {  # replicates, by survey and method
+    ("cameras", "marginal"): 1000,
+    ("traps", "marginal"): 300,
+    ("island", "marginal"): 100,
+}
 KINDS = ("proximity", "count", "multi", "windows")
 # Each prior is normal on its link scale: (mean, sd).
 LOG_DENSITY, SLOPE, LOG_RATE, LOG_SIGMA = (
@@ -34,7 +38,7 @@ def grid(side: int, spacing: float) -> np.ndarray:
 
 def chain(run: Run, method: str) -> dict[str, int]:
     """Latent centres mix more slowly, so they get more draws."""
-    return run.size({"draws": 500 if method == "marginal" else 1000, "chains": 1}, QUICK_CHAIN)
+    return run.size({"draws": 400 if method == "marginal" else 1000, "chains": 1}, QUICK_CHAIN)
 
 
 def patchy_habitat() -> scr.Habitat:
@@ -124,15 +128,11 @@ def coverage_surveys() -> dict[str, Coverage]:
 
 
 def coverage_study(run: Run) -> None:
-    surveys = coverage_surveys()
-    cases = [(name, "marginal") for name in surveys] + [("cameras", m) for m in METHODS[1:]]
-    jobs = {
-        f"{name}, {method}": surveys[name].replace(
-            model={"method": method}, sampling=chain(run, method)
-        )
-        for name, method in run.size(cases, cases[1:2])
-    }
-    counts = {name: run.size(1000 if "marginal" in name else 200, 2) for name in jobs}
+    surveys, jobs, counts = coverage_surveys(), {}, {}
+    for (survey, method), count in run.size(COVERAGE, {("cameras", "marginal"): 2}).items():
+        name, options = f"{survey}, {method}", {"sampling": chain(run, method)}
+        jobs[name] = surveys[survey].replace(model={"method": method}, **options)
+        counts[name] = count
     fits = run.replicate("coverage", jobs, counts)
     table, rows = performance(fits).set_index(["scenario", "parameter"]), []
     for name, own in fits[fits["parameter"] == "N"].groupby("scenario", sort=False):

@@ -15,6 +15,7 @@ from pymc_scr.study.worker import Job
 from .tables import replace_block
 
 ROOT = Path(__file__).resolve().parents[1]
+QUICK_CHAIN = {"draws": 20, "tune": 20, "chains": 1}
 
 
 def field_data() -> Path | None:

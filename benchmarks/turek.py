@@ -1,4 +1,4 @@
-"""What the refinements of Turek et al. (2021), Ecosphere 12:e03385, gain on Norway's wolverines."""
+"""What the refinements of Turek et al. (2021) gain on the wolverines of Norway."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""The three simulations of Zhang et al. (2023), Ecology 104:e3887. Lengths are in km."""
+"""The three simulations of Zhang et al. (2023). Lengths are in km."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -10,10 +10,9 @@ import pandas as pd
 import pymc_scr as scr
 from pymc_scr.study.table import mean_and_error, performance
 
-from .harness import Run
+from .harness import QUICK_CHAIN, Run
 from .tables import markdown, percent, with_error
 
-QUICK_CHAIN = {"draws": 20, "tune": 20, "chains": 1}
 SLOPES = {"density_coef[cover]": "β1", "lambda0_coef[effort_score]": "θ1"}
 POPULATION = 100
 
@@ -54,7 +53,7 @@ def sampled(run: Run, scenario: scr.Scenario, method: Any, draws: int) -> scr.Sc
     return scenario.replace(
         fit="sample",
         model=scenario.settings["model"] | {"method": method},
-        sampling=run.size({"draws": draws, "tune": draws // 4, "chains": 1}, QUICK_CHAIN),
+        sampling=run.size({"draws": draws, "tune": 60, "chains": 1}, QUICK_CHAIN),
     )
 
 
