@@ -49,7 +49,7 @@ def _shares(structure: Structure, shapes: dict[str, Any]) -> list[sparse.csr_arr
 
 def _keep_on_land(points: Floats, cell: Ints, habitat: Habitat, rng: np.random.Generator) -> None:
     """Move the points that fell in the sea part of a coastal cell to its land."""
-    land, half = habitat._land, habitat.spacing / 2
+    land, half = habitat.land, habitat.spacing / 2
     if land is None:
         return
     shapely.prepare(land)

@@ -70,7 +70,7 @@ def loo(idata: xr.DataTree, model: pm.Model, *, draws: int | None = None) -> Any
         raise ModelError("LOO leaves out one animal at a time, so it needs at least two.")
     process = DetectedHistories(structure.scheme, structure.landscape, structure.animals, 1)
     entries = [
-        integrals - process.constants - process.shares @ expected
+        integrals - process.constants - process.shared_out(expected)
         for integrals, expected, _ in map(
             structure.kernel.evaluate, parameter_draws(model, posterior)
         )
