@@ -1,0 +1,90 @@
+"""The search for the layout with the largest min(E(n), E(r))."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..kernels.arrays import Ints
+from ..kernels.layout_anneal import Rules, Stage, anneal
+from .field import Field, node_spacing
+from .guess import Guess
+from .lattice import Region
+from .limits import Limits
+from .spacing_rule import bands, count_pairs
+
+type Advance = Callable[[float], None]  # told each share of a search as it is done
+
+_STAGES = 150
+# Temperatures, in what one detector is worth.
+_HOT, _WARM, _COLD = 0.1, 0.01, 2e-4
+_VISITS_EACH, _FEWEST_VISITS = 1500, 60_000
+
+
+class Annealer:
+    """Searches one set of candidates, for any number of detectors."""
+
+    def __init__(self, guess: Guess, limits: Limits) -> None:
+        self.guess, self.limits, self.region = guess, limits, Region(limits)
+        self.exact = Field(guess, node_spacing(guess))
+        pooled = node_spacing(guess, pooled=True)
+        self.quick = Field(guess, pooled) if pooled > self.exact.spacing else self.exact
+
+    def search(
+        self, size: int, pairs: Ints | None, work: float, rng: np.random.Generator, advance: Advance
+    ) -> Ints | None:
+        """The best layout found that has so many pairs in each band, or None if none has."""
+        limits, sigma = self.limits, self.guess.typical_sigma
+        rules = limits.rules
+        if pairs is not None:
+            rules = rules._replace(bands=bands(sigma), pairs=pairs.astype(float))
+        starts = [limits.cheapest(size)]
+        if size in (len(limits.fixed), len(limits.allowed)):
+            return starts[0] if self._is_lawful(starts[0], rules) else None
+        if grid := self.region.grid(size, 2 * sigma, self.quick.worth):
+            starts.append(grid.sites)
+        lawful = [start for start in starts if self._is_lawful(start, rules)]
+        best = max(lawful, key=lambda start: min(self.quick.counts(start)), default=None)
+        breadth = max(math.log10(len(limits.free)) - 2, 1)
+        visits = work * max(_VISITS_EACH * (size - len(limits.fixed)) * breadth, _FEWEST_VISITS)
+        # Few detectors settle early, and are better served by several short runs.
+        runs = int(np.clip(visits // (_VISITS_EACH * size), 1, 8))
+        passes = [(self.quick, _HOT, visits / runs)] * runs
+        if self.exact is not self.quick:
+            dearer = (self.quick.spacing / self.exact.spacing) ** 2
+            passes.append((self.exact, _WARM, visits / dearer / 2))
+        for field, heat, length in passes:
+            start = starts[-1] if best is None else best
+            best = self._cool(field, rules, start, best, heat, length, rng, advance, len(passes))
+        return best
+
+    def _is_lawful(self, sites: Ints, rules: Rules) -> bool:
+        pairs = count_pairs(self.limits.xy[sites], self.guess.typical_sigma)
+        return self.limits.cost_of(sites) <= rules.budget and bool((pairs >= rules.pairs).all())
+
+    def _cool(
+        self,
+        field: Field,
+        rules: Rules,
+        start: Ints,
+        best: Ints | None,
+        heat: float,
+        visits: float,
+        rng: np.random.Generator,
+        advance: Advance,
+        n_passes: int,
+    ) -> Ints | None:
+        record = -1.0 if best is None else min(field.counts(best))
+        chosen, found = start.copy(), (start if best is None else best).copy()
+        floor = 1e-4 * min(field.worth[rules.free].max(), field.sites.animals.sum()) + 1e-300
+        dearest = np.ptp(rules.cost[rules.free]) or 1.0
+        # A broken limit has a price, which is steered to keep the search on the limit's edge.
+        prices = np.array([0.05, 1 / dearest])
+        for share in np.geomspace(heat, _COLD, _STAGES):
+            worth = max(min(field.counts(chosen)) / len(chosen), record / len(chosen), floor)
+            steps = math.ceil(visits / _STAGES)
+            stage = Stage(steps, share * worth, 3 * share**0.6 * worth, *(prices * worth))
+            record, *broken = anneal(field.sites, field.own, rules, stage, chosen, found, record, rng)
+            prices = np.clip(prices * np.exp(np.array(broken) - 0.5), np.array([1e-5, 1e-5 / dearest]), 1e12)
+            advance(1 / (_STAGES * n_passes))
+        return found if record > -1 else None

@@ -1,0 +1,136 @@
+"""The parameter values that a design is made for."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from numbers import Integral
+from typing import Any, Self, TypedDict
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..data.detectors import Detectors
+from ..data.habitat import Habitat
+from ..errors import DataError, ModelError, raise_problems, some
+from ..kernels.arrays import Floats, Ints
+from ..models.specs import not_positive
+from ..models.truth import Truth
+
+DETECTION = ("lambda0", "p0", "sigma", "kappa")
+
+
+class Guessed(TypedDict, total=False):
+    """The keywords that every design function takes. `expected_counts` describes them."""
+
+    density: Any
+    sigma: Any
+    lambda0: Any
+    p0: Any
+    kappa: Any
+    function: str
+    occasions: int | None
+    population: int | None
+    unit: str
+    formulas: dict[str, str] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """Sites and a habitat, with checked values of density and detection over them."""
+
+    detectors: Detectors
+    habitat: Habitat
+    density: Any = None
+    sigma: Any = None
+    lambda0: Any = None
+    p0: Any = None
+    kappa: Any = None
+    function: str = "halfnormal"
+    occasions: int | None = None
+    population: int | None = None
+    unit: str = "m"
+    formulas: dict[str, str] | None = None
+
+    @classmethod
+    def of(cls, detectors: Any, habitat: Any, given: Guessed) -> Self:
+        """Check a design function's arguments."""
+        if not isinstance(detectors, Detectors) or not isinstance(habitat, Habitat):
+            raise ModelError(
+                "Give a scr.Detectors, then a scr.Habitat. For a Design, give its .detectors."
+            )
+        known = list(Guessed.__annotations__)
+        problems = [f"{name}= is unknown. Use {some(known, 20)}." for name in given.keys() - known]
+        problems += [f"Give {name}=." for name in ("density", "sigma") if given.get(name) is None]
+        problems += not_positive(Integral, population=given.get("population"))
+        if len(detectors.by_session()) > 1:
+            problems.append("A design is for one session. Take it from detectors.by_session().")
+        raise_problems(problems, "Design", ModelError)
+        guess = cls(detectors, habitat, **{"unit": habitat.unit or "m", **given})  # type: ignore[arg-type]
+        guess._check_values()
+        return guess
+
+    def _check_values(self) -> None:
+        problems = [
+            f"{name} varies by occasion. Give one value for each site, and put what changes "
+            "with the occasion into the detectors' effort=."
+            for name in DETECTION
+            if self.truth and np.ndim(getattr(self, name)) > 1
+        ]
+        if not np.any(self.values("density") * self.habitat.usable):
+            problems.append("density is 0 everywhere. Give the animals expected per km².")
+        if not np.any(self.values(self.base_name) * self.truth.session.effort.sum(axis=1)):
+            problems.append(f"{self.base_name} or effort is 0 at every site: nothing is detected.")
+        raise_problems(problems, "Design", ModelError)
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The values as `simulate` takes them."""
+        names = (field.name for field in fields(self)[2:] if field.name != "formulas")
+        return {name: getattr(self, name) for name in names}
+
+    @cached_property
+    def truth(self) -> Truth:
+        keywords = self.keywords
+        del keywords["population"]
+        return Truth.of(self.detectors, self.habitat, **keywords)
+
+    @property
+    def base_name(self) -> str:
+        return "lambda0" if self.p0 is None else "p0"
+
+    def values(self, name: str) -> Floats:
+        """Density for each cell, or a detection parameter for each site."""
+        given, owner = getattr(self, name), self.habitat if name == "density" else self.detectors
+        given = owner.covariates[given] if isinstance(given, str) else given
+        return np.broadcast_to(np.asarray(given, dtype=float), len(owner))
+
+    @cached_property
+    def typical_sigma(self) -> float:
+        return float(np.median(self.values("sigma")))
+
+    @cached_property
+    def cell_animals(self) -> Floats:
+        """The animals expected in each cell."""
+        means = self.truth.cell_means * (self.values("density") > 0)
+        return means if self.population is None else means * (self.population / means.sum())
+
+    def at(self, sites: Ints, xy: Floats | None = None) -> Self:
+        """The same guess for some of the sites, which may be moved a little."""
+        chosen = self.detectors.subset(sites)
+        if xy is not None:
+            table = chosen.table.assign(x=xy[:, 0], y=xy[:, 1])
+            use = {"effort": chosen.effort, "trials": chosen.trials, "crs": chosen.crs}
+            chosen = Detectors(table, chosen.kind, **use)
+        own = {name: self.values(name)[sites] for name in DETECTION if np.ndim(getattr(self, name))}
+        return replace(self, detectors=chosen, **own)
+
+    def check_reach(self) -> None:
+        """Refuse detectors that no animal of the habitat would visit."""
+        outside = np.flatnonzero(self.habitat.locate(self.detectors.xy) < 0)
+        if len(outside):
+            gap = KDTree(self.habitat.xy[self.habitat.edge]).query(self.detectors.xy[outside])[0]
+            far = outside[gap - self.habitat.spacing / 2 > 2 * self.values("sigma")[outside]]
+            if len(far):
+                raise DataError(
+                    f"detectors: {some(self.detectors.ids[far])} lie outside the habitat, by more "
+                    "than 2σ. Check their coordinates, leave them out, or extend the habitat."
+                )
