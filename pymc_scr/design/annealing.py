@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..kernels.layout_anneal import Rules, Stage, anneal
 from .field import Field, node_spacing
 from .guess import Guess
 from .lattice import Region
-from .limits import Limits
+from .limits import MOST_DETECTORS, Limits
 from .spacing_rule import bands, count_pairs
 
 type Advance = Callable[[float], None]  # told each share of a search as it is done
@@ -58,6 +59,29 @@ class Annealer:
             best = self._cool(field, rules, start, best, heat, length, rng, advance, len(passes))
         return best
 
+    def best(self, size: int, work: float, rng: np.random.Generator, advance: Advance) -> Ints:
+        """The best layout found with no rule on spacing, of which there is always one."""
+        found = self.search(size, None, work, rng, advance)
+        return self.limits.cheapest(size) if found is None else found
+
+    def affordable_size(self, work: float, rng: np.random.Generator) -> int:
+        """How many detectors make the most of the budget: few at dear sites, or many at cheap."""
+        limits, rules = self.limits, self.limits.rules
+        spare, costs = limits.budget - limits.cost_of(limits.fixed), np.sort(rules.cost[rules.free])
+        low, high = (
+            int(np.clip(rules.n_fixed + (np.cumsum(order) <= spare).sum(), 1, MOST_DETECTORS))
+            for order in (costs[::-1], costs)
+        )
+
+        @cache
+        def value(size: int) -> float:
+            return min(self.exact.counts(self.best(size, work / 5, rng, lambda _: None)))
+
+        while high - low > 2:
+            lower, upper = low + (high - low) // 3, high - (high - low) // 3
+            low, high = (lower, high) if value(lower) <= value(upper) else (low, upper)
+        return high if low == high else max(range(high, low - 1, -1), key=value)
+
     def _is_lawful(self, sites: Ints, rules: Rules) -> bool:
         pairs = count_pairs(self.limits.xy[sites], self.guess.typical_sigma)
         return self.limits.cost_of(sites) <= rules.budget and bool((pairs >= rules.pairs).all())
@@ -84,7 +108,11 @@ class Annealer:
             worth = max(min(field.counts(chosen)) / len(chosen), record / len(chosen), floor)
             steps = math.ceil(visits / _STAGES)
             stage = Stage(steps, share * worth, 3 * share**0.6 * worth, *(prices * worth))
-            record, *broken = anneal(field.sites, field.own, rules, stage, chosen, found, record, rng)
-            prices = np.clip(prices * np.exp(np.array(broken) - 0.5), np.array([1e-5, 1e-5 / dearest]), 1e12)
+            record, *broken = anneal(
+                field.sites, field.own, rules, stage, chosen, found, record, rng
+            )
+            prices = np.clip(
+                prices * np.exp(np.array(broken) - 0.5), np.array([1e-5, 1e-5 / dearest]), 1e12
+            )
             advance(1 / (_STAGES * n_passes))
         return found if record > -1 else None

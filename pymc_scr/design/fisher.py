@@ -16,6 +16,7 @@ from .guess import Guess, Guessed
 from .information import Information, score_covariance, variance_parts
 
 FEW_RECAPTURES = 20
+OPTIMISTIC = "the CV from the Fisher information is optimistic"
 HISTORIES, MOST_HISTORIES = 100_000, 100_000_000
 _BATCHES = 10
 
@@ -92,9 +93,9 @@ def warn_if_optimistic(found: Precision) -> None:
         )
     elif found.is_optimistic:
         warn(
-            f"Only {found.r:.1f} recaptures are expected. With fewer than {FEW_RECAPTURES}, the CV "
-            "from the Fisher information is optimistic. Check it by simulation, with "
-            "scr.design.compare(..., replicates=500), or plan more detectors or occasions."
+            f"Only {found.r:.1f} recaptures are expected. With fewer than {FEW_RECAPTURES}, "
+            f"{OPTIMISTIC}. Check it by simulation, with scr.design.compare(..., replicates=500), "
+            "or plan more detectors or occasions."
         )
 
 

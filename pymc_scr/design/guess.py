@@ -1,6 +1,7 @@
 """The parameter values that a design is made for."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any, Self, TypedDict
@@ -12,8 +13,10 @@ from ..data.detectors import Detectors
 from ..data.habitat import Habitat
 from ..errors import DataError, ModelError, raise_problems, some
 from ..kernels.arrays import Floats, Ints
+from ..models.covariates import detector_axis, habitat_axis
 from ..models.specs import not_positive
 from ..models.truth import Truth
+from .slopes import formula_columns, pattern
 
 DETECTION = ("lambda0", "p0", "sigma", "kappa")
 
@@ -48,7 +51,7 @@ class Guess:
     occasions: int | None = None
     population: int | None = None
     unit: str = "m"
-    formulas: dict[str, str] | None = None
+    slopes: dict[str, Floats] = field(default_factory=dict)  # for each estimated parameter
 
     @classmethod
     def of(cls, detectors: Any, habitat: Any, given: Guessed) -> Self:
@@ -64,28 +67,47 @@ class Guess:
         if len(detectors.by_session()) > 1:
             problems.append("A design is for one session. Take it from detectors.by_session().")
         raise_problems(problems, "Design", ModelError)
-        guess = cls(detectors, habitat, **{"unit": habitat.unit or "m", **given})  # type: ignore[arg-type]
-        guess._check_values()
+        values: dict[str, Any] = {"unit": habitat.unit or "m", **given}
+        formulas = values.pop("formulas", None)
+        guess = cls(detectors, habitat, **values).checked()
+        guess.slopes.update(guess._slopes({} if formulas is None else formulas))
         return guess
 
-    def _check_values(self) -> None:
-        problems = [
-            f"{name} varies by occasion. Give one value for each site, and put what changes "
-            "with the occasion into the detectors' effort=."
-            for name in DETECTION
-            if self.truth and np.ndim(getattr(self, name)) > 1
-        ]
+    def _slopes(self, formulas: Any) -> dict[str, Floats]:
+        names = ["density", self.base_name, "sigma"] + ["kappa"] * (self.kappa is not None)
+        if not isinstance(formulas, Mapping) or not all(
+            name in names and isinstance(text, str) for name, text in formulas.items()
+        ):
+            raise ModelError(
+                f"formulas must be a dict such as {{'density': '~ forest'}}, for {some(names)}."
+            )
+        slopes = {name: pattern(name, self.values(name))[:, None] for name in names}
+        cells, sites = habitat_axis([self.habitat]), detector_axis([self.truth.session])
+        for name, text in formulas.items():
+            axis = cells if name == "density" else sites
+            slopes[name] = formula_columns(name, text, axis, len(slopes[name]))
+        return slopes
+
+    def checked(self) -> Self:
+        """This guess, once its values are known to be possible."""
+        effort = self.truth.session.effort.sum(axis=1)
+        if varying := [name for name in DETECTION if np.ndim(getattr(self, name)) > 1]:
+            raise ModelError(
+                f"{some(varying)} must be one value, or one for each site. Put what changes with "
+                "the occasion into the detectors' effort=."
+            )
+        problems = []
         if not np.any(self.values("density") * self.habitat.usable):
             problems.append("density is 0 everywhere. Give the animals expected per km².")
-        if not np.any(self.values(self.base_name) * self.truth.session.effort.sum(axis=1)):
+        if not np.any(self.values(self.base_name) * effort):
             problems.append(f"{self.base_name} or effort is 0 at every site: nothing is detected.")
         raise_problems(problems, "Design", ModelError)
+        return self
 
     @property
     def keywords(self) -> dict[str, Any]:
         """The values as `simulate` takes them."""
-        names = (field.name for field in fields(self)[2:] if field.name != "formulas")
-        return {name: getattr(self, name) for name in names}
+        return {each.name: getattr(self, each.name) for each in fields(self)[2:-1]}
 
     @cached_property
     def truth(self) -> Truth:
@@ -121,7 +143,8 @@ class Guess:
             use = {"effort": chosen.effort, "trials": chosen.trials, "crs": chosen.crs}
             chosen = Detectors(table, chosen.kind, **use)
         own = {name: self.values(name)[sites] for name in DETECTION if np.ndim(getattr(self, name))}
-        return replace(self, detectors=chosen, **own)
+        slopes = {k: v if k == "density" else v[sites] for k, v in self.slopes.items()}
+        return replace(self, detectors=chosen, slopes=slopes, **own)
 
     def check_reach(self) -> None:
         """Refuse detectors that no animal of the habitat would visit."""

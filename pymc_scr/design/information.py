@@ -7,9 +7,9 @@ import numpy as np
 from ..kernels.arrays import Floats, Ints
 from ..kernels.layout_scores import Directions, Layout, add_sites, node_moments
 from ..kernels.tables import X
-from .analysis import estimated_names, slope_columns
 from .field import Field, node_spacing
 from .guess import Guess
+from .slopes import independent
 
 _VALUES_AT_ONCE = 200_000
 # The most animals that are simulated for each history wanted, where detection is rare.
@@ -28,11 +28,11 @@ class Information:
     def __init__(self, guess: Guess) -> None:
         self.field = Field(guess, node_spacing(guess, pooled=True))
         self.sites = self.field.sites
-        by_cell, *by_site = (slope_columns(guess, name) for name in estimated_names(guess))
+        by_cell, *by_site = map(independent, guess.slopes.values())
         by_cell = by_cell - np.average(by_cell, axis=0, weights=guess.cell_animals)
         [animals] = self.sites.animals
         sums = np.array([self.field.gathered(column) for column in by_cell.T])
-        blocks = [np.column_stack([np.ones(len(each)), each - each.mean(0)]) for each in by_site]
+        blocks = [np.column_stack([np.ones(len(each)), each]) for each in by_site]
         self.directions = Directions(
             sums.reshape(-1, len(animals)) / np.where(animals, animals, 1.0),
             np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks]),
@@ -57,7 +57,9 @@ class Information:
     def by_node(self, layout: Layout, nodes: Ints, copies: float, seed: int) -> Floats:
         x, reach = self.field.nodes.xy[nodes, 0], self.sites.radius[layout.chosen]
         across = self.sites.place[X, layout.chosen]
-        is_near = (across + reach >= x.min(initial=np.inf)) & (across - reach <= x.max(initial=-np.inf))
+        is_near = (across + reach >= x.min(initial=np.inf)) & (
+            across - reach <= x.max(initial=-np.inf)
+        )
         slots = np.flatnonzero(is_near)
         return node_moments(self.sites, self.directions, layout, slots, nodes, copies, seed)
 

@@ -30,7 +30,9 @@ def _marked(name: str, given: Any, candidates: Detectors, problems: list[str]) -
     if isinstance(given, str) and given in candidates.covariates:
         column = candidates.covariates[given]
         if not column.isin([0, 1]).all():
-            problems.append(f"{name}={given!r}: the column must be true or false (1 or 0) in every row.")
+            problems.append(
+                f"{name}={given!r}: the column must be true or false (1 or 0) in every row."
+            )
             return none
         return column.to_numpy(dtype=bool)
     given = given.ids if isinstance(given, Detectors) else given
@@ -111,7 +113,11 @@ class Limits:
 
     def cheapest(self, size: int) -> Ints:
         """The fixed sites, then the cheapest others."""
-        free = self.free if self.cost is None else self.free[np.argsort(self.cost[self.free], stable=True)]
+        free = (
+            self.free
+            if self.cost is None
+            else self.free[np.argsort(self.cost[self.free], stable=True)]
+        )
         return np.concatenate([self.fixed, free])[:size]
 
     def check_size(self, size: Any) -> None:

@@ -104,10 +104,15 @@ def _count(uniform: float, none: float, hazard: float, trials: float, is_binary:
 @routine
 def _list_chances(sites: Sites, chosen: Ints, slots: Ints, node: int, work: _Work) -> int:
     packet, size = node // WIDTH, 0
-    x, y = sites.grid.packet_x[packet] + node % WIDTH * sites.grid.spacing, sites.grid.packet_y[packet]
+    x, y = (
+        sites.grid.packet_x[packet] + node % WIDTH * sites.grid.spacing,
+        sites.grid.packet_y[packet],
+    )
     for slot in slots:
         site = chosen[slot]
-        if (sites.place[X, site] - x) ** 2 + (sites.place[Y, site] - y) ** 2 > sites.radius[site] ** 2:
+        if (sites.place[X, site] - x) ** 2 + (sites.place[Y, site] - y) ** 2 > sites.radius[
+            site
+        ] ** 2:
             continue
         store(work.terms, 0, 0, hazard_at(sites, site, packet).value)
         for group in range(sites.effort.shape[1]):
@@ -129,7 +134,9 @@ def _draw(sites: Sites, chosen: Ints, size: int, animal: np.uint64, work: _Work)
         uniform = _uniform(_mix(animal, slot * sites.effort.shape[1] + group))
         if uniform >= work.chances[1, entry]:
             site, hazard, none = chosen[slot], work.chances[0, entry], work.chances[1, entry]
-            count = _count(uniform, none, hazard, sites.trials[site, group], sites.settings.is_binary)
+            count = _count(
+                uniform, none, hazard, sites.trials[site, group], sites.settings.is_binary
+            )
             work.records[0, length], work.records[1, length] = site, group
             work.records[2, length] = count
             length += count > 0
@@ -144,7 +151,10 @@ def _draw_trapped(sites: Sites, chosen: Ints, size: int, animal: np.uint64, work
         for occasion in range(int(sites.trials[0, group])):
             key, soonest = _mix(animal, occasion * n_groups + group), 1.0
             for entry in range(size):
-                uniform, hazard = _uniform(_mix(key, work.entries[0, entry])), work.chances[0, entry]
+                uniform, hazard = (
+                    _uniform(_mix(key, work.entries[0, entry])),
+                    work.chances[0, entry],
+                )
                 # The wait is at least uniform / hazard, which spares most of the logarithms.
                 if work.entries[1, entry] == group and uniform < soonest * hazard:
                     wait = -math.log1p(-uniform) / hazard

@@ -1,0 +1,120 @@
+"""The regular grids that a chosen layout should be compared with."""
+
+from numbers import Real
+from typing import Any, Unpack
+
+import numpy as np
+
+from ..data.detectors import Detectors
+from ..data.habitat import Habitat
+from ..errors import ModelError, raise_problems, warn
+from ..kernels.arrays import Floats
+from ..models.specs import not_positive
+from .counts import counts_of
+from .field import Field, node_spacing
+from .guess import Guess, Guessed
+from .lattice import Grid, Region
+from .limits import Limits
+from .result import Design
+
+
+def best_spaced(grids: list[Grid], field: Field, snap: bool = True) -> Grid:
+    """The grid with the largest min(E(n), E(r))."""
+
+    def least(found: Grid) -> float:
+        if snap:
+            return min(field.counts(found.sites))
+        counts = counts_of(field.guess.at(found.sites, found.xy), field.spacing)
+        return min(counts.n, counts.r)
+
+    return max(grids, key=least)
+
+
+def _point(centre: Any) -> Floats | None:
+    if centre is None:
+        return None
+    values = np.ravel(np.asarray(centre, dtype=object))
+    if len(values) != 2 or not all(isinstance(v, Real) and np.isfinite(float(v)) for v in values):
+        raise ModelError(f"centre must be a point (x, y), not {centre!r}.")
+    return values.astype(float)
+
+
+def grid(
+    candidates: Detectors,
+    habitat: Habitat,
+    n_detectors: int,
+    *,
+    spacing: float | str | None = None,
+    snap: bool = True,
+    centre: Any = None,
+    fixed: Any = None,
+    forbidden: Any = None,
+    cost: Any = None,
+    **guessed: Unpack[Guessed],
+) -> Design:
+    """Fit a compact square grid into the region that the candidates cover.
+
+    Parameters
+    ----------
+    candidates : Detectors
+    habitat : Habitat
+    n_detectors : int
+    spacing : float or "best", optional
+        In the coordinates' unit; the default is 2σ. "best" maximises min(E(n), E(r)) over
+        spacings 4% apart. A grid that does not fit is given the nearest spacing that does, with
+        a warning.
+    snap : bool
+        Move each point of the grid to its nearest candidate. Otherwise the grid is exact, and
+        takes only its names, effort and covariates from those candidates.
+    centre : (x, y), optional
+        The default is wherever the grid can expect the most encounters.
+    fixed, forbidden, cost
+        As for `optimize`. Fixed sites stand in for the points nearest to them.
+    **guessed
+        `density`, `sigma`, `lambda0` and the rest, as for `expected_counts`.
+
+    Returns
+    -------
+    Design
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> sites = [(x, y) for x in range(0, 1000, 50) for y in range(0, 1000, 50)]
+    >>> candidates = scr.Detectors(sites, kind="count")
+    >>> habitat = scr.Habitat.around(candidates, buffer=300, spacing=50)
+    >>> scr.design.grid(candidates, habitat, 30, density=60, lambda0=1, sigma=75).spacing
+    150.0
+    """
+    is_best = isinstance(spacing, str) and spacing == "best"
+    problems = [] if is_best else not_positive(spacing=spacing)
+    raise_problems(
+        [f'{problem} It may also be "best".' for problem in problems], "grid", ModelError
+    )
+    guess, centre = Guess.of(candidates, habitat, guessed), _point(centre)
+    limits = Limits.of(guess, fixed, forbidden, cost)
+    limits.check_size(n_detectors)
+    field, region = Field(guess, node_spacing(guess, pooled=True)), Region(limits)
+    wanted = 2 * guess.typical_sigma if is_best or spacing is None else float(spacing)
+    found = None if is_best else region.grid(n_detectors, wanted, field.worth, centre)
+    method = "best-spaced grid" if is_best else "2σ grid" if found and spacing is None else "grid"
+    if found is None:
+        grids = region.grids(n_detectors, guess.typical_sigma, field.worth, centre)
+        if not grids:
+            raise ModelError(
+                f"No square grid of {n_detectors:,} detectors fits among these candidates. Ask "
+                "for fewer, or use scr.design.optimize, which needs no grid."
+            )
+        if is_best:
+            found = best_spaced(grids, field, snap)
+        else:
+            found = min(grids, key=lambda each: abs(each.spacing - wanted))
+            warn(
+                f"A grid of {n_detectors:,} detectors {wanted:,.5g} apart does not fit among the "
+                f"candidates, so this one is {found.spacing:,.5g} apart."
+            )
+    order = np.argsort(found.sites)
+    sites = found.sites[order]
+    total = None if cost is None else limits.cost_of(sites)
+    placed = guess.at(sites, None if snap else found.xy[order])
+    return Design(placed, method, sites, total, found.spacing)

@@ -1,0 +1,109 @@
+"""From the grids and the min(n, r) layouts to the most precise layout."""
+
+import numpy as np
+import pandas as pd
+
+from ..kernels.arrays import Ints
+from ..study.replicates import run_replicates
+from .annealing import Advance, Annealer
+from .baselines import best_spaced
+from .fisher import precision_of
+from .information import Information
+from .refining import Refiner
+from .trials import scenario_of, simulated_errors
+
+# Histories for each detector in each sweep. Few find the way, and more settle the details.
+_ROUGH, _FINE = (100, 100, 150, 200), (300, 400, 600, 1000)
+# In a small sample, error in the detection function costs more than the information says.
+_CAUTIONS = {"refined for more recaptures": 1.7, "refined for many more recaptures": 3.0}
+_SIMULATED = 5
+
+
+def starts(
+    annealer: Annealer, size: int, work: float, rng: np.random.Generator, advance: Advance
+) -> dict[str, Ints]:
+    """The grids, where they fit and are affordable, and min(n, r) with no rule on spacing."""
+    field, region, sigma = annealer.quick, annealer.region, annealer.guess.typical_sigma
+    grids = region.grids(size, sigma, field.worth)
+    grids = [
+        grid for grid in grids if annealer.limits.cost_of(grid.sites) <= annealer.limits.budget
+    ]
+    found = {"2σ grid": grid.sites for grid in grids if grid.spacing == 2 * sigma}
+    if grids:
+        found["best-spaced grid"] = best_spaced(grids, field).sites
+    return found | {"min(n, r)": annealer.best(size, work / 3, rng, advance)}
+
+
+class Finalists:
+    """Layouts by name, with the precision of each."""
+
+    def __init__(
+        self, annealer: Annealer, layouts: dict[str, Ints], rng: np.random.Generator
+    ) -> None:
+        self._guess, self._rng = annealer.guess, rng
+        self._refiner = Refiner(Information(annealer.guess), annealer.limits)
+        self._rows: dict[str, dict[str, float]] = {}
+        self.layouts: dict[str, Ints] = {}
+        for name, sites in layouts.items():
+            self._add(name, sites)
+
+    def _add(self, name: str, sites: Ints) -> None:
+        if not any(set(sites) == set(other) for other in self.layouts.values()):
+            found = precision_of(self._guess.at(sites), histories=400_000)
+            self.layouts[name] = sites
+            self._rows[name] = {"n": found.n, "r": found.r, "cv": found.cv}
+
+    @property
+    def table(self) -> pd.DataFrame:
+        table = pd.DataFrame.from_dict(self._rows, orient="index").rename_axis("layout")
+        return table.sort_values("cv", kind="stable")
+
+    def refine(
+        self,
+        start: str,
+        name: str,
+        caution: float,
+        sweeps: tuple[int, ...],
+        work: float,
+        advance: Advance,
+    ) -> None:
+        sites, repeated = self.layouts[start], np.repeat(sweeps, np.ceil(work))
+        for histories in repeated * min(work, 1.0):
+            # A few detectors need more histories each, and can afford them.
+            each = max(histories * max(1.0, 30 / len(sites)), 30.0)
+            sites = self._refiner.sweep(sites, caution, each, self._rng)
+            advance(1 / len(repeated))
+        self._add(name, sites)
+
+    def improve(self, work: float, advance: Advance) -> None:
+        """Refine every start roughly, then the best of them finely."""
+        names = list(self.layouts)
+        for name in names:
+            self.refine(
+                name, f"from {name}", 1.0, _ROUGH, work, lambda x: advance(0.6 * x / len(names))
+            )
+        self.refine(self.table.index[0], "refined", 1.0, _FINE, work, lambda x: advance(0.4 * x))
+
+    def hedge(self, work: float, advance: Advance) -> None:
+        """Add layouts that give up some animals for recaptures."""
+        best = self.table.index[0]
+        for name, caution in _CAUTIONS.items():
+            self.refine(best, name, caution, _ROUGH, work, lambda x: advance(x / len(_CAUTIONS)))
+
+    def simulated(self, replicates: int, progressbar: bool) -> pd.DataFrame:
+        """The table, with the likeliest layouts ranked by the errors of simulated fits."""
+        table = self.table
+        # Rough versions of the best layout would only add to the luck of the draw.
+        rivals = [name for name in table.index[1:] if not name.startswith("from ")]
+        rivals.sort(key=lambda name: name not in _CAUTIONS)
+        names = [table.index[0], *rivals][:_SIMULATED]
+        guesses = {name: self._guess.at(self.layouts[name]) for name in names}
+        fits = run_replicates(
+            {name: scenario_of(guess) for name, guess in guesses.items()},
+            replicates,
+            workers=1,
+            random_seed=int(self._rng.integers(1 << 32)),
+            progressbar=progressbar,
+        )
+        table = table.join(simulated_errors(guesses, fits))
+        return table.sort_values("simulated_error", kind="stable")

@@ -1,0 +1,138 @@
+"""Parameter values for a design, from the fit of an earlier survey."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.detectors import Detectors
+from ..data.habitat import Habitat
+from ..errors import ModelError, some, warn
+from ..kernels.arrays import Floats
+from ..models.blueprint import closed_blueprint_of
+from ..models.covariates import matching
+from ..models.predictor import Predictor
+from ..results.summary import summary
+from .guess import Guessed
+
+
+def _estimates(fit: Any) -> pd.Series:
+    table = fit if isinstance(fit, pd.DataFrame) else summary(fit)
+    if not table.attrs.get("converged", True):
+        raise ModelError("The pilot fit did not converge. Fit it with scr.sample, and priors.")
+    for column in ("estimate", "median"):
+        if column in table:
+            return table[column]
+    raise ModelError("Give what scr.fit_mle, scr.sample or scr.summary returned.")
+
+
+def _look_up(estimates: pd.Series, names: list[str]) -> Floats:
+    if missing := [name for name in names if name not in estimates.index]:
+        raise ModelError(f"The fit has no {some(missing)}. Give the model that it is a fit of.")
+    return estimates[names].to_numpy(float)
+
+
+def _predicted(predictor: Predictor, estimates: pd.Series, table: pd.DataFrame | None) -> Any:
+    """A parameter for each row of a table, or one value if it reads none of its columns."""
+    name, design = predictor.name, predictor.design
+    if design is None:
+        if predictor.expression is not None or np.ptp(predictor.offset) > 0:
+            raise ModelError(
+                f"The pilot's {name} is an array or an expression, which holds only for its own "
+                "sites. Fit it with a formula, or state the design's values yourself."
+            )
+        return float(predictor.link.inverse(predictor.offset[0]))
+    if predictor.is_scalar and not design.formula.variables:
+        return float(_look_up(estimates, [name])[0])
+    variables = design.formula.fixed_variables
+    found = {
+        v: column for v in variables if table is not None and (column := matching(v, list(table)))
+    }
+    given = {variable: table[column] for variable, column in found.items()}  # type: ignore[index]
+    frame = design.new_frame(given, len(table) if given else 1)  # type: ignore[arg-type]
+    if held := [f"{v} = {frame[v].iloc[0]}" for v in variables if v not in given]:
+        source = "habitat" if name == "density" else "candidates"
+        warn(f"{name} is taken at {some(held)}, as {source}= gives no such column.")
+    matrix, linear = design.evaluate(frame)
+    if predictor.is_scalar:
+        level = _look_up(estimates, [name])[0] if name != "density" else _mean_density(estimates)
+        linear = linear + predictor.link.forward(level)
+        if name == "density":
+            linear -= np.log(np.exp(linear).mean() / level)
+    else:
+        # Density has an intercept even where its formula leaves one out.
+        matrix = np.column_stack([np.ones(len(matrix)), matrix])[:, -len(predictor.terms) :]
+        linear = linear + matrix @ _look_up(
+            estimates, [f"{name}_coef[{t}]" for t in predictor.terms]
+        )
+    values = predictor.link.inverse(linear)
+    return values if given else float(values[0])
+
+
+def _mean_density(estimates: pd.Series) -> float:
+    names = [name for name in estimates.index if name.partition("[")[0] == "D"]
+    return float(_look_up(estimates, names or ["D"]).mean())
+
+
+def from_pilot(
+    fit: Any, model: Any, candidates: Detectors | None = None, habitat: Habitat | None = None
+) -> Guessed:
+    """Turn the fit of a pilot survey into the keywords that design functions take.
+
+    `lambda0` or `p0` is for one of the pilot's occasions, with one unit of its effort, so give
+    the new survey's `occasions` and effort in the same terms.
+
+    Parameters
+    ----------
+    fit : DataFrame or DataTree
+        From `fit_mle`, `sample` or `summary`. A posterior gives its medians.
+    model : pm.Model
+        The closed model that was fitted.
+    candidates : Detectors, optional
+    habitat : Habitat, optional
+        Those of the new survey, over which covariate effects are predicted. A covariate that
+        they lack, such as sex, is held at its mean or first level, with a warning. Without
+        `habitat`, density is the pilot's mean.
+
+    Returns
+    -------
+    dict
+        To pass on with ``**``.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> traps = scr.Detectors([(x, y) for x in range(0, 600, 100) for y in range(0, 600, 100)])
+    >>> habitat = scr.Habitat.around(traps, buffer=300, spacing=30)
+    >>> pilot = scr.simulate(traps, habitat, density=60, p0=0.3, sigma=60, occasions=5, random_seed=1)
+    >>> model = scr.closed_model(pilot, habitat)
+    >>> guess = scr.design.from_pilot(scr.fit_mle(model), model)
+    >>> list(guess)
+    ['density', 'lambda0', 'sigma', 'function', 'unit']
+    >>> scr.design.expected_counts(traps, habitat, occasions=10, **guess).n > pilot.n_individuals
+    True
+    """
+    structure, estimates = closed_blueprint_of(model).structure, _estimates(fit)
+    if structure.survey.is_area:
+        raise ModelError(
+            "An area search's lambda0 is per unit area, so it does not suit detectors."
+        )
+    if not isinstance(candidates, Detectors | None) or not isinstance(habitat, Habitat | None):
+        raise ModelError("candidates must be a scr.Detectors, and habitat a scr.Habitat.")
+    guessed: dict[str, Any] = {"density": _mean_density(estimates)}
+    density, formulas = structure.density.predictor, {}
+    varying = set(density.design.formula.variables if density.design else ["cells"])
+    wanted = {
+        name: (structure.predictors[name], candidates) for name in structure.detection.formulas
+    }
+    if habitat is not None and varying - {"session", "trend"}:
+        wanted = {"density": (density, habitat)} | wanted  # type: ignore[operator]
+    for name, (predictor, owner) in wanted.items():
+        table = None if owner is None else owner.table
+        guessed[name] = _predicted(predictor, estimates, table)
+        if np.ndim(guessed[name]) and (design := predictor.design):
+            formula = design.formula
+            if all(matching(each, list(table)) for each in formula.fixed_variables):  # type: ignore[arg-type]
+                formulas[name] = f"~ {formula.fixed}"
+    guessed |= {"function": structure.detection.function, "unit": structure.survey.unit}
+    return guessed | ({"formulas": formulas} if formulas else {})  # type: ignore[return-value]
