@@ -144,9 +144,9 @@ def optimize(
     >>> sites = [(x, y) for x in range(0, 1000, 50) for y in range(0, 1000, 50)]
     >>> candidates = scr.Detectors(sites, kind="count")
     >>> habitat = scr.Habitat.around(candidates, buffer=300, spacing=50)
-    >>> design = scr.design.optimize(
-    ...     candidates, habitat, 30, density=60, lambda0=1, sigma=75, random_seed=1, progressbar=False
-    ... )
+    >>> guess = dict(density=60, lambda0=1, sigma=75)
+    >>> design = scr.design.optimize(candidates, habitat, 30, random_seed=1, progressbar=False,
+    ...                              **guess)
     >>> len(design.detectors), round(design.n, 1), round(design.r, 1)
     (30, 31.8, 31.8)
     """

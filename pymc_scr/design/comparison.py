@@ -33,8 +33,8 @@ def _named(designs: Any) -> dict[str, Design]:
     )
     if not listed or not all(isinstance(design, Design) for design in listed):
         raise ModelError(
-            "Give a Design, or a list or dict of them. scr.design.evaluate(detectors, habitat, ...) "
-            "makes one of any layout."
+            "Give a Design, or a list or dict of them. "
+            "scr.design.evaluate(detectors, habitat, ...) makes one of any layout."
         )
     names = (
         [str(key) for key in given] if isinstance(given, Mapping) else [d.method for d in listed]

@@ -28,7 +28,9 @@ def starts(
     grids = [
         grid for grid in grids if annealer.limits.cost_of(grid.sites) <= annealer.limits.budget
     ]
-    found = {"2σ grid": grid.sites for grid in grids if grid.spacing == 2 * sigma}
+    found = {}
+    if usual := [grid for grid in grids if grid.spacing == 2 * sigma]:
+        found["2σ grid"] = usual[0].sites
     if grids:
         found["best-spaced grid"] = best_spaced(grids, field).sites
     return found | {"min(n, r)": annealer.best(size, work / 3, rng, advance)}

@@ -58,7 +58,7 @@ def _costs(given: Any, candidates: Detectors, allowed: Bools, problems: list[str
     except (KeyError, TypeError, ValueError):
         problems.append(
             f"cost must be one number, one for each of the {len(allowed):,} candidates, or the "
-            f"name of a column of numbers. The columns are: {some(candidates.covariates) or 'none'}."
+            f"name of a column of numbers, among: {some(candidates.covariates) or 'none'}."
         )
         return np.zeros(len(allowed))
     if (bad := ~(np.isfinite(cost) & (cost >= 0))).any():

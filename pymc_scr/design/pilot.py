@@ -1,6 +1,6 @@
 """Parameter values for a design, from the fit of an earlier survey."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,12 @@ from ..errors import ModelError, some, warn
 from ..kernels.arrays import Floats
 from ..models.blueprint import closed_blueprint_of
 from ..models.covariates import matching
+from ..models.density import Density
 from ..models.predictor import Predictor
 from ..results.summary import summary
 from .guess import Guessed
+
+_OF_SESSIONS = {"session", "trend"}
 
 
 def _estimates(fit: Any) -> pd.Series:
@@ -32,7 +35,16 @@ def _look_up(estimates: pd.Series, names: list[str]) -> Floats:
     return estimates[names].to_numpy(float)
 
 
-def _predicted(predictor: Predictor, estimates: pd.Series, table: pd.DataFrame | None) -> Any:
+def _coefficients(predictor: Predictor, estimates: pd.Series, density: Density) -> Floats:
+    if not predictor.is_scalar:
+        return _look_up(estimates, [f"{predictor.name}_coef[{term}]" for term in predictor.terms])
+    if predictor is not density.predictor:
+        return predictor.link.forward(_look_up(estimates, [predictor.name]))
+    offsets = density.areas @ np.exp(predictor.offset) / density.session_areas
+    return np.log([_mean_density(estimates) / offsets.mean()])
+
+
+def _predicted(predictor: Predictor, coefficients: Floats, table: pd.DataFrame) -> Any:
     """A parameter for each row of a table, or one value if it reads none of its columns."""
     name, design = predictor.name, predictor.design
     if design is None:
@@ -42,30 +54,16 @@ def _predicted(predictor: Predictor, estimates: pd.Series, table: pd.DataFrame |
                 "sites. Fit it with a formula, or state the design's values yourself."
             )
         return float(predictor.link.inverse(predictor.offset[0]))
-    if predictor.is_scalar and not design.formula.variables:
-        return float(_look_up(estimates, [name])[0])
     variables = design.formula.fixed_variables
-    found = {
-        v: column for v in variables if table is not None and (column := matching(v, list(table)))
-    }
-    given = {variable: table[column] for variable, column in found.items()}  # type: ignore[index]
-    frame = design.new_frame(given, len(table) if given else 1)  # type: ignore[arg-type]
+    given = {v: table[column] for v in variables if (column := matching(v, list(table)))}
+    frame = design.new_frame(given, len(table) if given else 1)
     if held := [f"{v} = {frame[v].iloc[0]}" for v in variables if v not in given]:
         source = "habitat" if name == "density" else "candidates"
         warn(f"{name} is taken at {some(held)}, as {source}= gives no such column.")
-    matrix, linear = design.evaluate(frame)
-    if predictor.is_scalar:
-        level = _look_up(estimates, [name])[0] if name != "density" else _mean_density(estimates)
-        linear = linear + predictor.link.forward(level)
-        if name == "density":
-            linear -= np.log(np.exp(linear).mean() / level)
-    else:
-        # Density has an intercept even where its formula leaves one out.
-        matrix = np.column_stack([np.ones(len(matrix)), matrix])[:, -len(predictor.terms) :]
-        linear = linear + matrix @ _look_up(
-            estimates, [f"{name}_coef[{t}]" for t in predictor.terms]
-        )
-    values = predictor.link.inverse(linear)
+    matrix, offset = design.evaluate(frame)
+    # Density has an intercept even where its formula leaves one out.
+    matrix = np.column_stack([np.ones(len(matrix)), matrix])[:, -len(coefficients) :]
+    values = predictor.link.inverse(matrix @ coefficients + offset)
     return values if given else float(values[0])
 
 
@@ -104,7 +102,8 @@ def from_pilot(
     >>> import pymc_scr as scr
     >>> traps = scr.Detectors([(x, y) for x in range(0, 600, 100) for y in range(0, 600, 100)])
     >>> habitat = scr.Habitat.around(traps, buffer=300, spacing=30)
-    >>> pilot = scr.simulate(traps, habitat, density=60, p0=0.3, sigma=60, occasions=5, random_seed=1)
+    >>> truth = dict(density=60, p0=0.3, sigma=60, occasions=5)
+    >>> pilot = scr.simulate(traps, habitat, random_seed=1, **truth)
     >>> model = scr.closed_model(pilot, habitat)
     >>> guess = scr.design.from_pilot(scr.fit_mle(model), model)
     >>> list(guess)
@@ -120,19 +119,18 @@ def from_pilot(
     if not isinstance(candidates, Detectors | None) or not isinstance(habitat, Habitat | None):
         raise ModelError("candidates must be a scr.Detectors, and habitat a scr.Habitat.")
     guessed: dict[str, Any] = {"density": _mean_density(estimates)}
-    density, formulas = structure.density.predictor, {}
-    varying = set(density.design.formula.variables if density.design else ["cells"])
-    wanted = {
-        name: (structure.predictors[name], candidates) for name in structure.detection.formulas
-    }
-    if habitat is not None and varying - {"session", "trend"}:
-        wanted = {"density": (density, habitat)} | wanted  # type: ignore[operator]
-    for name, (predictor, owner) in wanted.items():
-        table = None if owner is None else owner.table
-        guessed[name] = _predicted(predictor, estimates, table)
-        if np.ndim(guessed[name]) and (design := predictor.design):
-            formula = design.formula
-            if all(matching(each, list(table)) for each in formula.fixed_variables):  # type: ignore[arg-type]
-                formulas[name] = f"~ {formula.fixed}"
+    density, formulas = structure.density, {}
+    sites = pd.DataFrame() if candidates is None else candidates.table
+    wanted = [(structure.predictors[name], sites) for name in structure.detection.formulas]
+    surface = density.predictor.design
+    if habitat is not None and not (surface and {*surface.formula.variables} <= _OF_SESSIONS):
+        wanted.append((density.predictor, habitat.table))
+    for predictor, table in wanted:
+        name, design = predictor.name, predictor.design
+        coefficients = _coefficients(predictor, estimates, density) if design else np.zeros(0)
+        guessed[name] = _predicted(predictor, coefficients, table)
+        variables = design.formula.fixed_variables if design else ()
+        if design and variables and all(matching(each, list(table)) for each in variables):
+            formulas[name] = f"~ {design.formula.fixed}"
     guessed |= {"function": structure.detection.function, "unit": structure.survey.unit}
-    return guessed | ({"formulas": formulas} if formulas else {})  # type: ignore[return-value]
+    return cast(Guessed, guessed | ({"formulas": formulas} if formulas else {}))

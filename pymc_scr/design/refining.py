@@ -28,8 +28,8 @@ class Refiner:
         nodes, size = information.field.nodes, information.size
         if nodes.size * size * (size + 1) > MOST_FIELD_VALUES:
             raise ModelError(
-                f"criterion='precision' would keep {size} by {size} values on {nodes.size:,} nodes; "
-                f"the limit is {MOST_FIELD_VALUES:,}. Trim the habitat, or estimate fewer slopes."
+                f"criterion='precision' would keep {size} by {size} values on {nodes.size:,} "
+                f"nodes; the limit is {MOST_FIELD_VALUES:,}. Trim the habitat, or fit fewer slopes."
             )
         self._live = np.flatnonzero(information.sites.animals[0])
         self._tree = KDTree(nodes.xy[self._live])
