@@ -72,11 +72,11 @@ def _most_precise(
     if pairs is not None:
         ruled = annealer.search(size, pairs, work / 3, rng, _task(bar, "min(n, r)"))
         layouts |= {} if ruled is None else {"min(n, r) with the spacing rule": ruled}
-    finalists = Finalists(annealer, layouts, rng)
-    finalists.improve(work, _task(bar, "Precision"))
+    finalists = Finalists(annealer, layouts, work, rng)
+    finalists.improve(_task(bar, "Precision"))
     table = finalists.table
     if replicates and table["r"].iloc[0] < FEW_RECAPTURES and np.isfinite(table["cv"].iloc[0]):
-        finalists.hedge(work, _task(bar, "More recaptures"))
+        finalists.hedge(_task(bar, "More recaptures"))
         bar.stop()
         table = finalists.simulated(replicates, not bar.disable)
     return finalists.layouts[table.index[0]], table

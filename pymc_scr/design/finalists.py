@@ -1,5 +1,7 @@
 """From the grids and the min(n, r) layouts to the most precise layout."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -16,7 +18,9 @@ from .trials import scenario_of, simulated_errors
 _ROUGH, _FINE = (100, 100, 150, 200), (300, 400, 600, 1000)
 # In a small sample, error in the detection function costs more than the information says.
 _CAUTIONS = {"refined for more recaptures": 1.7, "refined for many more recaptures": 3.0}
-_SIMULATED = 5
+_MOVES = 6  # for each detector in each sweep
+_JUDGED = 400_000  # histories behind each finalist's CV
+_SIMULATED = 5  # finalists
 
 
 def starts(
@@ -40,9 +44,9 @@ class Finalists:
     """Layouts by name, with the precision of each."""
 
     def __init__(
-        self, annealer: Annealer, layouts: dict[str, Ints], rng: np.random.Generator
+        self, annealer: Annealer, layouts: dict[str, Ints], work: float, rng: np.random.Generator
     ) -> None:
-        self._guess, self._rng = annealer.guess, rng
+        self._guess, self._work, self._rng = annealer.guess, work, rng
         self._refiner = Refiner(Information(annealer.guess), annealer.limits)
         self._rows: dict[str, dict[str, float]] = {}
         self.layouts: dict[str, Ints] = {}
@@ -51,7 +55,7 @@ class Finalists:
 
     def _add(self, name: str, sites: Ints) -> None:
         if not any(set(sites) == set(other) for other in self.layouts.values()):
-            found = precision_of(self._guess.at(sites), histories=400_000)
+            found = precision_of(self._guess.at(sites), int(_JUDGED * np.clip(self._work, 0.05, 5)))
             self.layouts[name] = sites
             self._rows[name] = {"n": found.n, "r": found.r, "cv": found.cv}
 
@@ -60,37 +64,31 @@ class Finalists:
         table = pd.DataFrame.from_dict(self._rows, orient="index").rename_axis("layout")
         return table.sort_values("cv", kind="stable")
 
-    def refine(
-        self,
-        start: str,
-        name: str,
-        caution: float,
-        sweeps: tuple[int, ...],
-        work: float,
-        advance: Advance,
+    def _refine(
+        self, start: str, name: str, caution: float, sweeps: tuple[int, ...], advance: Advance
     ) -> None:
-        sites, repeated = self.layouts[start], np.repeat(sweeps, np.ceil(work))
-        for histories in repeated * min(work, 1.0):
-            # A few detectors need more histories each, and can afford them.
-            each = max(histories * max(1.0, 30 / len(sites)), 30.0)
-            sites = self._refiner.sweep(sites, caution, each, self._rng)
-            advance(1 / len(repeated))
+        # Work is shared between more moves and more histories for each.
+        sites, scale = self.layouts[start], math.sqrt(self._work)
+        # A few detectors need more histories each, and can afford them.
+        ample = scale * max(1.0, 30 / len(sites))
+        for histories in sweeps:
+            moves, each = math.ceil(_MOVES * scale), max(histories * ample, 50.0)
+            sites = self._refiner.sweep(sites, caution, moves, each, self._rng)
+            advance(1 / len(sweeps))
         self._add(name, sites)
 
-    def improve(self, work: float, advance: Advance) -> None:
+    def improve(self, advance: Advance) -> None:
         """Refine every start roughly, then the best of them finely."""
         names = list(self.layouts)
         for name in names:
-            self.refine(
-                name, f"from {name}", 1.0, _ROUGH, work, lambda x: advance(0.6 * x / len(names))
-            )
-        self.refine(self.table.index[0], "refined", 1.0, _FINE, work, lambda x: advance(0.4 * x))
+            self._refine(name, f"from {name}", 1.0, _ROUGH, lambda x: advance(0.6 * x / len(names)))
+        self._refine(self.table.index[0], "refined", 1.0, _FINE, lambda x: advance(0.4 * x))
 
-    def hedge(self, work: float, advance: Advance) -> None:
+    def hedge(self, advance: Advance) -> None:
         """Add layouts that give up some animals for recaptures."""
         best = self.table.index[0]
         for name, caution in _CAUTIONS.items():
-            self.refine(best, name, caution, _ROUGH, work, lambda x: advance(x / len(_CAUTIONS)))
+            self._refine(best, name, caution, _ROUGH, lambda x: advance(x / len(_CAUTIONS)))
 
     def simulated(self, replicates: int, progressbar: bool) -> pd.DataFrame:
         """The table, with the likeliest layouts ranked by the errors of simulated fits."""

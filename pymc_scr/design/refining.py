@@ -16,7 +16,6 @@ from .limits import Limits
 
 # A detector that moves matters to animals within this share of its cut-off radius: 3.8σ.
 _INFLUENCE = 0.72
-_MOVES_EACH = 6
 _SWAP, _UNDO = np.array([-1.0, 1.0]), np.array([1.0, -1.0])
 
 
@@ -40,9 +39,9 @@ class Refiner:
         return self._live[self._tree.query_ball_point(self.limits.xy[site], radius)]
 
     def sweep(
-        self, start: Ints, caution: float, histories: float, rng: np.random.Generator
+        self, start: Ints, caution: float, moves: int, histories: float, rng: np.random.Generator
     ) -> Ints:
-        """Try several moves for each detector, all judged on one set of random numbers.
+        """Try some moves for each detector, judged on one set of so many histories for each.
 
         `caution` weights the part of the variance that comes from estimating detection.
         """
@@ -55,7 +54,7 @@ class Refiner:
         kept[self._live] = information.by_node(layout, self._live, copies, seed)
         moments, weights = kept.sum(axis=0), np.array([1.0, caution])
         loss = weights @ variance_parts(moments)
-        for slot in rng.permutation(np.arange(rules.n_fixed, len(start))).repeat(_MOVES_EACH):
+        for slot in rng.permutation(np.arange(rules.n_fixed, len(start))).repeat(moves):
             old, new = int(chosen[slot]), propose(rules, chosen, slot, rng)
             if (
                 new in chosen
