@@ -1,6 +1,7 @@
 """Goodness of fit: the real survey against surveys simulated from the posterior."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 from ..data.session import Session
 from ..data.survey import Survey
 from ..errors import ModelError
-from ..kernels.arrays import Floats, Ints, group_ids
+from ..kernels.arrays import Floats, group_ids, ranges
 from ..models.blueprint import blueprint_of
 from .arrays import n_draws
 from .replicates import iterate_surveys
@@ -20,50 +21,63 @@ _CHECKS = {
     "animal": ("detections of an animal", "animals"),
     "detector": ("detections at a detector", "detectors"),
     "animal and detector": ("detections of an animal at a detector", "pairs"),
-    "movement": ("distance from the animal's mean place", "detections"),
+    "movement": ("distance between an animal's detections", "recaptures"),
 }
 _MOST_CLASSES, _DISTANCE_CLASSES, _LEAST_DRAWS = 20, 12, 20
 _BAND, _DATA = "#9ecae1", "#b2182b"
 
 
-def _distances(session: Session) -> tuple[Floats, Ints]:
-    """How far each record of a recaptured animal is from its mean place, and its count."""
-    totals = np.bincount(session.animal, session.count)
-    means = [np.bincount(session.animal, session.count * at) / totals for at in session.xy.T]
-    distance = np.hypot(*(session.xy - np.column_stack(means)[session.animal]).T)
-    is_recaptured = totals[session.animal] > 1
-    return distance[is_recaptured], session.count[is_recaptured]
+def _distances(session: Session) -> tuple[Floats, Floats]:
+    """The distances between two detections of one animal, weighted to add up to its recaptures."""
+    place, first = group_ids(session.animal, *session.xy.T)
+    animal, xy, count = session.animal[first], session.xy[first], np.bincount(place, session.count)
+    n_places = np.bincount(animal)[animal]
+    one = np.repeat(np.arange(len(animal)), n_places)
+    other = ranges(np.searchsorted(animal, animal), n_places)
+    weights = count[one] * (count[other] - (one == other)) / np.bincount(animal, count)[animal[one]]
+    return np.hypot(*(xy[one] - xy[other]).T), weights
 
 
-def _tallies(survey: Survey) -> list[Any]:
-    """Detections by animal, by detector and by pair; and the distances, one for each detection."""
+def _distance_classes(survey: Survey) -> Floats:
+    """Their lower ends. The last is open, and a half-normal puts 0.2% of distances there."""
+    distances, weights = np.concatenate([_distances(s) for s in survey.sessions], axis=1)
+    typical = np.sqrt(distances**2 @ weights / max(weights.sum(), 1e-300))
+    return np.linspace(0, 2.5 * typical or 1.0, _DISTANCE_CLASSES)
+
+
+def _classify(values: Floats, lows: Any, weights: Floats | None = None) -> Any:
+    # On a grid of detectors distances tie, and rounding must not split the ties.
+    return np.bincount(np.searchsorted(lows, values * (1 + 1e-6), "right") - 1, weights, len(lows))
+
+
+def _tallies(survey: Survey, distance_classes: Floats) -> list[Any]:
+    """Detections by animal, by detector and by pair; and recaptures by class of distance."""
     parts = [
         (
             np.bincount(s.animal, s.count),
             np.bincount(s.detector, s.count, len(s.detectors)),
             np.bincount(group_ids(s.animal, s.detector)[0], s.count),
-            np.repeat(*_distances(s)),
+            *_distances(s),
         )
         for s in survey.sessions
     ]
-    return [np.concatenate(part) for part in zip(*parts, strict=True)]
+    *counts, distances, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return [*counts, _classify(distances, distance_classes, weights)]
 
 
-def _frequencies(samples: Sequence[Floats], is_count: bool) -> pd.DataFrame:
-    """By survey: how many values are in each class, labelled by its lower end. The last is open."""
-    pooled = np.concatenate([[float(is_count)], *samples])
-    if is_count:
-        # Classes widen as counts grow, so that each holds enough to compare.
-        top = np.quantile(pooled, 0.999) + 1
-        lows = (
-            np.arange(1, top + 1) if top <= _MOST_CLASSES else np.geomspace(1, top, _MOST_CLASSES)
-        )
-        lows = np.unique(np.rint(lows)).astype(np.int64)
-    else:
-        lows = np.linspace(0, np.quantile(pooled, 0.995) or 1.0, _DISTANCE_CLASSES)
-    # On a grid of detectors distances tie, and rounding must not split the ties.
-    classes = (np.searchsorted(lows, each * (1 + 1e-6), "right") - 1 for each in samples)
-    return pd.DataFrame([np.bincount(each, minlength=len(lows)) for each in classes], columns=lows)
+def _shape(frequencies: Any, lows: Any) -> pd.DataFrame:
+    """Scale every survey's row to the real one's total, whose noise would only hide misfit."""
+    totals = np.sum(frequencies, axis=1, keepdims=True)
+    return pd.DataFrame(frequencies * (totals[0] / np.maximum(totals, 1e-300)), columns=lows)
+
+
+def _frequencies(counts: Sequence[Floats]) -> pd.DataFrame:
+    """By survey: how many counts are in each class, labelled by its lower end. The last is open."""
+    top = np.quantile(np.concatenate([[1], *counts]), 0.999) + 1
+    # Classes widen as counts grow, so that each holds enough to compare.
+    lows = np.arange(1, top + 1) if top <= _MOST_CLASSES else np.geomspace(1, top, _MOST_CLASSES)
+    classes = np.unique(np.rint(lows)).astype(np.int64)
+    return _shape([_classify(each, classes) for each in counts], classes)
 
 
 def _discrepancies(counts: Any) -> Floats:
@@ -116,15 +130,16 @@ def goodness_of_fit(
     """Compare the survey with `posterior_surveys`, by animal, by detector and by both.
 
     Each check tabulates every survey, and measures the Freeman-Tukey distance Σ(√count − √mean)²
-    from the mean table. An animal in two sessions counts as two, and so does a detector.
+    from the mean table. All but the detectors' table are first scaled to the real survey's total.
+    An animal in two sessions counts as two, and so does a detector.
 
     - `animal`: how many animals were detected once, twice and so on. It finds differences among
       animals.
     - `detector`: the detections at each detector. It finds patterns in density or detection.
     - `animal and detector`: how many pairs met once, twice and so on. It finds animals that
       return to one detector.
-    - `movement`: how far detections are from the animal's mean place. It finds a detection
-      function of the wrong shape.
+    - `movement`: how far apart an animal's detections are. It finds a detection function of the
+      wrong shape.
 
     Parameters
     ----------
@@ -156,19 +171,19 @@ def goodness_of_fit(
     )
     if min(draws, n_draws(idata["posterior"].to_dataset())) < _LEAST_DRAWS:
         raise ModelError(f"A check needs at least {_LEAST_DRAWS} draws, in draws= and in the fit.")
-    by_animal, by_detector, by_pair, distances = zip(
-        _tallies(survey), *map(_tallies, replicates), strict=True
-    )
+    classes = _distance_classes(survey)
+    tallies = (_tallies(each, classes) for each in chain([survey], replicates))
+    by_animal, by_detector, by_pair, by_distance = zip(*tallies, strict=True)
     detectors = [
         f"{session.name}: {name}" if survey.has_sessions else name
         for session in survey.sessions
         for name in session.detectors.ids
     ]
     tables = (
-        _frequencies(by_animal, is_count=True),
+        _frequencies(by_animal),
         pd.DataFrame(np.array(by_detector, dtype=np.int64), columns=detectors),
-        _frequencies(by_pair, is_count=True),
-        _frequencies(distances, is_count=False),
+        _frequencies(by_pair),
+        _shape(by_distance, classes),
     )
     far = np.array([_discrepancies(table.to_numpy()) for table in tables])
     columns = {
