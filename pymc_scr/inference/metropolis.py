@@ -7,30 +7,51 @@ as NUTS does. A short trial, and the run itself, show when the map is not good e
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
 from ..kernels.arrays import Floats
-from ..kernels.optimise import Peak, find_peak, precision_at
+from ..kernels.optimise import find_peak
 from ..steps.latent import LatentStep
 from .chains import GaveUp, Settings, run_chains
 from .flat import FlatDensity, Point, logp_and_variables
 from .gibbs import kept_variables, latent_steps, settled
 from .transport import Transport
 
-_MOST_PARAMETERS, _WIDEST = 30, 3.0
-# Latent centres hold the parameters back, which a longer swing makes up for.
-_SWING, _LATENT_SWING = -0.45, -0.7
-_TUNE, _LATENT_TUNE, _TRIAL = 20, 60, 100
-_LEAST_ACCEPTANCE, _AMPLE_ACCEPTANCE = 0.5, 0.72
-# A chain would be held for about this many steps at a point that the map makes too rare.
-_LONGEST_HOLD = 50
+_MOST_PARAMETERS, _WIDEST, _TRIAL = 30, 3.0, 100
+# Below this acceptance each swing is followed by a short step, which keeps the tails moving.
+_AMPLE_ACCEPTANCE, _SHORT_STEP = 0.9, 0.6
+
+
+class _Rules(NamedTuple):
+    swing: float  # ρ
+    tune: int
+    least_acceptance: float
+    longest_hold: int  # more swings refused in a row show a region that the map makes too rare
+
+
+# Latent centres hold the parameters back, which a longer swing makes up for. They also shift the
+# map at every step, so no region stays out of its reach.
+_ALONE, _WITH_LATENTS = _Rules(-0.45, 20, 0.8, 12), _Rules(-0.7, 60, 0.55, 40)
+
+
+class _Guide(NamedTuple):
+    """A map, and the place at which the posterior that it was fitted to is highest."""
+
+    transport: Transport
+    peak: Floats
+
+    def given_latents(self, density: FlatDensity) -> Transport:
+        """The map moved by one Newton step from the peak, which depends on the latents alone."""
+        centre, scale = self.transport.centre, self.transport.scale
+        step = np.fmin(np.fmax(density(self.peak)[1] @ scale, -10), 10)
+        return replace(self.transport, centre=centre + scale @ step)
 
 
 class _Chain:
@@ -39,38 +60,36 @@ class _Chain:
     def __init__(
         self,
         density: FlatDensity,
-        transport: Transport,
+        guide: _Guide,
         steps: Sequence[LatentStep],
         rng: np.random.Generator,
-        repeats: int = 1,
+        is_rough: bool = False,
     ) -> None:
-        self._density, self._fitted, self._transport = copy(density), transport, transport
-        self._steps, self._rng, self._repeats = [copy(step) for step in steps], rng, repeats
-        self._swing = _LATENT_SWING if steps else _SWING
+        self.density, self._guide, self.transport = copy(density), guide, guide.transport
+        self._steps, self._rng = [copy(step) for step in steps], rng
+        self._rules = _WITH_LATENTS if steps else _ALONE
+        self._is_rough, self._hold = is_rough, 0
         for step in self._steps:
             step.setup_chain(rng, 0, 0)
             step.reset_tuning()
-        self.acceptance, self.hold, self._count = 0.0, 0, 0
-        self._state = self._visit(np.clip(1.5 * rng.standard_normal(len(transport.centre)), -2, 2))
+        self._state = self._visit(np.clip(1.5 * rng.standard_normal(len(guide.peak)), -2, 2))
 
     def _visit(self, z: Floats) -> tuple[float, Floats, Floats, list[Any]]:
         """The log ratio of posterior to proposal; z; its position; the model's variables there."""
-        position, log_jacobian = self._transport(z)
-        value, *variables = self._density.values(position)
+        position, log_jacobian = self.transport(z)
+        value, *variables = self.density.values(position)
         weight = float(value) + log_jacobian + z @ z / 2
         return weight if weight == weight else -math.inf, z, position, variables
 
     def _move_latents(self, is_tuning: bool) -> None:
         position = self._state[2]
-        point = self._density.unflatten(position)
+        point = self.density.unflatten(position)
         for step in self._steps:
             step.tune = is_tuning
             point = step.step(point)[0]
-        self._density.point = point
-        # One Newton step from a fixed place, so that the map depends on the latents alone.
-        centre = _newton(self._density, self._fitted)
-        self._transport = replace(self._fitted, centre=centre)
-        self._state = self._visit(self._transport.deviate(position))
+        self.density.point = point
+        self.transport = self._guide.given_latents(self.density)
+        self._state = self._visit(self.transport.deviate(position))
 
     def advance(self, is_tuning: bool) -> tuple[list[Any], dict[str, Any]]:
         # z ties density to the last draw, so a model with z takes two sweeps for each.
@@ -80,45 +99,51 @@ class _Chain:
     def _sweep(self, is_tuning: bool) -> float:
         if self._steps:
             self._move_latents(is_tuning)
-        accepted = 0.0
-        for _ in range(self._repeats):
-            weight, z = self._state[:2]
-            noise = math.sqrt(1 - self._swing**2) * self._rng.standard_normal(len(z))
-            proposed = self._visit(self._swing * z + noise)
-            gain = proposed[0] - weight
-            accepted += math.exp(min(gain, 0.0)) / self._repeats if gain == gain else 0.0
-            if gain > -self._rng.standard_exponential():
-                self._state, self.hold = proposed, 0
-            self.hold += 1
-        if not is_tuning:
-            self._count += 1
-            self.acceptance += (accepted - self.acceptance) / self._count
-            if self.hold > _LONGEST_HOLD:
-                raise GaveUp
+        held = self._state
+        accepted = self._propose(self._rules.swing)
+        self._hold = self._hold + 1 if self._state is held else 0
+        if self._hold > self._rules.longest_hold:
+            raise GaveUp
+        if self._is_rough:
+            self._propose(_SHORT_STEP)
         return accepted
 
+    def _propose(self, rho: float) -> float:
+        weight, z = self._state[:2]
+        proposed = self._visit(rho * z + math.sqrt(1 - rho**2) * self._rng.standard_normal(len(z)))
+        gain = proposed[0] - weight
+        if gain > -self._rng.standard_exponential():
+            self._state = proposed
+        return math.exp(min(gain, 0.0)) if gain == gain else 0.0
 
-def _newton(density: FlatDensity, transport: Transport) -> Floats:
-    step = np.nan_to_num(density(transport.centre)[1] @ transport.scale)
-    return transport.centre + transport.scale @ np.clip(step, -10, 10)
+
+def _conditional_gradient(density: FlatDensity, peak: Floats) -> Callable[[Floats], Floats]:
+    """The gradient given the present latents, tilted so that it is zero at the peak."""
+    density = copy(density)
+    tilt = density(peak)[1]
+    return lambda position: density(position)[1] - tilt
 
 
-def _fit_transport(
+def _fit_guide(
     density: FlatDensity, steps: Sequence[LatentStep], rng: np.random.Generator
-) -> Transport | None:
+) -> _Guide | None:
     peak = find_peak(density, density.checked_start())
-    transport = Transport(peak.position, peak.scale_matrix(_WIDEST))
-    if not peak.is_converged or not steps:
-        return transport.refitted(density, rng) if peak.is_converged else None
-    # Given one set of latents the peak is off centre, so take its mean over a short chain.
-    chain, positions = _Chain(density, transport, steps, rng), []
-    for _ in range(_LATENT_TUNE):
-        chain.advance(is_tuning=True)
-        positions.append(chain._transport.centre)
-    centre = np.mean(positions[10:], axis=0)
-    density.point = chain._density.point
-    peak = Peak(centre, 0.0, precision_at(density, centre), True)
-    return Transport(centre, peak.scale_matrix(_WIDEST))
+    if not peak.is_converged:
+        return None
+    guide = _Guide(Transport(peak.position, peak.scale_matrix(_WIDEST)), peak.position)
+    gradients = [lambda position: density(position)[1]]
+    if steps:
+        # The peak and its shape vary with the latents, so take their mean over a short chain.
+        chain, peaks, densities = _Chain(density, guide, steps, rng), [], []
+        for _ in range(_WITH_LATENTS.tune):
+            chain.advance(is_tuning=True)
+            peaks.append(chain.transport.centre)
+            densities.append(copy(chain.density))
+        centre, density.point = np.mean(peaks[10:], axis=0), chain.density.point
+        guide = _Guide(replace(guide.transport, centre=centre), centre)
+        gradients = [_conditional_gradient(each, centre) for each in densities[10::5]]
+    transport = guide.transport.refitted(gradients, rng)
+    return transport and _Guide(transport, guide.peak)
 
 
 def sample_metropolis(
@@ -130,24 +155,24 @@ def sample_metropolis(
     is_ours = len(steps) == len(others) and all(isinstance(step, LatentStep) for step in steps)
     if not is_ours or not 0 < size <= _MOST_PARAMETERS:
         return None
-    tune = (_LATENT_TUNE if steps else _TUNE) if settings.tune is None else settings.tune
+    rules = _WITH_LATENTS if steps else _ALONE
+    tune = rules.tune if settings.tune is None else settings.tune
     kept = kept_variables(model, point, settings.chains * settings.draws, var_names)
     logp, variables = logp_and_variables(model, kept)
     density = FlatDensity(logp, smooth, others, settled(steps, point, settings.rng), variables)
     try:
         with np.errstate(all="ignore"):
-            transport = _fit_transport(density, steps, settings.rng)
-            if transport is None:
+            guide = _fit_guide(density, steps, settings.rng)
+            if guide is None:
                 return None
-            trial = _Chain(density, transport, steps, settings.rng)
-            for index in range(_TRIAL + 5):
-                trial.advance(is_tuning=index < 5)
-        if trial.acceptance < _LEAST_ACCEPTANCE:
+            trial = _Chain(density, guide, steps, settings.rng)
+            rates = [trial.advance(at < 5)[1]["acceptance_rate"] for at in range(_TRIAL)][5:]
+        if np.mean(rates) < rules.least_acceptance:
             return None
-        repeats = 1 if trial.acceptance > _AMPLE_ACCEPTANCE else 3
+        is_rough = bool(steps and np.mean(rates) < _AMPLE_ACCEPTANCE)
         return run_chains(
             model,
-            lambda rng: _Chain(density, transport, steps, rng, repeats).advance,
+            lambda rng: _Chain(density, guide, steps, rng, is_rough).advance,
             [variable.name for variable in kept],
             replace(settings, tune=tune),
         )

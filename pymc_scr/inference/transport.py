@@ -1,12 +1,13 @@
 """A map that takes a standard normal to nearly the posterior."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import cycle
 from typing import Self
 
 import numpy as np
 
 from ..kernels.arrays import Floats
-from ..kernels.optimise import Objective
 
 # Past this many standard deviations the map stretches exponentially, so that its tails are
 # heavier than any posterior's.
@@ -48,20 +49,31 @@ class Transport:
         return self.bend.diagonal(0, 0, 2).T
 
     def deviate(self, position: Floats) -> Floats:
-        """The inverse, for a map with no bend."""
-        moved = np.linalg.solve(self.scale, position - self.centre)
-        core = np.clip(moved, -_CORE, _CORE)
-        return core + np.arcsinh(_STRETCH * (moved - core)) / _STRETCH
+        """The inverse. The bend's slope is under 1, so taking it off again and again converges."""
+        target = np.linalg.solve(self.scale, position - self.centre)
+        z = np.zeros(len(target))
+        for _ in range(1000):
+            levelled, last = np.tanh(z / _BEND_RANGE), z
+            moved = target if self.bend is None else target - self.bend @ levelled @ levelled
+            core = np.minimum(np.maximum(moved, -_CORE), _CORE)
+            z = core + np.arcsinh(_STRETCH * (moved - core)) / _STRETCH
+            if not np.abs(z - last).max() > 1e-9:
+                break
+        return z
 
-    def refitted(self, density: Objective, rng: np.random.Generator) -> Self | None:
-        """Regress the density's gradient on this map's deviates; None if it shows no one peak."""
+    def refitted(
+        self, gradients: Sequence[Callable[[Floats], Floats]], rng: np.random.Generator
+    ) -> Self | None:
+        """Regress log densities' gradients, taken in turn, on z. None if they show no one peak."""
         size = len(self.centre)
         first, second = np.triu_indices(size)
         z = rng.standard_normal((20 + 3 * len(first) // 2, size))
         ahead, behind = (
-            np.array([density(self.centre + self.scale @ step)[1] for step in sign * z])
+            np.array(
+                [gradient(self.centre + step) for gradient, step in zip(cycle(gradients), steps)]
+            )
             @ self.scale
-            for sign in (1, -1)
+            for steps in (z @ self.scale.T, -z @ self.scale.T)
         )
         if not np.isfinite(ahead + behind).all():
             return None
