@@ -18,6 +18,7 @@ from .flat import Point, starting_point
 from .gibbs import latent_variables, sample_gibbs
 from .metropolis import sample_metropolis
 from .nuts import sample_nuts
+from .open import has_paths, sample_open
 from .provenance import stamp
 
 # With only these of pm.sample's keywords, the quicker route through nutpie can serve.
@@ -37,6 +38,8 @@ def _sample_from(
 ) -> xr.DataTree:
     """Take the quickest sampler that suits the model and honours the options."""
     is_hierarchical = _is_hierarchical(model, find_blueprint(model))
+    if has_paths(model):
+        return sample_open(model, point, is_hierarchical, **vars(settings), **options)
     asked = options.keys() - _PROCESS_KEYWORDS
     if not is_hierarchical and asked <= {"var_names"}:
         idata = sample_metropolis(model, point, settings, options.get("var_names"))

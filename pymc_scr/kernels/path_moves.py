@@ -1,0 +1,214 @@
+"""Markov moves for every animal's path of activity centres, in one call.
+
+Each sweep draws when the animal died, moves the centres that it lived at, draws those after its
+death afresh from their prior, and forgets the time of death again.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .dispersal import STILL, log_move
+from .ground import Intensity, log_intensity
+from .jit import inline, kernel, routine
+from .lives import unseen_chances
+from .points import PointState, point_loglik
+
+_TARGET_ACCEPTANCE = 0.35
+# The spread of a walk's log length. Long steps cross between modes, and short ones enter cusps.
+_LENGTH_SPREAD = 0.5
+# The share of jumps aimed at a stay's captures, and their root mean square miss, in spreads.
+_AIMED, _AIM = 0.35, 1.4
+_MOST_JUMPS = 30
+# The share of a whole path's walks that are long, and their length in spreads. An animal that was
+# seldom caught may live among the detectors, or well outside them.
+_LEAPS, _LEAP = 0.15, 3.0
+# Columns of the walks' lengths: for one centre, and for the whole path.
+_ALONE, _TOGETHER = range(2)
+
+
+class PathState(NamedTuple):
+    starts: Ints  # by animal
+    last_seen: Ints
+    region_of: Ints
+    jumps: Ints
+    history_of: Ints  # by stay
+    near: Floats  # its mean capture, or else the last
+    mortality: Floats
+    scale: Floats  # of the move into each stay
+    shape: float
+    spread: float  # of an animal's captures
+    centres: Floats
+
+
+@routine
+def _loglik(local: PointState, paths: PathState, stay: int, x: float, y: float) -> float:
+    return point_loglik(local, local.state.cases.histories[paths.history_of[stay]], x, y)
+
+
+@inline
+def _edge_gain(paths: PathState, stay: int, dx: float, dy: float) -> float:
+    """The change in log density if the move into a stay changes by (dx, dy)."""
+    x = paths.centres[stay, 0] - paths.centres[stay - 1, 0]
+    y = paths.centres[stay, 1] - paths.centres[stay - 1, 1]
+    scale = paths.scale[stay]
+    return log_move(paths.shape, scale, x + dx, y + dy) - log_move(paths.shape, scale, x, y)
+
+
+@routine
+def _try_shift(
+    local: PointState,
+    intensity: Intensity,
+    paths: PathState,
+    scratch: Floats,
+    animal: int,
+    run: tuple[int, int, int],
+    shift: tuple[float, float],
+    allowance: float,
+) -> bool:
+    """Shift the stays from `start` to `stop`, if the log density falls by less than allowed."""
+    (start, stop, end), (dx, dy), centres = run, shift, paths.centres
+    if start > paths.starts[animal]:
+        allowance += _edge_gain(paths, start, dx, dy)
+    else:
+        region = intensity.tables.regions[paths.region_of[animal]]
+        x, y = centres[start, 0], centres[start, 1]
+        allowance += log_intensity(intensity, region, x + dx, y + dy)[0]
+        allowance -= log_intensity(intensity, region, x, y)[0]
+    if stop < end:
+        allowance += _edge_gain(paths, stop, -dx, -dy)
+    for stay in range(start, stop):
+        scratch[1, stay] = _loglik(local, paths, stay, centres[stay, 0] + dx, centres[stay, 1] + dy)
+        allowance += scratch[1, stay] - scratch[0, stay]
+    if not allowance > 0:
+        return False
+    for stay in range(start, stop):
+        centres[stay, 0], centres[stay, 1] = centres[stay, 0] + dx, centres[stay, 1] + dy
+        scratch[0, stay] = scratch[1, stay]
+    return True
+
+
+@kernel
+def _draw_move(paths: PathState, stay: int, rng: np.random.Generator) -> tuple[float, float]:
+    if paths.shape == STILL:
+        return 0.0, 0.0
+    distance = paths.scale[stay] * rng.standard_exponential() ** (1 / paths.shape)
+    angle = 2 * math.pi * rng.random()
+    return distance * math.cos(angle), distance * math.sin(angle)
+
+
+@inline
+def _log_jump(paths: PathState, edge: int, pivot: int, x: float, y: float) -> float:
+    """The log density of proposing (x, y) for the stay at one end of a move."""
+    other = 2 * edge - 1 - pivot
+    dx, dy = x - paths.centres[other, 0], y - paths.centres[other, 1]
+    moved = log_move(paths.shape, paths.scale[edge], dx, dy)
+    aimed = log_move(2.0, _AIM * paths.spread, x - paths.near[pivot, 0], y - paths.near[pivot, 1])
+    return np.logaddexp(math.log(1 - _AIMED) + moved, math.log(_AIMED) + aimed)
+
+
+@kernel
+def _jump(
+    paths: PathState, edge: int, pivot: int, rng: np.random.Generator
+) -> tuple[float, float, float]:
+    """A shift that puts a stay beside its captures or its neighbour, and the log proposal ratio.
+
+    A distant recapture is either a long move or a long excursion. This crosses between the two.
+    """
+    if rng.random() < _AIMED:
+        scale = _AIM * paths.spread * math.sqrt(0.5)
+        x = paths.near[pivot, 0] + scale * rng.standard_normal()
+        y = paths.near[pivot, 1] + scale * rng.standard_normal()
+    else:
+        x, y = _draw_move(paths, edge, rng)
+        x, y = (
+            x + paths.centres[2 * edge - 1 - pivot, 0],
+            y + paths.centres[2 * edge - 1 - pivot, 1],
+        )
+    old_x, old_y = paths.centres[pivot, 0], paths.centres[pivot, 1]
+    ratio = _log_jump(paths, edge, pivot, old_x, old_y) - _log_jump(paths, edge, pivot, x, y)
+    return x - old_x, y - old_y, ratio
+
+
+@kernel
+def _propose(
+    paths: PathState, log_steps: Floats, turn: int, first: int, end: int, rng: np.random.Generator
+) -> tuple[int, int, float, float, float, int]:
+    """A run of stays, its shift, the log proposal ratio, and which walk it was, or −1.
+
+    The turns go to each stay alone, then to the whole path, then to jumps of runs.
+    """
+    start, stop, walk = first + turn, first + turn + 1, _ALONE
+    if start >= end or paths.shape == STILL:
+        start, stop, walk = first, end, _TOGETHER
+    can_jump = end - first > 1 and paths.shape != STILL
+    if can_jump and (first + turn > end or (walk == _ALONE and rng.random() < 0.5)):
+        is_onward = rng.random() < 0.5
+        if walk == _ALONE:
+            is_onward = start > first and (is_onward or stop == end)
+        else:
+            edge = first + 1 + int(rng.random() * (end - first - 1))
+            length = end - first if rng.random() < 0.5 else 1 + int(rng.random() * (end - first))
+            start = edge if is_onward else max(edge - length, first)
+            stop = min(edge + length, end) if is_onward else edge
+        edge, pivot = (start, start) if is_onward else (stop, stop - 1)
+        dx, dy, ratio = _jump(paths, edge, pivot, rng)
+        return start, stop, dx, dy, ratio, -1
+    size = math.exp(log_steps[start, walk] + _LENGTH_SPREAD * rng.standard_normal())
+    if walk == _TOGETHER and rng.random() < _LEAPS:
+        size, walk = _LEAP * paths.spread, -1
+    return start, stop, size * rng.standard_normal(), size * rng.standard_normal(), 0.0, walk
+
+
+def jumps_for(starts: Ints, near: Floats, spread: float) -> Ints:
+    """Jumps in a sweep for each animal: one, or many if its captures moved unusually far."""
+    gaps = np.hypot(*np.diff(near, axis=0, prepend=near[:1]).T)
+    gaps[starts[:-1]] = 0.0
+    usual = max(spread, np.median(gaps[gaps > 0]) if gaps.any() else 0.0)
+    wanted = (np.maximum.reduceat(gaps, starts[:-1]) / usual) ** 2 / 2
+    return np.clip(wanted, 1, _MOST_JUMPS).astype(np.int64)
+
+
+@kernel
+def move_paths(
+    local: PointState,
+    intensity: Intensity,
+    paths: PathState,
+    log_steps: Floats,
+    adaptation: float,
+    sweeps: int,
+    rng: Any,
+) -> float:
+    """Update the centres in place, and return the share of proposals accepted."""
+    centres, accepted, tried = paths.centres, 0, 0
+    scratch = np.empty((3, len(centres)))
+    logliks, living = scratch[0], scratch[2]
+    for animal in range(len(paths.last_seen)):
+        first, stop = paths.starts[animal], paths.starts[animal + 1]
+        end = first
+        for _ in range(sweeps):
+            for stay in range(end, stop):
+                logliks[stay] = _loglik(local, paths, stay, centres[stay, 0], centres[stay, 1])
+            unseen_chances(logliks, paths.mortality, paths.last_seen[animal], stop, living)
+            end = paths.last_seen[animal] + 1
+            while end < stop and rng.random() < living[end]:
+                end += 1
+            n_turns = end - first + 1 + (paths.jumps[animal] if end - first > 1 else 0)
+            for turn in range(2 if paths.shape == STILL else n_turns):
+                start, after, dx, dy, ratio, walk = _propose(
+                    paths, log_steps, turn, first, end, rng
+                )
+                allowance, run = ratio + rng.standard_exponential(), (start, after, end)
+                is_accepted = _try_shift(
+                    local, intensity, paths, scratch, animal, run, (dx, dy), allowance
+                )
+                if walk >= 0:
+                    log_steps[start, walk] += adaptation * (is_accepted - _TARGET_ACCEPTANCE)
+                accepted, tried = accepted + is_accepted, tried + 1
+            for stay in range(end, stop):
+                dx, dy = _draw_move(paths, stay, rng)
+                centres[stay, 0] = centres[stay - 1, 0] + dx
+                centres[stay, 1] = centres[stay - 1, 1] + dy
+    return accepted / max(tried, 1)

@@ -1,0 +1,156 @@
+"""Simulated surveys of an open population."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..data.habitat import Habitat
+from ..data.layout import Layout
+from ..data.survey import Survey
+from ..distributions.dispersal import shape_of
+from ..errors import ModelError
+from ..kernels.arrays import Bools, Floats
+from ..kernels.dispersal import STILL, draw_moves, scale_per_mean
+from ..kernels.ground import draw_points
+from .simulate import MOST_ANIMALS, with_detections
+from .truth import Truth
+
+
+class SimulatedOpenSurvey(Survey):
+    """A `Survey` of several sessions that also knows the truth.
+
+    Attributes
+    ----------
+    centres : ndarray, shape (N, sessions, 2)
+        The activity centre of every animal that ever lived, or NaN where it was not alive. An
+        animal's name is its row here, counted from 1.
+    alive : ndarray of bool, shape (N, sessions)
+    """
+
+    centres: Floats
+    alive: Bools
+
+
+def _by_interval(name: str, given: Any, size: int, highest: float) -> Floats:
+    try:
+        values = np.broadcast_to(np.asarray(given, dtype=np.float64), size)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"{name} must be a number, or one for each of the {size} intervals."
+        ) from None
+    if not ((values >= 0) & (values <= highest)).all():
+        wanted = "between 0 and 1" if highest == 1 else "a distance of 0 or more"
+        raise ModelError(f"{name} must be {wanted}, not {given!r}.")
+    return values
+
+
+def _checked_times(times: Any) -> Floats:
+    try:
+        values = np.asarray(times, dtype=np.float64)
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    is_list = values.ndim == 1 and len(values) > 1 and np.isfinite(values).all()
+    if not (is_list and (np.diff(values) > 0).all()):
+        raise ModelError(
+            f"times must be two or more numbers that increase, such as [0, 1, 3], not {times!r}."
+        )
+    return values
+
+
+def simulate_open(
+    detectors: Layout,
+    habitat: Habitat,
+    *,
+    times: Any,
+    density: Any,
+    survival: Any,
+    dispersal: Any = None,
+    kernel: str = "exponential",
+    recruitment: bool = True,
+    population: int | None = None,
+    random_seed: Any = None,
+    **detection: Any,
+) -> SimulatedOpenSurvey:
+    """Simulate a robust-design survey of animals that die and disperse between sessions.
+
+    Parameters
+    ----------
+    detectors : Detectors or Windows
+    habitat : Habitat
+        Where animals start, and where recruits appear. They may disperse out of it.
+    times : list of float
+        When each session is. The survey keeps them as the column `time`.
+    density : float, array or str
+        Animals per km² in the first session, as for `simulate`.
+    survival : float or list
+        The chance of surviving one unit of time: one value, or one for each interval.
+    dispersal : float or list
+        The mean distance moved between sessions, in the coordinates' unit.
+    kernel : {"exponential", "normal", "none"}
+    recruitment : bool
+        Whether new animals make up for the deaths, on average.
+    population : int, optional
+        Exactly this many animals in the first session, in place of a Poisson number.
+    random_seed : int or numpy.random.Generator, optional
+    **detection
+        `sigma`, `lambda0` or `p0`, `kappa`, `function`, `occasions` (in each session) and
+        `unit`, as for `simulate`.
+
+    Returns
+    -------
+    Survey
+        With the true `.centres`, by animal, session and axis (NaN unless alive), and `.alive`.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> traps = scr.Detectors([(x, y) for x in range(0, 80, 10) for y in range(0, 80, 10)])
+    >>> habitat = scr.Habitat.around(traps, buffer=30, spacing=5)
+    >>> truth = dict(density=4000, survival=0.8, dispersal=5, lambda0=0.5, sigma=6)
+    >>> survey = scr.simulate_open(traps, habitat, times=[0, 1, 3], occasions=4, **truth)
+    >>> [session.name for session in survey.sessions], survey.centres.shape[1:]
+    (['1', '2', '3'], (3, 2))
+    """
+    times, shape = _checked_times(times), shape_of(kernel)
+    if (dispersal is None) != (shape == STILL):
+        raise ModelError("Give dispersal, the mean distance moved, or else kernel='none'.")
+    if population is not None and not (isinstance(population, Integral) and population >= 0):
+        raise ModelError(f"population must be a whole number, not {population!r}.")
+    intervals, largest = np.diff(times), np.finfo(float).max
+    staying = _by_interval("survival", survival, len(intervals), 1.0) ** intervals
+    means = _by_interval("dispersal", 0 if dispersal is None else dispersal, len(staying), largest)
+    truth = Truth.of(detectors, habitat, density=density, **detection)
+    arrivals = np.append(1.0, (1 - staying) * bool(recruitment))
+    arrivals *= truth.cell_means.sum() if population is None else population
+    if arrivals.sum() * len(times) > MOST_ANIMALS:
+        raise ModelError(
+            f"That is {arrivals.sum():,.0f} animals in {len(times)} sessions; the limit is "
+            f"{MOST_ANIMALS:,} animals × sessions. density is per km²: check it, and unit=."
+        )
+
+    rng = np.random.default_rng(random_seed)
+    counts = rng.poisson(arrivals)
+    counts[0] = counts[0] if population is None else population
+    born = np.repeat(np.arange(len(times)), counts)
+    zeros = np.zeros(len(born), dtype=np.int64)
+    places = draw_points(truth.ground.intensity(truth.parameters.log_density), zeros, rng)
+    centres, living = np.full((len(born), len(times), 2), np.nan), np.zeros(0, dtype=np.int64)
+    sessions = []
+    for index, time in enumerate(times):
+        if index:
+            living = living[rng.random(len(living)) < staying[index - 1]]
+            scale = means[index - 1] * scale_per_mean(shape)
+            places[living] += draw_moves(shape, scale, living.shape, rng)
+        living = np.append(living, np.flatnonzero(born == index))
+        centres[living, index] = places[living]
+        found = truth.simulator.draw(
+            truth.parameters, places[living], zeros[living], zeros[living], rng
+        )
+        session = with_detections(truth.session, found._replace(animal=living[found.animal]))[0]
+        occasions = session.occasions.assign(time=time)
+        sessions.append(replace(session, name=str(index + 1), occasions=occasions))
+    survey = SimulatedOpenSurvey.from_sessions(sessions, truth.unit)
+    survey._set(centres=centres, alive=np.isfinite(centres[..., 0]))
+    return survey

@@ -1,0 +1,115 @@
+"""The step for an open model's paths of activity centres."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods import STEP_METHODS
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
+from pymc.util import get_random_generator, get_value_vars_from_user_vars
+
+from ..distributions.lives import Paths, Survivors
+from ..distributions.process import process_of
+from ..errors import ModelError
+from ..kernels.arrays import Floats
+from ..kernels.dispersal import move_scales
+from ..kernels.lives import LifeParameters
+from ..kernels.path_moves import PathState, jumps_for, move_paths
+from ..ops.base import Tensor
+from ..ops.linker import NUMPY_MODE, numpy_function
+from .latent import Point, _blank, _users
+
+
+def find_histories(model: pm.Model, centres: Tensor) -> Tensor:
+    """The observed histories along these paths."""
+    users = [user for user, _ in _users(model, centres)]
+    if len(users) != 1 or not isinstance(process_of(users[0]), Survivors):
+        raise ModelError(
+            "An open model's centres can be sampled only if its histories, and no other variable "
+            "or Potential, depend on them. For your own terms, build on scr.Dispersal."
+        )
+    return users[0]
+
+
+class PathStep(BlockedStep):
+    """Updates every animal's path in one kernel call. `pm.sample` picks it by itself.
+
+    Parameters
+    ----------
+    vars : list
+        An open model's `centres`.
+    sweeps : int
+        In each, every centre gets a proposal, and so does every whole path.
+    """
+
+    name = "paths"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"centre_acceptance": (np.float64, [])}
+    _state_class = StepMethodState
+
+    def __init__(
+        self, vars: Any, *, sweeps: int = 8, model: Any = None, rng: Any = None, **_: Any
+    ) -> None:
+        model, self.sweeps = pm.modelcontext(model), sweeps
+        self.vars, self.rng = get_value_vars_from_user_vars(vars, model), get_random_generator(rng)
+        self.var_names, self.centres_name = (self.vars[0].name,), self.vars[0].name
+        centres = model.values_to_rvs[self.vars[0]]
+        histories = find_histories(model, centres)
+        self.paths, self.likelihood = process_of(centres), process_of(histories).op
+        self.observed = model.rvs_to_values[histories].eval(mode=NUMPY_MODE)
+        self.kernel = self.likelihood.kernel_for(self.observed)
+        self._intensity = self.paths.first.ground.intensity(np.zeros(1))
+        self._jumps = jumps_for(self.kernel.lives.starts, self.paths.near, self.paths.spread)
+        # The rows of `LifeParameters`, then those of log mean dispersal.
+        self.rows = model.replace_rvs_by_values(
+            [*histories.owner.inputs[2:6], centres.owner.inputs[2]]
+        )
+        self._names = [value.name for value in model.value_vars]
+        self._evaluate = numpy_function(model.value_vars, self.rows)
+        PathStep.reset_tuning(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The default would pickle the whole model in order to call `__new__` again.
+        return _blank, (type(self),), {k: v for k, v in vars(self).items() if "newargs" not in k}
+
+    def reset_tuning(self) -> None:
+        self.tune, self._tuned = True, 0
+        self._log_steps = np.full(self.paths.shape, np.log(0.7 * self.paths.spread))
+
+    def rows_at(self, point: Point) -> list[Floats]:
+        return self._evaluate(*(np.asarray(point[name]) for name in self._names))
+
+    def moved(self, point: Point, rows: list[Floats], sweeps: int) -> tuple[Point, float]:
+        """The point with new centres, and the share of proposals accepted."""
+        kernel, lives, shape = self.kernel, self.kernel.lives, self.paths.kernel_shape
+        parameters = LifeParameters(*rows[:4])
+        state = PathState(
+            lives.starts,
+            kernel.last_seen,
+            self.paths.first.region_of,
+            self._jumps,
+            kernel.local.plan.history_of,
+            self.paths.near,
+            lives.mortality(parameters.survival),
+            move_scales(shape, rows[4])[lives.dispersal_row],
+            shape,
+            self.paths.spread,
+            np.array(point[self.centres_name], dtype=np.float64, order="C"),
+        )
+        _, local = kernel.local.prepare(lives.detection(parameters))
+        self._tuned += self.tune
+        adaptation = 0.7 * self._tuned**-0.5 if self.tune else 0.0
+        accepted = move_paths(
+            local, self._intensity, state, self._log_steps, adaptation, sweeps, self.rng
+        )
+        return point | {self.centres_name: state.centres}, accepted
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        point, accepted = self.moved(point, self.rows_at(point), self.sweeps)
+        return point, [{"centre_acceptance": accepted}]
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool) -> Competence:
+        return Competence.IDEAL if isinstance(process_of(var), Paths) else Competence.INCOMPATIBLE
+
+
+STEP_METHODS.append(PathStep)
