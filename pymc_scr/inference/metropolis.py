@@ -18,13 +18,14 @@ import xarray as xr
 
 from ..kernels.arrays import Floats
 from ..kernels.optimise import find_peak
+from ..steps.inclusion import InclusionStep
 from ..steps.latent import LatentStep
 from .chains import GaveUp, Settings, run_chains
 from .flat import FlatDensity, Point, logp_and_variables
 from .gibbs import kept_variables, latent_steps, settled
 from .transport import Transport
 
-_MOST_PARAMETERS, _WIDEST, _TRIAL = 30, 3.0, 100
+_MOST_PARAMETERS, _WIDEST, _TRIAL, _MOST_SWEEPS = 30, 3.0, 100, 8
 # Below this acceptance each swing is followed by a short step, which keeps the tails moving.
 _AMPLE_ACCEPTANCE, _SHORT_STEP = 0.9, 0.6
 
@@ -47,11 +48,15 @@ class _Guide(NamedTuple):
     transport: Transport
     peak: Floats
 
-    def given_latents(self, density: FlatDensity) -> Transport:
-        """The map moved by one Newton step from the peak, which depends on the latents alone."""
-        centre, scale = self.transport.centre, self.transport.scale
-        step = np.fmin(np.fmax(density(self.peak)[1] @ scale, -10), 10)
-        return replace(self.transport, centre=centre + scale @ step)
+    def given_latents(self, density: FlatDensity, newton_steps: int) -> Transport:
+        """The map moved toward the conditional peak, in a way that the latents alone decide."""
+        scale, step = self.transport.scale, np.zeros(len(self.peak))
+        for count in range(1, newton_steps + 1):
+            pull = density(self.peak + scale @ step)[1] @ scale
+            step += np.fmin(np.fmax(pull, -10 / count**2), 10 / count**2) * (
+                1 if count == 1 else 0.8
+            )
+        return replace(self.transport, centre=self.transport.centre + scale @ step)
 
 
 class _Chain:
@@ -64,11 +69,12 @@ class _Chain:
         steps: Sequence[LatentStep],
         rng: np.random.Generator,
         is_rough: bool = False,
+        sweeps: int = 1,
     ) -> None:
         self.density, self._guide, self.transport = copy(density), guide, guide.transport
         self._steps, self._rng = [copy(step) for step in steps], rng
         self._rules = _WITH_LATENTS if steps else _ALONE
-        self._is_rough, self._hold = is_rough, 0
+        self._is_rough, self._sweeps, self._hold = is_rough, sweeps, 0
         for step in self._steps:
             step.setup_chain(rng, 0, 0)
             step.reset_tuning()
@@ -88,12 +94,11 @@ class _Chain:
             step.tune = is_tuning
             point = step.step(point)[0]
         self.density.point = point
-        self.transport = self._guide.given_latents(self.density)
+        self.transport = self._guide.given_latents(self.density, 1 + self._is_rough)
         self._state = self._visit(self.transport.deviate(position))
 
     def advance(self, is_tuning: bool) -> tuple[list[Any], dict[str, Any]]:
-        # z ties density to the last draw, so a model with z takes two sweeps for each.
-        accepted = [self._sweep(is_tuning) for _ in self._steps or range(1)]
+        accepted = [self._sweep(is_tuning) for _ in range(self._sweeps)]
         return self._state[3], {"acceptance_rate": accepted[-1]}
 
     def _sweep(self, is_tuning: bool) -> float:
@@ -146,6 +151,15 @@ def _fit_guide(
     return transport and _Guide(transport, guide.peak)
 
 
+def _sweeps_per_draw(steps: Sequence[LatentStep], point: Point) -> int:
+    """z ties density to the last sweep, the more tightly the more animals are undetected."""
+    for step in steps:
+        if isinstance(step, InclusionStep):
+            ratio = point[step.var_names[0]].sum() / max(step.is_detected.sum(), 1)
+            return int(np.clip(round(ratio), 2, _MOST_SWEEPS))
+    return 1
+
+
 def sample_metropolis(
     model: pm.Model, point: Point, settings: Settings, var_names: Sequence[str] | None = None
 ) -> xr.DataTree | None:
@@ -170,9 +184,10 @@ def sample_metropolis(
         if np.mean(rates) < rules.least_acceptance:
             return None
         is_rough = bool(steps and np.mean(rates) < _AMPLE_ACCEPTANCE)
+        sweeps = _sweeps_per_draw(steps, density.point)
         return run_chains(
             model,
-            lambda rng: _Chain(density, guide, steps, rng, is_rough).advance,
+            lambda rng: _Chain(density, guide, steps, rng, is_rough, sweeps).advance,
             [variable.name for variable in kept],
             replace(settings, tune=tune),
         )
