@@ -59,11 +59,12 @@ class Precision:
 
 
 def precision_of(guess: Guess, histories: int = HISTORIES, random_seed: Any = 0) -> Precision:
+    # In order of place, so that the order of the table does not change the figure.
+    guess = guess.at(np.lexsort(guess.detectors.xy.T))
     counts, information = counts_of(guess), Information(guess)
     if counts.r == 0:
         return Precision(math.inf, math.nan, math.inf, math.inf, counts.n, counts.r)
-    # In order of place, so that the order of the table does not change the figure.
-    layout = information.layout(np.lexsort(guess.detectors.xy.T))
+    layout = information.layout(np.arange(len(guess.detectors)))
     copies = information.copies(layout, histories / _BATCHES)
     seeds = np.random.default_rng(random_seed).integers(1 << 62, size=_BATCHES).tolist()
     batches = np.array([information.moments(layout, copies, seed) for seed in seeds])
