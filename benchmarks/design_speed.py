@@ -19,7 +19,8 @@ QUIET: dict[str, Any] = {"progressbar": False}
 
 def tost(run: Run) -> None:
     candidates, _, habitat = scr.datasets.tost()
-    options, rows = GUESS | QUIET | {"thoroughness": run.size(1.0, 0.02)}, []
+    options: dict[str, Any] = GUESS | QUIET | {"thoroughness": run.size(1.0, 0.02)}
+    rows = []
     scr.design.optimize(candidates, habitat, 20, **options)  # loads the kernels
     for size in run.size((20, 40, 60), (20,)):
         seconds, designs = [], []
@@ -52,7 +53,10 @@ def large(run: Run) -> None:
     x, y = habitat.xy.T / 20_000
     guess, rows = GUESS | {"density": 0.02 * np.exp(np.sin(x) * np.cos(y / 2))}, []
     for criterion in ("min_nr", "precision"):
-        options = QUIET | {"criterion": criterion, "thoroughness": run.size(1.0, 0.02)}
+        options: dict[str, Any] = QUIET | {
+            "criterion": criterion,
+            "thoroughness": run.size(1.0, 0.02),
+        }
         with Stopwatch() as watch:
             design = scr.design.optimize(
                 candidates, habitat, size, random_seed=0, **guess, **options

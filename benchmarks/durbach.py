@@ -63,11 +63,12 @@ def _beside(ours: str, paper: str) -> str:
 
 
 def run_cases(run: Run, part: str, names: Sequence[str], replicates: int) -> tuple[Trials, dict]:
-    designs, seconds = {}, {}
+    designs: dict[str, Design] = {}
+    seconds = {}
     for name in names:
         # The headline layouts come from the default search, and the rest from a shorter one.
         options: dict[str, Any] = (
-            {} if name in HEADLINE else {"thoroughness": 0.5, "replicates": 100}
+            {} if name in HEADLINE else {"thoroughness": 0.3, "replicates": 100}
         )
         options = run.size(options, {"thoroughness": 0.02, "replicates": 0})
         found, seconds[name] = layouts(name, run.folder / "layouts", **options)

@@ -94,7 +94,7 @@ def optimize(
     cost: Any = None,
     budget: float | None = None,
     thoroughness: float = 1.0,
-    replicates: int = 400,
+    replicates: int = 300,
     random_seed: Any = None,
     progressbar: bool = True,
     **guessed: Unpack[Guessed],

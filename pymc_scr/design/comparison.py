@@ -137,7 +137,7 @@ def plot_cv(table: pd.DataFrame, target: float | None = None, ax: Any = None) ->
             ax.errorbar(rows["detectors"], rows["cv_simulated"], errors, fmt="x", color=colour)
     if target is not None:
         ax.axhline(target, color="0.5", linestyle=":", label="target")
-    ax.set(xlabel="detectors", ylabel="CV of density", ylim=(0, None))
+    ax.set(xlabel="detectors", ylabel="CV of density", ylim=(0, 1.05 * ax.get_ylim()[1]))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.legend(frameon=False)

@@ -1,6 +1,7 @@
 """The parameter values that a design is made for."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Integral
@@ -67,7 +68,8 @@ class Guess:
         if len(detectors.by_session()) > 1:
             problems.append("A design is for one session. Take it from detectors.by_session().")
         raise_problems(problems, "Design", ModelError)
-        values: dict[str, Any] = {"unit": habitat.unit or "m", **given}
+        # A copy, as a design works out some of its figures long after it is made.
+        values: dict[str, Any] = deepcopy({"unit": habitat.unit or "m", **given})
         formulas = values.pop("formulas", None)
         guess = cls(detectors, habitat, **values).checked()
         guess.slopes.update(guess._slopes({} if formulas is None else formulas))
@@ -142,7 +144,9 @@ class Guess:
             table = chosen.table.assign(x=xy[:, 0], y=xy[:, 1])
             use = {"effort": chosen.effort, "trials": chosen.trials, "crs": chosen.crs}
             chosen = Detectors(table, chosen.kind, **use)
-        own = {name: self.values(name)[sites] for name in DETECTION if np.ndim(getattr(self, name))}
+        own: dict[str, Any] = {
+            name: self.values(name)[sites] for name in DETECTION if np.ndim(getattr(self, name))
+        }
         slopes = {k: v if k == "density" else v[sites] for k, v in self.slopes.items()}
         return replace(self, detectors=chosen, slopes=slopes, **own)
 

@@ -91,7 +91,9 @@ class Limits:
         is_fixed = _marked("fixed", fixed, candidates, problems)
         allowed = ~_marked("forbidden", forbidden, candidates, problems)
         if (both := is_fixed & ~allowed).any():
-            problems.append(f"{some(candidates.ids[both])} are both fixed and forbidden. Choose.")
+            problems.append(
+                f"Sites cannot be both fixed and forbidden: {some(candidates.ids[both])}."
+            )
         if budget is not None and cost is None:
             problems.append("A budget needs cost=: one number, one for each site, or a column.")
         if budget is not None and not (isinstance(budget, Real) and float(budget) >= 0):

@@ -32,4 +32,4 @@ def required_pairs(limits: Limits, size: int, sigma: float) -> Ints:
     side = math.ceil(math.sqrt(size))
     points = np.indices((2 * side + 1,) * 2).reshape(2, -1).T - side
     nearest = np.argsort(np.hypot(*(points - (0.31, 0.17)).T))[:size]
-    return count_pairs(2.0 * points[nearest], 1.0)
+    return count_pairs(points[nearest].astype(float), 0.5)

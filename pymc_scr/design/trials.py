@@ -1,13 +1,14 @@
 """Simulated surveys and fits of a layout, and the ranking of layouts by them."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
-from ..kernels.arrays import Floats
+from ..kernels.arrays import Bools
 from ..models.specs import Detection
 from ..study.scenario import Scenario
 from ..study.table import mean_and_error
@@ -19,7 +20,7 @@ from .slopes import independent, pattern
 _WORST_ERROR = 3.0
 
 
-def _formula(name: str, guess: Guess, kept: np.ndarray) -> tuple[str, dict[str, Floats]]:
+def _formula(name: str, guess: Guess, kept: Bools) -> tuple[str, dict[str, Any]]:
     """A parameter's formula and columns. What its slopes leave of its pattern is an offset."""
     slopes = independent(guess.slopes[name][kept])
     columns = {f"{name}_{index + 1}": column for index, column in enumerate(slopes.T)}
@@ -40,7 +41,8 @@ def scenario_of(guess: Guess) -> Scenario:
     if habitat is None:
         table = old.table[cells].reset_index(drop=True).assign(**by_cell)
         habitat = Habitat(table, spacing=old.spacing, closed=old.closed, unit=old.unit)
-    formulas, by_site = {}, {}
+    formulas = {}
+    by_site: dict[str, Any] = {}
     for name in filter(DETECTION.__contains__, guess.slopes):
         formulas[name], columns = _formula(name, guess, sites)
         by_site |= columns
