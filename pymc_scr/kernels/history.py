@@ -93,6 +93,8 @@ def _fill_exposure(state: State, exposure: Any, batch: Batch, size: int, row: in
     for index in range(exposure.start, exposure.stop):
         item, scale = state.cases.parts[index].item, state.cases.parts[index].scale
         if state.cases.parts[index].is_field:
+            if state.cases.parts[index].factor >= 0:
+                scale *= state.rates[WEIGHT, state.cases.parts[index].factor]
             for step in range(size // WIDTH):
                 field = load(state.fields, item, batch.packets[step] * WIDTH)
                 add_to(values, row, step * WIDTH, scale * field)
@@ -155,9 +157,14 @@ def _pull_back_part(
     by_base = by_sigma = by_kappa = by_x = by_y = splat(0.0)
     item, scale = part.item, part.scale
     if part.is_field:
+        factor = state.rates[WEIGHT, part.factor] if part.factor >= 0 else 1.0
         for step in range(size // WIDTH):
-            push = scale * load(batch.values, _WORK, step * WIDTH)
-            add_to(field_adjoints, item, batch.packets[step] * WIDTH, push)
+            push, at = scale * load(batch.values, _WORK, step * WIDTH), batch.packets[step] * WIDTH
+            add_to(field_adjoints, item, at, factor * push)
+            if part.factor >= 0:
+                by_base += push * load(state.fields, item, at)
+        if part.factor >= 0:
+            add_adjoints(adjoints, part.factor, by_base, by_sigma, by_kappa)
         return by_x, by_y
     place, rates = one(state.place, item), one(state.rates, item)
     for at in range(0, size, WIDTH):

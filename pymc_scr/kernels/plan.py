@@ -27,6 +27,7 @@ from .tables import (
     DETECTION,
     EXPOSURE,
     HISTORY,
+    NO_FACTOR,
     PART,
     STRATUM,
     Cases,
@@ -35,7 +36,7 @@ from .tables import (
     Sources,
 )
 
-type _Part = tuple[float, int, bool]  # scale, item, is_field
+type _Part = tuple[float, int, bool, int]  # scale, item, is_field, factor
 
 
 class _Record(NamedTuple):
@@ -59,28 +60,51 @@ class _Stratum:
     """The hazards of one class in one session."""
 
     def __init__(
-        self, builder: SourceBuilder, scheme: Scheme, session: int, klass: int, captures: Ints
+        self,
+        builder: SourceBuilder,
+        scheme: Scheme,
+        session: int,
+        klass: int,
+        captures: Ints,
+        for_grid: bool,
     ) -> None:
         self.builder, self.scheme, self.klass, self.captures = builder, scheme, klass, captures
         self.session = scheme.sessions[session]
         self.n_groups = int(self.session.group.max()) + 1
         self.experienced = CAUGHT_ELSEWHERE if scheme.responds_anywhere else NAIVE
+        # Where lambda0 is the same at every detector, it only scales a field that all can share.
+        is_even = self.session.rows[0].shape[2] == 1 and scheme.n_rows[0] > 1
+        self._can_factor = is_even and not (scheme.is_p0 or for_grid)
         for name in ("span", "occasion", "rows", "_usual"):
             setattr(self, name, cache(getattr(self, name)))
 
     def rows(self, state: int, detector: int, group: int) -> tuple[int, ...]:
         return tuple(map(int, self.session.rows_at(self.klass, state, detector, group)))
 
-    def _field(self, state: int, effort: Floats) -> _Part:
-        field, scale = self.builder.field(self.session, self.klass, state, effort)
-        return scale, field, True
+    def _field(self, state: int, effort: Floats) -> list[_Part]:
+        groups = np.flatnonzero(effort.any(axis=0)).tolist()
+        if not (self._can_factor and groups and self._are_alike(effort[:, groups])):
+            field, scale = self.builder.field(self.session, self.klass, state, effort)
+            return [(scale, field, True, NO_FACTOR)]
+        first = effort * (np.arange(self.n_groups) == groups[0])
+        field, _ = self.builder.field(self.session, self.klass, state, first, is_unit=True)
+        rows = [self.rows(state, 0, group) for group in groups]
+        factors = [self.builder.single((0, 0, 0, 0), row, is_find=True)[0] for row in rows]
+        scales = effort[:, groups].max(axis=0).tolist()
+        return [(scale, field, True, at) for scale, at in zip(scales, factors, strict=True)]
+
+    def _are_alike(self, effort: Floats) -> bool:
+        """Whether these groups' fields differ by a factor at most."""
+        shares = effort / effort.max(axis=0)
+        is_steady = all(rows.shape[3] == 1 for rows in self.session.rows[1:])
+        return effort.shape[1] == 1 or (is_steady and np.allclose(shares, shares[:, :1], 1e-11, 0))
 
     def _single(self, state: int, detector: int, group: int, effort: float) -> list[_Part]:
         place = (*self.session.xy[detector].tolist(), *self.session.half[detector].tolist())
         sources = self.builder.single(place, self.rows(state, detector, group))
-        return [(effort, source, False) for source in sources] if effort else []
+        return [(effort, source, False, NO_FACTOR) for source in sources] if effort else []
 
-    def span(self, state: int, start: int, stop: int) -> _Part:
+    def span(self, state: int, start: int, stop: int) -> list[_Part]:
         """The hazard of all detectors over a run of occasions."""
         effort = np.zeros((len(self.session.xy), self.n_groups))
         groups, exposure = self.session.group[start:stop], self.session.exposure[:, start:stop]
@@ -88,7 +112,7 @@ class _Stratum:
             effort[:, group] = exposure.sum(axis=1, where=groups == group)
         return self._field(state, effort)
 
-    def _usual(self, state: int, group: int) -> tuple[Floats, _Part]:
+    def _usual(self, state: int, group: int) -> tuple[Floats, list[_Part]]:
         effort = np.zeros((len(self.session.xy), self.n_groups))
         effort[:, group] = np.median(self.session.effort[:, self.session.group == group], axis=1)
         return effort[:, group], self._field(state, effort)
@@ -100,9 +124,9 @@ class _Stratum:
         excess = self.session.effort[:, occasion] - usual
         unusual = np.flatnonzero(excess).tolist()
         if 2 * len(unusual) * self.captures[occasion] >= len(usual):
-            return [self.span(state, occasion, occasion + 1)]
+            return self.span(state, occasion, occasion + 1)
         corrections = (self._single(state, at, group, excess[at]) for at in unusual)
-        return [field, *(part for parts in corrections for part in parts)]
+        return [*field, *(part for parts in corrections for part in parts)]
 
     def local_response(self, first_at: dict[int, int], start: int, stop: int) -> list[_Part]:
         """What changes over a run of occasions at the detectors that caught the animal earlier."""
@@ -131,9 +155,9 @@ class _CaseBuilder:
             first_at.setdefault(record.detector, record.occasion)
         responds = history and self.scheme.responds_anywhere
         naive_stop = history[0].occasion + 1 if responds else stop
-        whole = [stratum.span(NAIVE, 0, naive_stop), *stratum.local_response(first_at, 0, stop)]
+        whole = [*stratum.span(NAIVE, 0, naive_stop), *stratum.local_response(first_at, 0, stop)]
         if naive_stop < stop:
-            whole.append(stratum.span(CAUGHT_ELSEWHERE, naive_stop, stop))
+            whole += stratum.span(CAUGHT_ELSEWHERE, naive_stop, stop)
 
         session, constant = stratum.session, 0.0
         events: Counter[tuple[_Part, ...]] = Counter()
@@ -163,7 +187,7 @@ class _CaseBuilder:
         for parts, captures in [(whole, found.total()), *events.items()]:
             self.exposures.append((captures, len(self.parts), len(self.parts) + len(parts)))
             self.parts += parts
-            fields.update(item for _, item, is_field in parts if is_field)
+            fields.update(item for _, item, is_field, _ in parts if is_field)
         self.detections += [(count, source) for source, count in found.items()]
         self.uses += sorted(fields)
         stops = len(self.exposures), len(self.detections), len(self.uses)
@@ -206,9 +230,10 @@ def build_plan(scheme: Scheme, animals: Animals, detections: Detections, for_gri
         occasions = detections.occasion[animals.session[detections.animal] == index]
         captures = np.bincount(occasions, minlength=session.n_occasions)
         for klass in range(scheme.n_classes):
-            strata[index, klass] = stratum = _Stratum(sources, scheme, index, klass, captures)
+            stratum = _Stratum(sources, scheme, index, klass, captures, for_grid)
+            strata[index, klass] = stratum
             if for_grid:
-                scale, field, _ = stratum.span(NAIVE, 0, session.n_occasions)
+                [(scale, field, *_)] = stratum.span(NAIVE, 0, session.n_occasions)
                 whole_surveys.append((scale, index, klass, field))
 
     columns = (*detections[1:4], *detections.xy.T)

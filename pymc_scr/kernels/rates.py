@@ -13,6 +13,7 @@ from .tables import (
     INVERSE_SIGMA,
     KAPPA,
     PROBABILITY,
+    UNIT,
     WEIGHT,
     Parameters,
     Settings,
@@ -72,7 +73,8 @@ def _rates(
             weight, probability = entries[start].effort, base[entries[start].base_row]
         else:
             for entry in range(start, source.entry_stop):
-                weight += entries[entry].effort * base[entries[entry].base_row]
+                row = entries[entry].base_row
+                weight += entries[entry].effort * (1.0 if row == UNIT else base[row])
         if source.term >= 0:
             weight *= terms.weight[source.kappa_row, source.term]
             narrowness /= terms.scale[source.kappa_row, source.term]
@@ -105,8 +107,10 @@ def _pull_back(
             share = terms.weight[source.kappa_row, source.term] if source.term >= 0 else 1.0
             weight = 0.0
             for entry in range(start, source.entry_stop):
-                part = entries[entry].effort * base[entries[entry].base_row]
-                gradient.base[entries[entry].base_row] += by_base * share * part
+                row, part = entries[entry].base_row, entries[entry].effort
+                if row != UNIT:
+                    part *= base[row]
+                    gradient.base[row] += by_base * share * part
                 weight += part
             if source.term >= 0:
                 at = source.kappa_row, source.term

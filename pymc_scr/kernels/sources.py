@@ -8,7 +8,7 @@ from .gaussian_sum import TERMS
 from .lanes import WIDTH
 from .ordering import Block, in_cells, in_stripes
 from .scheme import Scheme, SessionScheme
-from .tables import ENTRY, SOURCE, Fields, Sources
+from .tables import ENTRY, SOURCE, UNIT, Fields, Sources
 
 
 def terms_per_source(scheme: Scheme) -> int:
@@ -74,11 +74,12 @@ class SourceBuilder:
         return range(self._singles[key], self._singles[key] + size)
 
     def field(
-        self, session: SessionScheme, klass: int, state: int, effort: Floats
+        self, session: SessionScheme, klass: int, state: int, effort: Floats, is_unit: bool = False
     ) -> tuple[int, float]:
         """The field, and its factor, for effort given by detector and group of occasions."""
         detector, group = np.nonzero(effort)
         base, sigma, kappa = session.rows_at(klass, state, detector, group)
+        base = np.full(len(base), UNIT) if is_unit else base
         entry, first = group_ids(detector, sigma, kappa, base)
         summed = np.bincount(entry, effort[detector, group], len(first))
         scale = float(summed.max(initial=0.0))

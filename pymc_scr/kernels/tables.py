@@ -27,7 +27,9 @@ FIELD = _table(
     "start stop stripe_start stripe_stop most_profiles cell_start nx ny", "x y cell_size"
 )
 STRIPE = _table("line_start line_stop example_start example_stop", "half_x")
-PART = _table("item is_field", "scale")
+# A field whose entries have the base row UNIT is scaled by the weight of the source `factor`.
+PART = _table("item is_field factor", "scale")
+UNIT = NO_FACTOR = -1
 EXPOSURE = _table("start stop", "captures")
 DETECTION = _table("source", "count")
 CASE = _table(
