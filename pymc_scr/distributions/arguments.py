@@ -1,5 +1,7 @@
 """Turns the natural-scale arguments of the public distributions into schemes and rows."""
 
+import math
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,21 @@ from ..ops.base import Tensor
 from .adapters import cells_of, last_occasions, session_scheme
 
 NO_P0_FOR_WINDOWS = "Windows have a rate per unit area, so give lambda0 in place of p0."
+
+
+def not_positive(kind: type = Real, **values: Any) -> list[str]:
+    """A message for each given value that is not a positive number."""
+    noun = "whole number" if kind is Integral else "number"
+    return [
+        f"{name} must be a positive {noun}, not {value!r}."
+        for name, value in values.items()
+        if value is not None and not (isinstance(value, kind) and 0 < value < math.inf)  # type: ignore[operator]
+    ]
+
+
+def require(given: Any, kind: type) -> None:
+    if not isinstance(given, kind):
+        raise ModelError(f"Expected a scr.{kind.__name__} here, not {type(given).__name__}.")
 
 
 def detection_problems(function: str, lambda0: Any, p0: Any, kappa: Any) -> list[str]:
@@ -71,6 +88,7 @@ def detection_arguments(
     is_conditional: bool = False,
 ) -> tuple[Scheme, list[Tensor]]:
     """The scheme of a one-session survey, and its base, σ, κ and share rows."""
+    require(survey, Survey)
     problems = detection_problems(function, lambda0, p0, kappa)
     problems += missing_parameters(function, lambda0, p0, kappa, survey.is_area)
     if survey.has_sessions:
@@ -111,6 +129,7 @@ def density_arguments(
     habitat: Habitat, density: Any, unit: str = "km"
 ) -> tuple[Terrain, int, Tensor]:
     """The terrain, its number of density rows, and their log density per squared unit."""
+    require(habitat, Habitat)
     tensor = pt.as_tensor_variable(density, dtype="float64").astype("float64")
     if tensor.ndim > 1 or tensor.type.shape not in ((), (None,), (len(habitat),)):
         raise ModelError(

@@ -1,15 +1,17 @@
 """Distributions of activity centres."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ..data.habitat import Habitat
 from ..data.survey import Survey
+from ..errors import ModelError, raise_problems
 from ..kernels.ground import Ground
 from ..ops.base import Tensor
 from .adapters import detections_of, mean_locations
-from .arguments import density_arguments
+from .arguments import density_arguments, not_positive
 from .process import ProcessDistribution
 from .processes import Centres, PoissonPoints
 
@@ -50,6 +52,7 @@ class BernoulliPointProcess(ProcessDistribution):
         near: Survey | None = None,
         **options: Any,
     ) -> Tensor:
+        raise_problems(not_positive(Integral, n=n), cls.__name__, ModelError)
         terrain, n_rows, log_density = density_arguments(habitat, density)
         ground = Ground.whole((terrain,), n_rows, cls._is_categorical)
         starts = None
@@ -105,6 +108,7 @@ class PoissonPointProcess(ProcessDistribution):
     def dist(
         cls, habitat: Habitat, density: Any, slots: int, unit: str = "m", **options: Any
     ) -> Tensor:
+        raise_problems(not_positive(Integral, slots=slots), cls.__name__, ModelError)
         terrain, n_rows, log_density = density_arguments(habitat, density, unit)
         return cls.over(
             PoissonPoints(Ground.whole((terrain,), n_rows), slots), log_density, **options

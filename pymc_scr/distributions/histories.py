@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 
 from ..data.habitat import Habitat
 from ..data.survey import Survey
-from ..errors import ModelError
+from ..errors import ModelError, raise_problems
 from ..kernels.arrays import Floats
 from ..kernels.ground import Ground
 from ..kernels.marginal import Landscape
@@ -20,7 +20,7 @@ from ..ops.base import Tensor
 from ..ops.likelihoods import ExpectedDetected
 from ..ops.population import RegionMass
 from .adapters import detections_of, padded
-from .arguments import animals_of, density_arguments, detection_arguments
+from .arguments import animals_of, density_arguments, detection_arguments, not_positive, require
 from .process import ProcessDistribution
 from .processes import DetectedHistories, Histories
 from .spacing import node_spacing
@@ -48,6 +48,7 @@ def histories(survey: Survey, n: int | None = None, slots: int | None = None) ->
     >>> scr.histories(survey, n=10).shape
     (10, 3, 5)
     """
+    require(survey, Survey)
     detected = sum(session.n_individuals for session in survey.sessions)
     if n is not None and n < detected:
         raise ModelError(f"n is {n}, but the survey has {detected} animals. Give at least that.")
@@ -108,6 +109,7 @@ class CaptureHistories(ProcessDistribution):
         slots: int | None = None,
         **arguments: Any,
     ) -> Tensor:
+        require(survey, Survey)
         if cls._window_kind and not (survey.is_area and survey.kind == cls._window_kind):
             raise ModelError(
                 f"{cls.__name__} needs a survey of Windows with kind={cls._window_kind!r}. "
@@ -115,13 +117,22 @@ class CaptureHistories(ProcessDistribution):
             )
         options = {key: arguments.pop(key) for key in ("shape", "size", "rng") if key in arguments}
         n_finds, centres = arguments.pop("n_finds", None), pt.as_tensor_variable(centres)
+        if centres.ndim != 2 or centres.type.shape[1] not in (None, 2):
+            raise ModelError(f"centres must have shape (n, 2), not {centres.type.shape}.")
         n, slots = _value_shape(survey, centres.type.shape[0], slots, options)
+        z = pt.ones(n) if z is None else pt.as_tensor_variable(z)
+        for name, shape in ("centres", centres.type.shape[:1]), ("z", z.type.shape):
+            if shape not in ((None,), (n,)):
+                raise ModelError(
+                    f"{name} has {shape} animals, but the histories have {n}. "
+                    "scr.histories(survey, n=...) pads the observed ones."
+                )
         if n_finds is not None:
             n_finds = np.broadcast_to(n_finds, n).astype(np.int64)
             slots = max(slots, n_finds.max(initial=0))
         scheme, rows = detection_arguments(survey, **arguments)
         process = Histories(scheme, animals_of(survey, scheme, n), slots, n_finds)
-        return cls.over(process, *rows, centres, pt.ones(n) if z is None else z, **options)
+        return cls.over(process, *rows, centres, z, **options)
 
 
 class PoissonDetections(CaptureHistories):
@@ -208,6 +219,7 @@ class SingleFind(FixedCountDetections):
 def _landscape(
     survey: Survey, habitat: Habitat, density: Any, spacing: float | None, function: str
 ) -> tuple[Landscape, Tensor]:
+    raise_problems(not_positive(spacing=spacing), "Nodes", ModelError)
     terrain, n_rows, log_density = density_arguments(habitat, density, survey.unit)
     spacing = spacing or node_spacing(survey, terrain.cells, function)
     return Landscape((terrain,), n_rows, (spacing,)), log_density

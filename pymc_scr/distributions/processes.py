@@ -20,7 +20,7 @@ from .process import Process
 def _checked(logp: Tensor, *parameters: Tensor) -> Tensor:
     # A sum of squares is NaN just when a term is, and one check costs less than several.
     summed = pt.sqr(pt.concatenate([each.ravel() for each in parameters])).sum()
-    return check_parameters(logp, pt.eq(summed, summed), msg="rates and scales are in their ranges")
+    return check_parameters(logp, summed >= 0, msg="rates and scales are in their ranges")
 
 
 class Centres(Process):
@@ -118,6 +118,15 @@ class CountedInclusion(Inclusion):
         return check_parameters(logp, expected > 0, msg="expected > 0")
 
 
+def _plainest(scheme: Scheme, animals: Animals, counts: Ints, slots: int) -> Floats:
+    """Padded histories with so many records each, all where and when effort begins."""
+    records = np.zeros((len(scheme.sessions), len(RECORD_COLUMNS)))
+    for record, session in zip(records, scheme.sessions, strict=True):
+        occasion, detector = divmod(int((session.exposure.T > 0).argmax()), len(session.xy))
+        record[:] = occasion, detector, 1, *session.xy[detector]
+    return (np.arange(slots) < counts[:, None])[..., None] * records[animals.session, None]
+
+
 class Histories(Process):
     """Capture histories given activity centres and z; with `n_finds`, given their lengths too."""
 
@@ -125,7 +134,7 @@ class Histories(Process):
         self, scheme: Scheme, animals: Animals, slots: int, n_finds: Ints | None = None
     ) -> None:
         self.op, self.animals, self._n_finds = LocalLikelihood(scheme, animals), animals, n_finds
-        self._simulator = Simulator(scheme)
+        self._scheme, self._simulator = scheme, Simulator(scheme)
         super().__init__((len(animals.session), slots, len(RECORD_COLUMNS)), self.op.token, n_finds)
 
     def draw(self, rng: np.random.Generator, *parameters: Floats) -> Floats:
@@ -151,6 +160,11 @@ class Histories(Process):
             wanted = self._n_finds * parameters[-1]
             logp += pt.switch(pt.eq(value[..., 2].sum(axis=1), wanted), 0.0, -np.inf)
         return _checked(logp, *parameters[:4])
+
+    def support_point(self) -> Floats:
+        if self._n_finds is None:
+            return np.zeros(self.shape)
+        return _plainest(self._scheme, self.animals, self._n_finds, self.shape[1])
 
 
 class DetectedHistories(Process):
@@ -205,3 +219,6 @@ class DetectedHistories(Process):
     def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
         integrals, expected = self.op(*parameters, value)
         return _checked(integrals - self.constants - self.shared_out(expected), *parameters)
+
+    def support_point(self) -> Floats:
+        return _plainest(self._scheme, self._animals, np.ones_like(self._own_count), self.shape[1])

@@ -10,8 +10,8 @@ from ..distributions.spacing import sigma_guess
 from ..kernels.nodes import Cells
 from .predictor import Weak
 
-# λ0 is centred where an animal that lives among the detectors is met this often in all.
-_ENCOUNTERS = 2.0
+# λ0 is centred where an animal that lives among the detectors is met at least this often in all.
+_LEAST_ENCOUNTERS = 2.0
 
 
 def default_priors(survey: Survey, cells: Cells, function: str) -> dict[str, Weak]:
@@ -31,8 +31,11 @@ def default_priors(survey: Survey, cells: Cells, function: str) -> dict[str, Wea
         (s.effort if s.trials is None else s.effort * s.trials).sum(axis=1).mean()
         for s in survey.sessions
     ]
-    log_rate = math.log(_ENCOUNTERS / (in_reach * (np.mean(efforts) or 1.0)))
-    detected = max(np.mean([each.n_individuals for each in survey.sessions]), 1.0)
+    animals = sum(each.n_individuals for each in survey.sessions)
+    recaptures = sum(int(each.count.sum()) for each in survey.sessions) - animals
+    encounters = max(_LEAST_ENCOUNTERS, 2 * recaptures / max(animals, 1))
+    log_rate = math.log(encounters / (in_reach * (np.mean(efforts) or 1.0)))
+    detected = max(animals / len(survey.sessions), 1.0)
     return {
         "density": Weak(math.log(detected / (covered * survey.km_per_unit**2)), 3.0, 2.0),
         "lambda0": Weak(log_rate, 2.5, 2.0),

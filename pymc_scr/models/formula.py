@@ -43,9 +43,10 @@ _TRANSFORMS = (
 )
 _CALLABLE = (*_MATHS, *_TRANSFORMS)
 _NAMESPACE = Environment([_MATHS | {"np": SimpleNamespace(**_MATHS)}])
-_RANDOM_EFFECT = re.compile(r"\+?\s*\(\s*1\s*\|\s*(?:`([^`]+)`|(\w+))\s*\)")
 _FROM_R = {"factor": "C", "as.factor": "C", "s": "bs", "ns": "cr", "relevel": "T"}
 _QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")
+# Quoted text is matched first, so that nothing inside it is taken for a random effect.
+_RANDOM_EFFECT = re.compile(rf"({_QUOTED.pattern})|\+?\s*\(\s*1\s*\|\s*(?:`([^`]+)`|(\w+))\s*\)")
 
 
 @dataclass(frozen=True)
@@ -70,12 +71,13 @@ def _outside_brackets(text: str) -> str:
 @lru_cache(maxsize=256)
 def parse(name: str, text: str) -> Formula:
     """Parse the formula for one parameter."""
-    left, tilde, right = text.partition("~")
-    if tilde and left.strip() not in ("", name):
+    left = re.match(r"([^~`'\"]*)~", text)
+    if left and left[1].strip() not in ("", name):
         raise ModelError(f"{name}={text!r}: write nothing before the ~.")
-    body = right if tilde else left
-    groups = tuple(dict.fromkeys(quoted or plain for quoted, plain in _RANDOM_EFFECT.findall(body)))
-    fixed = _RANDOM_EFFECT.sub("", body).strip().removeprefix("+").strip() or ("1" * bool(groups))
+    body = text[left.end() :] if left else text
+    named = (quoted or plain for _, quoted, plain in _RANDOM_EFFECT.findall(body))
+    groups = tuple(dict.fromkeys(filter(None, named)))
+    fixed = _RANDOM_EFFECT.sub(r"\1", body).strip().removeprefix("+").strip() or "1" * bool(groups)
     bare = _QUOTED.sub("", fixed)
     if "|" in bare:
         raise ModelError(

@@ -27,7 +27,7 @@ type Priors = Mapping[str, Any]
 
 # Variables that only serve the sampler end in this, and summaries leave them out.
 RAW = "_raw"
-_TRANSFORMS = {"log": transforms.log, "logit": transforms.logodds}
+_TRANSFORMS = {"log": transforms.log, "logit": transforms.logodds, "loglog": transforms.logodds}
 
 
 class _WideLogNormalRV(LogNormalRV):

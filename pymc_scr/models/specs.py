@@ -1,24 +1,13 @@
 """What the user asks for, as plain data."""
 
-import math
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from ..distributions.arguments import detection_problems
+from ..distributions.arguments import detection_problems, not_positive
 from ..errors import ModelError, raise_problems
 from ..kernels.functions import WITH_KAPPA
 from ..kernels.scheme import TOLERANCE
-
-
-def not_positive(kind: type = Real, **values: Any) -> list[str]:
-    """A message for each given value that is not a positive number."""
-    noun = "whole number" if kind is Integral else "number"
-    return [
-        f"{name} must be a positive {noun}, not {value!r}."
-        for name, value in values.items()
-        if value is not None and not (isinstance(value, kind) and 0 < value < math.inf)  # type: ignore[operator]
-    ]
 
 
 @dataclass(frozen=True, eq=False)

@@ -172,7 +172,11 @@ def test_project(tmp_path):
     sites = scr.project(path)
     assert (sites.Station.tolist(), sites.attrs["crs"]) == (["01", "1"], UTM)
     np.testing.assert_allclose(sites[["x", "y"]].diff().iloc[1], [0, 1113.68], atol=0.01)
-    assert scr.Habitat(sites).crs == UTM
+    assert scr.Habitat(sites).crs == scr.Detectors(sites).crs == UTM
+    with pytest.raises(scr.DataError, match=r"scr\.project"):
+        scr.Detectors(path)
+    with pytest.raises(scr.DataError, match=r"scr\.project"):
+        scr.Survey(scr.Detectors([(15, 60), (15, 60.01)]), {"individual": [1], "detector": [1]})
     fiji = scr.project(pd.DataFrame({"x": [179.98, -179.99], "y": -17}))
     assert fiji.attrs["crs"] == "EPSG:32760" and np.ptp(fiji.x) == pytest.approx(3197, abs=5)
     named = scr.project({"e": [15], "n": [60]}, columns={"longitude": "e", "latitude": "n"})
