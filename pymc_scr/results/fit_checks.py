@@ -24,6 +24,7 @@ _CHECKS = {
     "movement": ("distance between an animal's detections", "recaptures"),
 }
 _MOST_CLASSES, _DISTANCE_CLASSES, _LEAST_DRAWS = 20, 12, 20
+_MOST_DETECTORS = 400  # more are drawn as a frequency table
 _BAND, _DATA = "#9ecae1", "#b2182b"
 
 
@@ -106,10 +107,13 @@ class GoodnessOfFit(pd.DataFrame):
         figure, axes = plt.subplots(2, 2, figsize=(9, 6.5), layout="constrained")
         for ax, (check, (across, up)) in zip(axes.flat, _CHECKS.items(), strict=True):
             counts = self.counts[check]
+            is_by_detector = check == "detector" and counts.shape[1] <= _MOST_DETECTORS
+            if check == "detector" and not is_by_detector:
+                counts = _frequencies([row[row > 0] for row in counts.to_numpy()])
             real, replicates, at = counts.iloc[0], counts.iloc[1:], counts.columns.to_numpy()
             low, high = np.quantile(replicates, [0.025, 0.975], axis=0)
             width: Any = 5
-            if check == "detector":
+            if is_by_detector:
                 at, width = replicates.mean(), float(np.clip(300 / len(at), 0.5, 5))
                 across, up = f"expected {across}", "detections"
             elif check == "movement":

@@ -70,29 +70,28 @@ def _paint(maps: xr.Dataset, variable: str, model: Any, session: Any, ax: Any, c
     if ax is None:
         columns = math.ceil(len(names) / math.ceil(len(names) / 4))
         rows = math.ceil(len(names) / columns)
-        size = (1.2 + 3 * columns, 0.4 + 3 * rows) if len(names) > 1 else None
-        _, ax = plt.subplots(
-            rows, columns, figsize=size, sharex=True, sharey=True, layout="constrained"
-        )
+        size = (1 + 3.4 * columns, 3.2 * rows) if len(names) > 1 else None
+        _, ax = plt.subplots(rows, columns, figsize=size, layout="constrained")
         for unused in np.ravel(ax)[len(names) :]:
             unused.set_visible(False)
     axes, layers = np.ravel(ax), values.to_numpy().reshape(len(names), *values.shape[-2:])
-    extent = [
-        float(maps[axis][end]) + side * half for axis in "xy" for end, side in ((0, -1), (-1, 1))
-    ]
+    x, y = maps["x"].to_numpy(), maps["y"].to_numpy()
     # A few sharp peaks would leave the rest of the map dark.
     highest, top = np.nanmax(layers), np.nanquantile(layers, 0.999)
     top = top if highest > 1.2 * top > 0 else highest
     sessions = {} if model is None else {s.name: s for s in blueprint_of(model).survey.sessions}
     for each, layer, name in zip(axes, layers, names, strict=False):
-        image = each.imshow(layer, origin="lower", extent=extent, cmap=cmap, vmin=0, vmax=top)
+        # Sessions may have habitats of their own, so each panel shows just its own.
+        (south, north), (west, east) = ((at.min(), at.max()) for at in np.nonzero(layer >= 0))
+        extent = x[west] - half, x[east] + half, y[south] - half, y[north] + half
+        own = layer[south : north + 1, west : east + 1]
+        image = each.imshow(own, origin="lower", extent=extent, cmap=cmap, vmin=0, vmax=top)
         if sessions:
             shown = positions("session", session if name is None else name, list(sessions))[0]
             _mark_detectors(each, list(sessions.values())[shown].detectors, "white")
         map_axes(each, maps.attrs["unit"]).locator_params(nbins=5)
         if name is not None:
             each.set_title(plain(name))
-            each.label_outer()
     extend = "max" if top < highest else "neither"
     axes[0].figure.colorbar(image, ax=axes, label=_LABELS[variable], shrink=0.8, extend=extend)
     return ax

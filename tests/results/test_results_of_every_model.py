@@ -48,7 +48,7 @@ MODELS = {
     "categorical": lambda: traps(method=scr.Augmentation(centres="categorical")),
     "less": lambda: traps(method=scr.Augmentation(less=scr.LESS())),
     "behaviour": lambda: traps(
-        "multi", detection=scr.Detection("power", p0="~ caught_here_before")
+        "multi", detection=scr.Detection("power", p0="~ caught_here_before", kappa=2.5)
     ),
     "windows": windows,
     "sessions": sessions,
