@@ -1,0 +1,76 @@
+"""The wolverine posteriors, by every method, beside their reference values."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import pymc_scr as scr
+
+from .harness import Run, field_data
+from .tables import figures, markdown, with_error
+from .wolverine_rows import POSTERIORS
+
+BY_NAME = {row.name: row for row in POSTERIORS}
+DRAWS = {"marginal": 2000, "scdl": 2000, "augmentation": 3000, "LESS": 2000}  # in each chain
+PARTS = {
+    "norway": ["Norway"],
+    "search": [name for name in BY_NAME if name.startswith("search")],
+    "less": [name for name in BY_NAME if "LESS" in name],
+}
+
+
+def fit(
+    data: Path, name: str, method: str, draws: int, rng: np.random.Generator
+) -> list[dict[str, Any]]:
+    row = BY_NAME[name]
+    model = row.model(data, method)
+    found = scr.summary(
+        scr.sample(model, draws, chains=2, cores=1, random_seed=rng, progressbar=False)
+    )
+    return [
+        {"model": name, "method": method, "parameter": key}
+        | found.loc[key, ["mean", "sd", "ess_bulk"]].to_dict()
+        for key in row.reference
+    ]
+
+
+def describe(found: Any) -> dict[str, str]:
+    """One parameter's row, with its distance from the reference in standard deviations."""
+    row = BY_NAME[found.model]
+    mean, sd = row.reference[found.parameter]
+    distance, error = (found.mean - mean) / sd, found.sd / sd / np.sqrt(found.ess_bulk)
+    return {
+        "model": found.model,
+        "parameter": f"`{found.parameter}`",
+        "reference (sd)": f"{mean:g} ({sd:g})".replace("-", "−"),
+        "method": found.method,
+        "mean (sd)": f"{figures(found.mean, 4)} ({figures(found.sd)})",
+        "distance, sd": with_error(distance, error, 2),
+        "agrees": "yes" if abs(distance) < row.allowed + 2 * error else "**no**",
+    }
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    run = Run.parse("reference_posteriors", __doc__, argv, list(PARTS))
+    if (data := field_data()) is None:
+        print("Nothing was run, as the field data were not found.")
+        return
+    for part in filter(run.wants, run.size(list(PARTS), ["search"])):
+        jobs = {
+            f"{name}: {method}": partial(fit, data, name, method, run.size(DRAWS[method], 30))
+            for name in run.size(PARTS[part], PARTS[part][-1:])
+            for method in BY_NAME[name].methods
+        }
+        table = run.replicate(part, jobs, 1)
+        if failures := [failure for failure in table["failure"] if failure]:
+            raise RuntimeError(failures[0])
+        groups = table.groupby(["model", "parameter"], sort=False)
+        rows = [describe(found) for _, group in groups for found in group.itertuples()]
+        run.publish("reference-values", part, markdown(rows))
+
+
+if __name__ == "__main__":
+    main()

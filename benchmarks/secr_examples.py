@@ -1,0 +1,168 @@
+"""secr's examples: the estimates and their CPU time, then many sessions and daily occasions."""
+
+from collections.abc import Sequence
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import pymc_scr as scr
+from pymc_scr.models.likelihood import Likelihood
+
+from .harness import Run, field_data
+from .measure import Stopwatch, least_ess
+from .secr_rows import ROWS, read_example, relative_error
+from .tables import MISSING, figures, markdown
+
+PAGE = "reference-values"
+BY_NAME = {row.name: row for row in ROWS}
+type Rows = list[dict[str, Any]]
+
+
+@cache
+def warm_up() -> None:
+    """Load the compiled kernels and the samplers, which a process does once."""
+    for function in "halfnormal", "exponential":
+        survey, habitat = long_survey(1, 5, "multi", np.random.default_rng(0))
+        model = scr.closed_model(survey, habitat, detection=scr.Detection(function, p0="~ 1"))
+        scr.sample(model, 20, chains=1, progressbar=False, compute_convergence_checks=False)
+
+
+def estimates(folder: Path, name: str, rng: np.random.Generator) -> Rows:
+    row = BY_NAME[name]
+    survey, habitat = read_example(folder, row.data)
+    warm_up()
+    with Stopwatch() as watch:
+        found = scr.fit_mle(row.model(survey, habitat, scr.Marginal(spacing=habitat.spacing)))
+    errors = [relative_error(key, found.estimate[key], v) for key, v in row.estimates.items()]
+    se_errors = [abs(found.se[key] / value - 1) for key, value in row.errors.items()]
+    key, value = next(iter(row.estimates.items()))
+    by_default = scr.fit_mle(row.model(survey, habitat, "marginal")).estimate[key]
+    return [
+        {
+            "cpu": watch.cpu,
+            "error": max(errors),
+            "se_error": max(se_errors, default=np.nan),
+            "default_error": relative_error(key, by_default, value),
+        }
+    ]
+
+
+def posterior(folder: Path, name: str, wanted: int, rng: np.random.Generator) -> Rows:
+    """Build and sample, with twice the draws each time, until every ESS is enough."""
+    row, draws = BY_NAME[name], wanted // 2
+    survey, habitat = read_example(folder, row.data)
+    warm_up()
+    while True:
+        with Stopwatch() as watch:
+            model = row.model(survey, habitat, "marginal")
+            idata = scr.sample(model, draws, chains=2, cores=1, random_seed=rng, progressbar=False)
+        if (ess := least_ess(idata)) >= wanted or draws > 16 * wanted:
+            return [{"cpu": watch.cpu, "draws": 2 * draws, "ess": ess}]
+        draws *= 2
+
+
+def long_survey(
+    sessions: int, occasions: int, kind: str, rng: np.random.Generator
+) -> tuple[scr.Survey, scr.Habitat]:
+    """100 traps, each idle on a tenth of the occasions, with the same total effort always."""
+    effort = (rng.random((100, occasions)) < 0.9).astype(float)
+    traps = scr.Detectors(np.indices((10, 10)).reshape(2, -1).T * 100.0, kind, effort=effort)
+    habitat = scr.Habitat.around(traps, buffer=500, spacing=25)
+    # The same number of animals is shared among the sessions.
+    truth = {"density": 400 / sessions, "lambda0": 1.5 / occasions, "sigma": 60}
+    tables = [
+        scr.simulate(traps, habitat, **truth, random_seed=rng).table.assign(session=session)
+        for session in range(sessions)
+    ]
+    plan = pd.MultiIndex.from_product([range(sessions), range(1, occasions + 1)])
+    plan = plan.to_frame(index=False, name=["session", "occasion"])
+    plan["season"] = np.where((plan.session + 2 * plan.occasion // (occasions + 1)) % 2, "a", "b")
+    return scr.Survey(traps, pd.concat(tables), occasions=plan), habitat
+
+
+def scaling(sessions: int, occasions: int, kind: str, sigma: str, rng: np.random.Generator) -> Rows:
+    survey, habitat = long_survey(sessions, occasions, kind, rng)
+    warm_up()
+    with Stopwatch() as whole:
+        model = scr.closed_model(survey, habitat, detection=scr.Detection(sigma=sigma))
+        scr.fit_mle(model)
+    likelihood = Likelihood(model.scr_blueprint.structure)
+    peak = likelihood.pilot().position
+    with Stopwatch() as gradients:
+        for _ in range(50):
+            likelihood(peak)
+    return [
+        {
+            "sessions": sessions,
+            "occasions": occasions,
+            "traps": kind,
+            "sigma": f"`{sigma}`",
+            "animals": sum(session.n_individuals for session in survey.sessions),
+            "build and fit, s": whole.cpu,
+            "one gradient, ms": gradients.cpu * 20,
+        }
+    ]
+
+
+def in_per_cent(error: float) -> str:
+    return MISSING if np.isnan(error) else f"{100 * error:.3f}"
+
+
+def results(run: Run, part: str, jobs: dict[str, Any]) -> pd.DataFrame:
+    table = run.replicate(part, jobs, 1).set_index("scenario")
+    if failures := [failure for failure in table["failure"] if failure]:
+        raise RuntimeError(failures[0])
+    return table
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    run = Run.parse("secr_examples", __doc__, argv, ["estimates", "posteriors", "scaling"])
+    data, names = field_data(), run.size(list(BY_NAME), list(BY_NAME)[:1])
+    if data is None:
+        print("secr's examples are left out, as the field data were not found.")
+    if data and run.wants("estimates"):
+        jobs = {name: partial(estimates, data / "secr", name) for name in names}
+        rows = [
+            {
+                "model": name,
+                "estimates, %": in_per_cent(row.error),
+                "se, %": in_per_cent(row.se_error),
+                "density with default nodes, %": in_per_cent(row.default_error),
+                "CPU s": figures(row.cpu, 2),
+                "secr's CPU s": f"{BY_NAME[name].secr_seconds:g}",
+            }
+            for name, row in results(run, "estimates", jobs).iterrows()
+        ]
+        run.publish(PAGE, "estimates", markdown(rows))
+    if data and run.wants("posteriors"):
+        jobs = {name: partial(posterior, data / "secr", name, run.size(1000, 50)) for name in names}
+        rows = [
+            {
+                "model": name,
+                "draws": f"{row.draws:,}",
+                "least ESS": f"{row.ess:,.0f}",
+                "CPU s": figures(row.cpu, 2),
+                "secr's CPU s for its estimate": f"{BY_NAME[name].secr_seconds:g}",
+            }
+            for name, row in results(run, "posteriors", jobs).iterrows()
+        ]
+        run.publish(PAGE, "posteriors", markdown(rows))
+    if run.wants("scaling"):
+        many, days = run.size((100, 365), (3, 8))
+        cases = [
+            (*size, kind, sigma)
+            for kind in ("proximity", "multi")
+            for size in ((1, 6), (many, 6), (1, days))
+            for sigma in ("~ 1", "~ season")
+        ]
+        cases = run.size(cases, cases[3:6:2])
+        table = results(run, "scaling", {str(case): partial(scaling, *case) for case in cases})
+        table = table.drop(columns=["replicate", "seconds", "failure", "warnings"])
+        run.publish(PAGE, "scaling", markdown(table))
+
+
+if __name__ == "__main__":
+    main()
