@@ -14,7 +14,7 @@ from ..kernels.arrays import Floats
 from ..kernels.optimise import Peak
 
 # For a standard normal, π/2 reaches an independent draw and π the mirror image.
-LENGTHS = (1.7, 2.7)
+_LENGTHS = (2.2, 3.0)
 _MOST_STEPS, _WIDEST, _DIVERGENCE = 48, 2.0, 1000.0
 
 
@@ -57,7 +57,7 @@ class Hamiltonian:
         """One transition. `evaluate` gives the log density, its gradient, and any extras."""
         step = math.exp(self._log_step if is_tuning else self._settled_log_step)
         step *= rng.uniform(0.8, 1.2)
-        n_steps = min(max(round(rng.uniform(*LENGTHS) / step), 1), _MOST_STEPS)
+        n_steps = min(max(round(rng.uniform(*_LENGTHS) / step), 1), _MOST_STEPS)
         value, first_gradient, *first_extras = evaluate(start)
         position, gradient, momentum = start, first_gradient, rng.standard_normal(len(start))
         level = value - momentum @ momentum / 2

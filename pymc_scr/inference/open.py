@@ -96,7 +96,7 @@ class OpenStep(PathStep):
         lives, first, weights = (
             self.kernel.lives,
             self.paths.first,
-            self.kernel.is_seen.astype(float),
+            np.sign(self.kernel.captures),
         )
         firsts = lives.starts[:-1]
         places = self.paths.support_point()[firsts]

@@ -131,7 +131,7 @@ class LifeKernel:
     def __init__(self, lives: Lives, found: Detections) -> None:
         self.lives, found = lives, lives.by_stay(found)
         self.local = LocalKernel(lives.scheme, lives.stays, found)
-        self.is_seen = np.bincount(found.animal, minlength=len(lives.animal)) > 0
+        self.captures = np.bincount(found.animal, found.count, len(lives.animal))
         self.last_seen = lives.starts[:-1].copy()
         np.maximum.at(self.last_seen, lives.animal[found.animal], found.animal)
         self.is_in_doubt = np.arange(len(lives.animal)) > self.last_seen[lives.animal]

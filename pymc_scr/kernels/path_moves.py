@@ -21,10 +21,8 @@ _TARGET_ACCEPTANCE = 0.35
 _LENGTH_SPREAD = 0.5
 # The share of jumps aimed at a stay's captures, and their root mean square miss, in spreads.
 _AIMED, _AIM = 0.35, 1.4
-_MOST_JUMPS = 30
-# The share of a whole path's walks that are long, and their length in spreads. An animal that was
-# seldom caught may live among the detectors, or well outside them.
-_LEAPS, _LEAP = 0.15, 3.0
+# The share of searches that shift only part of a path, and the length of a leap in spreads.
+_PARTED, _LEAP = 0.8, 3.5
 # Columns of the walks' lengths: for one centre, and for the whole path.
 _ALONE, _TOGETHER = range(2)
 
@@ -33,7 +31,7 @@ class PathState(NamedTuple):
     starts: Ints  # by animal
     last_seen: Ints
     region_of: Ints
-    jumps: Ints
+    searches: Floats  # the mean number in a sweep
     history_of: Ints  # by stay
     near: Floats  # its mean capture, or else the last
     mortality: Floats
@@ -138,37 +136,26 @@ def _propose(
 ) -> tuple[int, int, float, float, float, int]:
     """A run of stays, its shift, the log proposal ratio, and which walk it was, or −1.
 
-    The turns go to each stay alone, then to the whole path, then to jumps of runs.
+    The turns go to each stay alone, then to the whole path, then to searches for other modes.
     """
     start, stop, walk = first + turn, first + turn + 1, _ALONE
-    if start >= end or paths.shape == STILL:
-        start, stop, walk = first, end, _TOGETHER
-    can_jump = end - first > 1 and paths.shape != STILL
-    if can_jump and (first + turn > end or (walk == _ALONE and rng.random() < 0.5)):
-        is_onward = rng.random() < 0.5
-        if walk == _ALONE:
-            is_onward = start > first and (is_onward or stop == end)
-        else:
-            edge = first + 1 + int(rng.random() * (end - first - 1))
-            length = end - first if rng.random() < 0.5 else 1 + int(rng.random() * (end - first))
-            start = edge if is_onward else max(edge - length, first)
-            stop = min(edge + length, end) if is_onward else edge
+    can_part, is_onward = end - first > 1 and paths.shape != STILL, rng.random() < 0.5
+    if start >= end:
+        start, stop, walk = first, end, _TOGETHER if first + turn <= end else -1
+    if walk == _ALONE:
+        is_onward = start > first and (is_onward or stop == end)
+    elif walk < 0 and can_part and rng.random() < _PARTED:
+        edge = first + 1 + int(rng.random() * (end - first - 1))
+        length = end - first if rng.random() < 0.5 else 1 + int(rng.random() * (end - first))
+        start = edge if is_onward else max(edge - length, first)
+        stop = min(edge + length, end) if is_onward else edge
+    if stop - start < end - first and rng.random() < 0.5:
         edge, pivot = (start, start) if is_onward else (stop, stop - 1)
         dx, dy, ratio = _jump(paths, edge, pivot, rng)
         return start, stop, dx, dy, ratio, -1
-    size = math.exp(log_steps[start, walk] + _LENGTH_SPREAD * rng.standard_normal())
-    if walk == _TOGETHER and rng.random() < _LEAPS:
-        size, walk = _LEAP * paths.spread, -1
+    size = _LEAP * paths.spread if walk < 0 else math.exp(log_steps[start, walk])
+    size *= math.exp(_LENGTH_SPREAD * rng.standard_normal())
     return start, stop, size * rng.standard_normal(), size * rng.standard_normal(), 0.0, walk
-
-
-def jumps_for(starts: Ints, near: Floats, spread: float) -> Ints:
-    """Jumps in a sweep for each animal: one, or many if its captures moved unusually far."""
-    gaps = np.hypot(*np.diff(near, axis=0, prepend=near[:1]).T)
-    gaps[starts[:-1]] = 0.0
-    usual = max(spread, np.median(gaps[gaps > 0]) if gaps.any() else 0.0)
-    wanted = (np.maximum.reduceat(gaps, starts[:-1]) / usual) ** 2 / 2
-    return np.clip(wanted, 1, _MOST_JUMPS).astype(np.int64)
 
 
 @kernel
@@ -195,8 +182,10 @@ def move_paths(
             end = paths.last_seen[animal] + 1
             while end < stop and rng.random() < living[end]:
                 end += 1
-            n_turns = end - first + 1 + (paths.jumps[animal] if end - first > 1 else 0)
-            for turn in range(2 if paths.shape == STILL else n_turns):
+            # A path that cannot part has no use for a turn at each stay.
+            first_turn = end - first if end - first == 1 or paths.shape == STILL else 0
+            n_searches = int(paths.searches[animal] + rng.random())
+            for turn in range(first_turn, end - first + 1 + n_searches):
                 start, after, dx, dy, ratio, walk = _propose(
                     paths, log_steps, turn, first, end, rng
                 )

@@ -55,7 +55,8 @@ def _crowded_squares(structure: OpenStructure, posterior: Any) -> list[str]:
     ] * bool(crowding > _MOST_CROWDING)
 
 
-def _build(structure: OpenStructure, priors: Priors) -> OpenBlueprint:
+def build_open(structure: OpenStructure, priors: Priors) -> OpenBlueprint:
+    """Add the variables to the model in context."""
     model, lives, predictors = pm.modelcontext(None), structure.lives, structure.predictors
     starts: Starts = {}
     rows = [each.build(priors, np.zeros(len(each.terms)), starts) for each in predictors.values()]
@@ -186,4 +187,4 @@ def open_model(
     problems += _context_problems(structure, model)  # type: ignore[arg-type]
     raise_problems(problems, "open_model", ModelError)
     with pm.Model() if model is None else model as model:
-        return attach(model, _build(structure, priors))
+        return attach(model, build_open(structure, priors))

@@ -40,8 +40,8 @@ from .specs import Detection
 from .structure import detection_predictor, habitat_by_session
 from .survival import LOGLOG, SurvivalPredictor, session_times, survival_prior
 
-# Each class of animal has its own hazard at every detector of every session.
-MOST_HAZARDS = 5_000_000
+# Each class of animal has a hazard at every detector of every session, and a flag at every stay.
+MOST_HAZARDS, MOST_FLAGS = 5_000_000, 20_000_000
 # The default reach of a first centre, in spreads of an animal's captures.
 _REACH_IN_SPREADS = 5.0
 
@@ -168,12 +168,13 @@ class OpenStructure:
         variables = _variables(detection.formulas)
         of_design = detector_axis(sessions), occasion_axis(sessions)
         table, klass = self._individuals(variables, of_design)
-        size = len(table) * sum(len(session.detectors) for session in sessions)
-        if size > MOST_HAZARDS:
+        n_detectors = sum(len(session.detectors) for session in sessions)
+        most = max(min(MOST_HAZARDS // n_detectors, MOST_FLAGS // len(self.near)), 1)
+        if len(table) > most:
             raise ModelError(
-                f"Detection differs between {len(table):,} kinds of animal, which makes {size:,} "
-                f"hazards over all detectors and sessions; the limit is {MOST_HAZARDS:,}. Cut the "
-                "individual covariate into classes named by text."
+                f"Detection differs between {len(table):,} kinds of animal; for a survey of this "
+                f"size the limit is {most:,}. Cut the individual covariate into classes named by "
+                "text, for example with pandas.cut."
             )
         named = {variable.casefold() for variable in variables}
         if named & set(BEHAVIOUR) and all(session.n_occasions == 1 for session in sessions):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels.arrays import Floats, Ints
 from ..kernels.dispersal import STILL, Stretch, move_scales, stretched, stretched_density
-from ..kernels.ground import Ground
+from ..kernels.ground import Ground, log_intensities
 from ..kernels.lives import LifeKernel, LifeParameters, Lives
 from ..kernels.scheme import RECORD_COLUMNS, Detections
 from .base import KernelOp, Shape
@@ -61,7 +61,7 @@ class StretchedDensity(KernelOp):
         n_dispersal_rows: int,
     ) -> None:
         self._kernel, self._shape = likelihood.kernel_for(histories), shape
-        self._ground, self._region_of = ground, region_of
+        self._intensity, self._region_of = ground.intensity(np.zeros(1)), region_of
         n_stays = len(likelihood.lives.animal)
         inputs: dict[str, Shape] = {
             **{name: likelihood.input_shapes[name] for name in LifeParameters._fields},
@@ -84,7 +84,7 @@ class StretchedDensity(KernelOp):
         values, gradient, by_centres = self._kernel.pull_back(
             LifeParameters(*rows), centres, np.ones(len(self._region_of))
         )
-        first = self._ground.evaluate(np.zeros(1), centres[lives.starts[:-1]], self._region_of)[0]
+        first = log_intensities(self._intensity, self._region_of, centres[lives.starts[:-1]])[0]
         moves, by_stay = 0.0, np.zeros(len(row))
         if self._shape != STILL:
             scale = move_scales(self._shape, log_mean)[row]

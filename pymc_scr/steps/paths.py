@@ -14,10 +14,13 @@ from ..errors import ModelError
 from ..kernels.arrays import Floats
 from ..kernels.dispersal import move_scales
 from ..kernels.lives import LifeParameters
-from ..kernels.path_moves import PathState, jumps_for, move_paths
+from ..kernels.path_moves import PathState, move_paths
+from ..kernels.strain import searches_for, strains
 from ..ops.base import Tensor
 from ..ops.linker import NUMPY_MODE, numpy_function
 from .latent import Point, _blank, _users
+
+_REVIEW_EVERY = 5
 
 
 def find_histories(model: pm.Model, centres: Tensor) -> Tensor:
@@ -58,7 +61,6 @@ class PathStep(BlockedStep):
         self.observed = model.rvs_to_values[histories].eval(mode=NUMPY_MODE)
         self.kernel = self.likelihood.kernel_for(self.observed)
         self._intensity = self.paths.first.ground.intensity(np.zeros(1))
-        self._jumps = jumps_for(self.kernel.lives.starts, self.paths.near, self.paths.spread)
         # The rows of `LifeParameters`, then those of log mean dispersal.
         self.rows = model.replace_rvs_by_values(
             [*histories.owner.inputs[2:6], centres.owner.inputs[2]]
@@ -74,6 +76,8 @@ class PathStep(BlockedStep):
     def reset_tuning(self) -> None:
         self.tune, self._tuned = True, 0
         self._log_steps = np.full(self.paths.shape, np.log(0.7 * self.paths.spread))
+        self._strain = np.zeros(len(self.kernel.last_seen))
+        self._searches = np.ones(len(self._strain))
 
     def rows_at(self, point: Point) -> list[Floats]:
         return self._evaluate(*(np.asarray(point[name]) for name in self._names))
@@ -86,7 +90,7 @@ class PathStep(BlockedStep):
             lives.starts,
             kernel.last_seen,
             self.paths.first.region_of,
-            self._jumps,
+            self._searches,
             kernel.local.plan.history_of,
             self.paths.near,
             lives.mortality(parameters.survival),
@@ -101,6 +105,10 @@ class PathStep(BlockedStep):
         accepted = move_paths(
             local, self._intensity, state, self._log_steps, adaptation, sweeps, self.rng
         )
+        if self.tune and self._tuned % _REVIEW_EVERY == 0:
+            strain = strains(kernel, parameters, state.centres, shape, state.scale)
+            self._strain += (strain - self._strain) * (_REVIEW_EVERY / self._tuned) ** 0.7
+            self._searches = searches_for(self._strain, len(lives.animal))
         return point | {self.centres_name: state.centres}, accepted
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:

@@ -1,0 +1,141 @@
+"""The open model on simulated surveys: ranks of true values, and the bias of its conditioning."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+import pymc_scr as scr
+from pymc_scr.distributions.adapters import mean_locations
+from pymc_scr.distributions.lives import Paths
+from pymc_scr.inference.diagnostics import labelled_draws
+from pymc_scr.inference.flat import without_compiling
+from pymc_scr.kernels.lives import LifeParameters
+from pymc_scr.models.blueprint import attach
+from pymc_scr.models.open import build_open
+from pymc_scr.study.table import performance
+
+from .harness import Run
+from .ranks import plot_ranks, rank, uniformity
+from .tables import markdown, percent
+
+PAGE, TIMES, N_ANIMALS = "open-model", (0.0, 1.0, 3.0, 4.0), 30
+QUIETLY = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
+RANKED = ("survival", "its slope", "dispersal", "lambda0 or p0", "σ", "κ")
+SETTINGS = {  # detector kind, detection function and form, and dispersal kernel
+    "multi, power": ("multi", "power", "lambda0", "exponential"),
+    "proximity, normal": ("proximity", "halfnormal", "p0", "normal"),
+}
+TRUTH = {"survival": 0.75, "dispersal": 6.0, "sigma": 6.0}
+LAMBDA0 = {"often caught": 0.6, "seldom caught": 0.12}
+
+
+def traps(side: int, kind: str) -> scr.Detectors:
+    return scr.Detectors(10.0 * np.indices((side, side)).reshape(2, -1).T, kind=kind)
+
+
+def template(kind: str, rng: np.random.Generator) -> scr.Survey:
+    """Says only who is followed from which session, and their masses. Its captures are replaced."""
+    animal = np.repeat(np.arange(N_ANIMALS), 2)
+    captures = {
+        "individual": animal,
+        "session": 1 + (animal >= 20) + (animal >= 26),
+        "occasion": np.tile([1, 2], N_ANIMALS),
+        "detector": np.tile([7, 13], N_ANIMALS),
+        "mass": rng.standard_normal(N_ANIMALS)[animal],
+    }
+    sessions = {"session": range(1, len(TIMES) + 1), "time": TIMES}
+    return scr.Survey(traps(5, kind), captures, occasions=3, sessions=sessions)
+
+
+def ranks(setting: str, sizes: dict[str, int], rng: np.random.Generator) -> list[dict[str, Any]]:
+    """Draw parameters, paths, deaths and captures from the model itself, fit, and rank.
+
+    The model takes each animal's first session as given, so an animal is followed from there
+    whether or not it was caught. No survey can hold such a history, hence the model's own parts.
+    """
+    kind, function, form, kernel = SETTINGS[setting]
+    priors = {
+        "survival_coef": pm.Normal.dist([1.2, 0.0], 0.5),
+        "dispersal": pm.LogNormal.dist(np.log(5), 0.7),
+        form: pm.Beta.dist(8, 12) if form == "p0" else pm.LogNormal.dist(np.log(0.7), 0.3),
+        "sigma": pm.LogNormal.dist(np.log(6), 0.2),
+    } | ({"kappa": pm.LogNormal.dist(np.log(1.3), 0.3)} if function == "power" else {})
+    survey = template(kind, rng)
+    source = scr.open_model(
+        survey,
+        time="time",
+        survival="~ mass",
+        kernel=kernel,
+        detection=scr.Detection(function, **{form: "~ 1"}),
+        habitat=scr.Habitat.around(survey, buffer=8, spacing=4),
+        priors=priors,
+    )
+    blueprint, structure = source.scr_blueprint, source.scr_blueprint.structure
+    with without_compiling():
+        wanted = [source["centres"], *blueprint.parameters, *(source[name] for name in priors)]
+        centres, *drawn = pm.draw(wanted, random_seed=rng)
+    rows, survivors, old = LifeParameters(*drawn[:4]), blueprint.survivors, structure.paths
+    found = survivors.records(rows, centres, survivors.alive(rows.survival, rng), rng)
+    structure.detections = found.joined([old.lives.by_animal(found)])
+    is_seen = np.bincount(found.animal, minlength=len(centres))[:, None] > 0
+    near = np.where(is_seen, mean_locations(found, len(centres)), old.near)
+    structure.paths = Paths(old.lives, old.first, old.kernel_shape, near, old.spread)
+    with pm.Model() as model:
+        attach(model, build_open(structure, priors))
+    idata = scr.sample(model, random_seed=rng, **sizes, **QUIETLY)
+    draws = labelled_draws(idata["posterior"].to_dataset(), list(priors))[1]
+    return [
+        {"parameter": name, "rank": rank(own, truth, rng)}
+        for name, own, truth in zip(RANKED, draws, np.hstack(drawn[4:]), strict=False)
+    ]
+
+
+def estimates(
+    lambda0: float, sizes: dict[str, int], rng: np.random.Generator
+) -> list[dict[str, Any]]:
+    """Survey a whole population, with recruits, and fit it as a user would."""
+    detectors, truth = traps(7, "multi"), TRUTH | {"lambda0": lambda0}
+    habitat = scr.Habitat.around(detectors, buffer=40, spacing=5)
+    survey = scr.simulate_open(
+        detectors, habitat, times=TIMES, density=6000, occasions=4, random_seed=rng, **truth
+    )
+    table = scr.summary(
+        scr.sample(scr.open_model(survey, time="time"), random_seed=rng, **sizes, **QUIETLY)
+    )
+    table = table.rename(columns={"mean": "estimate", "sd": "se"}).assign(truth=pd.Series(truth))
+    return table[["truth", "estimate", "se", "lower", "upper"]].reset_index().to_dict("records")
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    run = Run.parse("open_calibration", __doc__, argv, parts=("ranks", "bias"))
+    sizes = run.size({"draws": 200, "tune": 50}, {"draws": 5, "tune": 2})
+    if run.wants("ranks"):
+        jobs = {name: partial(ranks, name, sizes) for name in SETTINGS}
+        fits = run.replicate("ranks", jobs, run.size(100, 1))
+        plot_ranks(fits, run.image("open-ranks"))
+        rows = [
+            {"model": name, "replicates": own["replicate"].nunique()}
+            | {"failed": int((own["failure"] != "").sum())}
+            | dict.fromkeys(RANKED, "")
+            | {key: f"{uniformity(each):.2f}" for key, each in own.groupby("parameter")["rank"]}
+            for name, own in fits.groupby("scenario", sort=False)
+        ]
+        run.publish(PAGE, "ranks", markdown(rows))
+    if run.wants("bias"):
+        jobs = {name: partial(estimates, rate, sizes) for name, rate in LAMBDA0.items()}
+        table = performance(run.replicate("bias", jobs, run.size(40, 2)))
+        rows = [
+            {"survey": row["scenario"], "parameter": row["parameter"], "truth": f"{row['truth']:g}"}
+            | {"replicates": int(row["replicates"]), "failed": int(row["failed"])}
+            | {"bias, %": percent(row, "relative_bias"), "coverage, %": percent(row, "coverage", 0)}
+            for row in table.to_dict("records")
+        ]
+        run.publish(PAGE, "bias", markdown(rows))
+
+
+if __name__ == "__main__":
+    main()

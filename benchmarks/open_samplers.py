@@ -1,0 +1,272 @@
+"""The open model on the field voles: sampler designs, the posterior, and local evaluation."""
+
+import multiprocessing
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+import pymc_scr as scr
+from pymc_scr.distributions.adapters import padded
+from pymc_scr.inference.diagnostics import convergence_table
+from pymc_scr.inference.flat import starting_point, without_compiling
+from pymc_scr.results.fates import life_draws
+from pymc_scr.steps.paths import PathStep
+
+from .harness import Run
+from .measure import Stopwatch, peak_megabytes
+from .tables import MISSING, figures, markdown
+from .voles_grid import GridLikelihood, sample_grid
+from .voles_model import NIMBLE, PAPER_PRIORS, PAPER_REACH, eleven, voles_model
+
+PAGE = "open-model"
+QUIETLY = {"cores": 1, "progressbar": False, "compute_convergence_checks": False}
+TOLERANCES = (1e-100, 1e-6, 1e-4, 1e-2)
+# survival, dispersal, kappa, sigma and log lambda0: each far outside the posterior.
+FAR_STARTS = (
+    (0.2, 0.5, 0.5, 0.5, -3.0),
+    (0.99, 40.0, 4.0, 18.0, 2.0),
+    (0.3, 40.0, 4.0, 1.0, 2.0),
+    (0.99, 0.5, 0.5, 15.0, -3.0),
+)
+type Design = Callable[[np.random.Generator], Callable[[], np.ndarray]]
+
+
+def default(rng: np.random.Generator, **sizes: Any) -> Callable[[], np.ndarray]:
+    model = voles_model()
+    return lambda: eleven(scr.sample(model, random_seed=rng, **sizes, **QUIETLY))
+
+
+def far_starts(rng: np.random.Generator, chains: int, **sizes: Any) -> Callable[[], np.ndarray]:
+    model = voles_model(priors=PAPER_PRIORS, first_reach=PAPER_REACH)
+
+    def chain(start: Sequence[float]) -> np.ndarray:
+        names = (f"{name}_by_level" for name in ("survival", "dispersal", "kappa", "sigma"))
+        values = {name: np.full(2, value) for name, value in zip(names, start, strict=False)}
+        values["lambda0_coef"] = np.array([start[-1], 0, 0])
+        return eleven(
+            scr.sample(model, chains=1, initvals=values, random_seed=rng, **sizes, **QUIETLY)
+        )
+
+    return lambda: np.concatenate([chain(start) for start in FAR_STARTS[:chains]])
+
+
+def plain_pymc(rng: np.random.Generator, **sizes: Any) -> Callable[[], np.ndarray]:
+    """What ``pm.sample`` picks, spared the compilation of its graph."""
+    model = voles_model()
+
+    def run() -> np.ndarray:
+        with without_compiling():
+            return eleven(pm.sample(model=model, random_seed=rng, quiet=True, **sizes, **QUIETLY))
+
+    return run
+
+
+def non_centred(rng: np.random.Generator, **sizes: Any) -> Callable[[], np.ndarray]:
+    """NUTS on everything. For a standard normal z in the plane, |z|²/2 is exponential."""
+    blueprint = voles_model().scr_blueprint
+    structure, lives = blueprint.structure, blueprint.structure.lives
+    with pm.Model() as model:
+        *rows, log_mean = (
+            p.build({}, np.zeros(len(p.terms)), {}) for p in structure.all_predictors
+        )
+        first = pm.Uniform("first", -1, 1, shape=(len(lives.starts) - 1, 2))
+        first = structure.near[lives.starts[:-1]] + first * structure.reaches[:, None]
+        z = pm.Normal("z", shape=(len(lives.later), 2))
+        lengths = pt.exp(log_mean)[lives.dispersal_row[lives.later]] * pt.sqrt((z**2).sum(axis=1))
+        walked = (
+            pt.zeros((len(lives.animal), 2))[lives.later].set(z * lengths[:, None] / 2).cumsum(0)
+        )
+        centres = first[lives.animal] + walked - walked[lives.starts[lives.animal]]
+        histories = padded(structure.detections, len(lives.starts) - 1)
+        pm.Potential("histories", blueprint.survivors.op(*rows, centres, histories))
+    starts = {"z": np.full((len(lives.later), 2), 0.5)}
+    return lambda: eleven(scr.sample(model, random_seed=rng, initvals=starts, **sizes, **QUIETLY))
+
+
+def on_grid(
+    rng: np.random.Generator, draws: int, divisions: int, climbs: int, cutoff: float = np.inf
+) -> Callable[[], np.ndarray]:
+    likelihood = GridLikelihood(divisions, cutoff)
+    return lambda: sample_grid(likelihood, draws, climbs, rng)[None]
+
+
+def _measured(design: Design, rng: np.random.Generator) -> list[dict[str, Any]]:
+    warnings.simplefilter("ignore", scr.SCRWarning)
+    fit = design(rng)
+    with Stopwatch() as time:
+        draws = np.moveaxis(fit(), -1, 0)
+    table = convergence_table(list(NIMBLE), draws).rename_axis("parameter").reset_index()
+    table = table.assign(mean=draws.mean(axis=(1, 2)), sd=draws.std(axis=(1, 2)))
+    size = f"{draws.shape[1]} × {draws.shape[2]:,}"
+    return table.assign(cpu=time.cpu, megabytes=peak_megabytes(), draws=size).to_dict("records")
+
+
+def _warm_up() -> None:
+    default(np.random.default_rng(0), draws=1, tune=0, chains=1)()
+
+
+def measure(design: Design, is_apart: bool, rng: np.random.Generator) -> list[dict[str, Any]]:
+    """Run a design; in a new process, if its memory is to be its own."""
+    if not is_apart:
+        return _measured(design, rng)
+    _warm_up()  # fills the kernels' disk cache
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measured, design, rng).result()
+
+
+def local_evaluation(draws: int, rng: np.random.Generator) -> list[dict[str, Any]]:
+    """The cost and the error of each tolerance, at the same draws from the posterior."""
+    fitted, rows, logliks = voles_model(), [], []
+    idata = scr.sample(fitted, draws, tune=draws, chains=1, random_seed=rng, **QUIETLY)
+    states = list(life_draws(fitted, idata["posterior"].to_dataset()))
+    for tolerance in TOLERANCES:
+        model = voles_model(tolerance=tolerance)
+        kernel, step = (
+            model.scr_blueprint.kernel,
+            PathStep([model["centres"]], model=model, rng=rng),
+        )
+        ones, point = np.ones(len(kernel.last_seen)), starting_point(model, {})
+        with Stopwatch() as gradients:
+            values = [kernel.pull_back(own, centres, ones)[0].sum() for own, _, centres in states]
+        with Stopwatch() as sweeps:
+            for own, log_mean, centres in states:
+                step.moved(point | {"centres": centres}, [*own, log_mean], 2)
+        logliks.append(np.array(values))
+        radii = kernel.local.prepare(kernel.lives.detection(states[-1][0]))[1].cutoffs[:, 1]
+        rows.append(
+            {
+                "tolerance": tolerance,
+                "radius": f"{radii.min():.0f} to {radii.max():.0f}",
+                "gradient": 1000 * gradients.cpu / draws,
+                "sweep": 500 * sweeps.cpu / draws,
+                "error": float(np.abs(logliks[-1] - logliks[0]).max()),
+            }
+        )
+    return rows
+
+
+def funnel(stretches: bool, draws: int, rng: np.random.Generator) -> list[dict[str, Any]]:
+    """A simulated survey whose moves are a fifth of σ."""
+    traps = scr.Detectors(10.0 * np.indices((7, 7)).reshape(2, -1).T, kind="multi")
+    truth = {"density": 5000, "survival": 0.85, "dispersal": 1.2, "lambda0": 0.5, "sigma": 6}
+    habitat = scr.Habitat.around(traps, buffer=25, spacing=5)
+    survey = scr.simulate_open(traps, habitat, times=range(4), occasions=4, random_seed=1, **truth)
+    model, options = scr.open_model(survey), {"step_options": {"stretches": stretches}}
+    with Stopwatch() as time:
+        idata = scr.sample(
+            model, draws, tune=min(draws, 100), chains=1, random_seed=rng, **options, **QUIETLY
+        )
+    return [{"ess": scr.summary(idata).loc["dispersal", "ess_bulk"], "cpu": time.cpu}]
+
+
+def _designs(run: Run) -> dict[str, Design]:
+    def sizes(draws: int, tune: int | None, chains: int = 1) -> dict[str, Any]:
+        full = {"draws": draws, "tune": tune, "chains": chains}
+        return run.size(full, {"draws": 4, "tune": 1, "chains": 1})
+
+    grid = run.size(
+        {"draws": 500, "divisions": 5, "climbs": 25}, {"draws": 4, "divisions": 1, "climbs": 1}
+    )
+    return {
+        "`scr.sample`": partial(default, **sizes(1000, None, 4)),
+        "the same, paper's priors, far starts": partial(far_starts, **sizes(1000, None, 4)),
+        "the same, no stretching": partial(
+            default, step_options={"stretches": False}, **sizes(1000, None)
+        ),
+        "`pm.sample`: path step and NUTS": partial(plain_pymc, **sizes(300, 200)),
+        "non-centred NUTS": partial(non_centred, **sizes(150, 150)),
+        "grid": partial(on_grid, **grid),
+        "grid, 40 m cut-off": partial(on_grid, cutoff=40.0, **grid),
+    }
+
+
+def _report_designs(run: Run, fits: pd.DataFrame) -> None:
+    by_design = {
+        name: own.set_index("parameter") for name, own in fits.groupby("scenario", sort=False)
+    }
+    rows = [
+        {
+            "design": name,
+            "draws": own["draws"].iloc[0],
+            "CPU s": own["cpu"].iloc[0],
+            "least ESS": figures(own["ess_bulk"].min(), 2),
+            "of": own["ess_bulk"].fillna(0).idxmin(),
+            "ESS per CPU s": figures(own["ess_bulk"].min() / own["cpu"].iloc[0], 2),
+            "largest R-hat": f"{own['r_hat'].max():.3f}".replace("nan", MISSING),
+            "MB": figures(own["megabytes"].iloc[0], 2),
+        }
+        for name, own in by_design.items()
+        if "cut-off" not in name
+    ]
+    run.publish(PAGE, "designs", markdown(rows))
+    columns = {
+        "grid, 40 m cut-off": "grid, 40 m cut-off",
+        "grid, exact": "grid",
+        "pymc_scr, paper's priors": "the same, paper's priors, far starts",
+        "pymc_scr, defaults": "`scr.sample`",
+    }
+    rows = [
+        {"parameter": name, "nimble": f"{mean:g} ({sd:g})"}
+        | {
+            label: f"{figures(own.loc[name, 'mean'])} ({figures(own.loc[name, 'sd'], 2)})"
+            for label, design in columns.items()
+            if (own := by_design.get(design)) is not None
+        }
+        for name, (mean, sd) in NIMBLE.items()
+    ]
+    run.publish(PAGE, "posterior", markdown(rows))
+
+
+def _report_local(run: Run, fits: pd.DataFrame) -> None:
+    groups = fits.groupby("tolerance")
+    times, errors = groups[["gradient", "sweep"]].median(), groups["error"].max()
+    rows = [
+        {
+            "`tolerance`": "none" if at == TOLERANCES[0] else f"{at:.0e}",
+            "radius, m": "every trap" if at == TOLERANCES[0] else groups["radius"].first()[at],
+            "gradient, ms": own["gradient"],
+            "gain": f"{times['gradient'].iloc[0] / own['gradient']:.1f}×",
+            "sweep of the paths, ms": own["sweep"],
+            "its gain": f"{times['sweep'].iloc[0] / own['sweep']:.1f}×",
+            "largest error in the log-likelihood": figures(errors[at], 1),
+        }
+        for at, own in times.iterrows()
+    ]
+    run.publish(PAGE, "local", markdown(rows))
+
+
+def _succeeded(fits: pd.DataFrame) -> pd.DataFrame:
+    if failures := [text for text in fits["failure"].unique() if text]:
+        raise RuntimeError("; ".join(failures))
+    return fits
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    run = Run.parse("open_samplers", __doc__, argv, parts=("designs", "local", "funnel"))
+    if run.wants("designs"):
+        jobs = {name: partial(measure, each, not run.quick) for name, each in _designs(run).items()}
+        _report_designs(run, _succeeded(run.replicate("designs", jobs, 1)))
+    if run.wants("local"):
+        job = {"voles": partial(local_evaluation, run.size(60, 3))}
+        _report_local(run, _succeeded(run.replicate("local", job, run.size(2, 1))))
+    if run.wants("funnel"):
+        draws = run.size(1000, 5)
+        jobs = {"yes": partial(funnel, True, draws), "no": partial(funnel, False, draws)}
+        fits = _succeeded(run.replicate("funnel", jobs, 1))
+        rows = [
+            {"stretching": fit.scenario, "ESS of dispersal": figures(fit.ess, 2)}
+            | {"per CPU s": figures(fit.ess / fit.cpu, 2)}
+            for fit in fits.itertuples()
+        ]
+        run.publish(PAGE, "funnel", markdown(rows))
+
+
+if __name__ == "__main__":
+    main()
