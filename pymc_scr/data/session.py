@@ -37,6 +37,15 @@ class Session(Summarised):
         Where each record was made.
     removed_on : ndarray of int, shape (n,)
         The occasion, from 0, on which each animal was removed, or -1.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> traps = scr.Detectors([[0, 0], [100, 0]])
+    >>> survey = scr.Survey(traps, {"individual": ["a", "a", "b"], "detector": [1, 2, 2]})
+    >>> session = survey.sessions[0]
+    >>> session.animal.tolist(), session.detector.tolist()
+    ([0, 0, 1], [0, 1, 1])
     """
 
     detectors: Layout

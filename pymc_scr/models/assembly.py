@@ -40,7 +40,9 @@ class Assembly:
 
     @cached_property
     def pilot(self) -> Peak:
-        return Likelihood(self.structure).pilot()
+        # Where the data alone say nothing of detection, sizes and starts must follow the priors.
+        needed = self.priors if self.structure.unestimable({}) else None
+        return Likelihood(self.structure).pilot(needed)
 
     def add_parameters(self, theta: Floats) -> tuple[Parameters, Tensor]:
         """Add the priors, from theta. Returns the kernels' parameters, and E[N] by session."""

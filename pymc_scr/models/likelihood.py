@@ -8,6 +8,7 @@ from ..kernels.optimise import Peak, find_peak
 from ..kernels.tables import Parameters
 from .links import LOGIT
 from .predictor import Quantity
+from .priors import Priors, normal_match
 from .structure import Structure
 
 
@@ -43,11 +44,24 @@ class Likelihood:
                 found.append(Quantity(f"class_share[{name}]", LOGIT, share))
         return found
 
-    def pilot(self) -> Peak:
-        """A first estimate that always exists: the peak under the default priors."""
+    def pilot(self, priors: Priors | None = None) -> Peak:
+        """A first estimate that always exists: the peak under the default priors.
+
+        Any natural-scale priors on detection that are given count too, as normal approximations.
+        """
+        positions = self.structure.split(np.arange(self.structure.n_coefficients, dtype=np.float64))
+        known = [
+            (predictor, at.astype(int), *match)
+            for predictor, at in zip(self._predictors, positions, strict=False)
+            if (match := normal_match((priors or {}).get(predictor.name), predictor.link))
+        ]
 
         def penalised(theta: Floats) -> tuple[float, Floats]:
             value, gradient = self(theta)
+            for predictor, at, centre, width in known:
+                misses = (predictor.rows(theta[at]) - predictor.offset - centre) / width
+                value -= float(misses @ misses) / 2
+                gradient[at] -= predictor.pull_back(misses / width)
             return value - float(theta @ theta) / 2, gradient - theta
 
         return find_peak(penalised, np.zeros(self.structure.n_coefficients))

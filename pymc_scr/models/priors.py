@@ -21,6 +21,7 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from ..errors import ModelError
 from ..ops.base import Tensor
+from ..ops.linker import NUMPY_MODE
 from .links import IDENTITY, Link
 
 type Priors = Mapping[str, Any]
@@ -108,6 +109,19 @@ def prior_problems(priors: Any, accepted: Collection[str]) -> list[str]:
                 ".dist(), or use the variable in an expression in place of the formula."
             )
     return problems
+
+
+def normal_match(prior: Any, link: Link) -> tuple[float, float] | None:
+    """The centre and width of a prior on the link scale, if it can be drawn from."""
+    if not _is_distribution(prior):
+        return None
+    try:
+        draws = pm.draw(change_dist_size(prior, 400, expand=True), random_seed=0, mode=NUMPY_MODE)
+    except NotImplementedError:
+        return None
+    with np.errstate(all="ignore"):
+        low, centre, high = np.nanquantile(link.forward(draws), [0.16, 0.5, 0.84])
+    return (centre, (high - low) / 2) if 0 < high - low < np.inf else None
 
 
 def stray_variables(expression: Tensor, model: pm.Model) -> bool:

@@ -213,3 +213,13 @@ def test_the_automatic_size_is_ample_but_not_wasteful(build):
     found = scr.fit_mle(build()).loc["N"]
     size = len(build(method="augmentation").coords["individual"])
     assert found.estimate + 5 * found.se < size < 4 * found.estimate
+
+
+def test_with_no_recaptures_the_automatic_size_follows_the_priors(grid_study, build, resurvey):
+    survey = resurvey(grid_study.table.drop_duplicates("individual"))
+    priors = {"sigma": pm.Gamma.dist(mu=60, sigma=3), "lambda0": pm.Gamma.dist(mu=0.03, sigma=1e-3)}
+    found = scr.fit_mle(build(survey, lambda0=0.03, sigma=60)).loc["N"]
+    size = len(build(survey, method="augmentation", priors=priors).coords["individual"])
+    assert found.estimate + 4 * found.se < size < 4 * found.estimate
+    flat = build(survey, method="scdl", priors=priors | {"lambda0": pm.HalfFlat.dist()})
+    assert flat.scr_blueprint.starts["sigma"] == pytest.approx(60, rel=0.1)
