@@ -143,7 +143,10 @@ class Design:
         for sex in set(own.sex.dropna()) or SEXES:
             chance = special.expit(values[f"class_share[{sex}]"])
             for occasion in range(stop):
-                found, earlier = own[own.occasion == occasion], set(own.at_[own.occasion < occasion])
+                found, earlier = (
+                    own[own.occasion == occasion],
+                    set(own.at_[own.occasion < occasion]),
+                )
                 chance = chance * self._occasion(values, centres, sex, occasion, found, earlier)
             summed = summed + chance
         return summed

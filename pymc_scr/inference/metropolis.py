@@ -18,14 +18,14 @@ import xarray as xr
 
 from ..kernels.arrays import Floats
 from ..kernels.optimise import find_peak
-from ..steps.inclusion import InclusionStep
 from ..steps.latent import LatentStep
 from .chains import GaveUp, Settings, run_chains
 from .flat import FlatDensity, Point, logp_and_variables
 from .gibbs import kept_variables, latent_steps, settled
 from .transport import Transport
 
-_MOST_PARAMETERS, _WIDEST, _TRIAL, _MOST_SWEEPS = 30, 3.0, 100, 8
+_MOST_PARAMETERS, _WIDEST, _TRIAL = 30, 3.0, 100
+_ESS_PER_DRAW, _MOST_SWEEPS = 0.25, 10
 # Below this acceptance each swing is followed by a short step, which keeps the tails moving.
 _AMPLE_ACCEPTANCE, _SHORT_STEP = 0.9, 0.6
 
@@ -39,7 +39,7 @@ class _Rules(NamedTuple):
 
 # Latent centres hold the parameters back, which a longer swing makes up for. They also shift the
 # map at every step, so no region stays out of its reach.
-_ALONE, _WITH_LATENTS = _Rules(-0.45, 20, 0.8, 12), _Rules(-0.7, 60, 0.55, 40)
+_ALONE, _WITH_LATENTS = _Rules(-0.45, 20, 0.8, 12), _Rules(-0.7, 60, 0.4, 40)
 
 
 class _Guide(NamedTuple):
@@ -80,6 +80,10 @@ class _Chain:
             step.reset_tuning()
         self._state = self._visit(np.clip(1.5 * rng.standard_normal(len(guide.peak)), -2, 2))
 
+    @property
+    def position(self) -> Floats:
+        return self._state[2]
+
     def _visit(self, z: Floats) -> tuple[float, Floats, Floats, list[Any]]:
         """The log ratio of posterior to proposal; z; its position; the model's variables there."""
         position, log_jacobian = self.transport(z)
@@ -88,14 +92,13 @@ class _Chain:
         return weight if weight == weight else -math.inf, z, position, variables
 
     def _move_latents(self, is_tuning: bool) -> None:
-        position = self._state[2]
-        point = self.density.unflatten(position)
+        point = self.density.unflatten(self.position)
         for step in self._steps:
             step.tune = is_tuning
             point = step.step(point)[0]
         self.density.point = point
         self.transport = self._guide.given_latents(self.density, 1 + self._is_rough)
-        self._state = self._visit(self.transport.deviate(position))
+        self._state = self._visit(self.transport.deviate(self.position))
 
     def advance(self, is_tuning: bool) -> tuple[list[Any], dict[str, Any]]:
         accepted = [self._sweep(is_tuning) for _ in range(self._sweeps)]
@@ -151,13 +154,22 @@ def _fit_guide(
     return transport and _Guide(transport, guide.peak)
 
 
-def _sweeps_per_draw(steps: Sequence[LatentStep], point: Point) -> int:
-    """z ties density to the last sweep, the more tightly the more animals are undetected."""
-    for step in steps:
-        if isinstance(step, InclusionStep):
-            ratio = point[step.var_names[0]].sum() / max(step.is_detected.sum(), 1)
-            return int(np.clip(round(ratio), 2, _MOST_SWEEPS))
-    return 1
+def _trial(chain: _Chain) -> tuple[float, Floats]:
+    """A short run's acceptance, and its positions."""
+    rates, positions = [], []
+    for index in range(_TRIAL + 5):
+        rates.append(chain.advance(is_tuning=index < 5)[1]["acceptance_rate"])
+        positions.append(chain.position)
+    return float(np.mean(rates[5:])), np.array(positions[5:])
+
+
+def _sweeps_per_draw(positions: Floats) -> int:
+    """Latents tie the parameters to the last sweep; take enough for each draw to be worth having."""
+    centred = positions - positions.mean(axis=0)
+    lagged = (centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)
+    correlation = min(lagged.max() + 4 / len(positions), 0.99)  # a short run understates it
+    needed = _ESS_PER_DRAW * (1 + correlation) / (1 - correlation)
+    return int(np.clip(np.ceil(needed), 1, _MOST_SWEEPS))
 
 
 def sample_metropolis(
@@ -179,12 +191,12 @@ def sample_metropolis(
             guide = _fit_guide(density, steps, settings.rng)
             if guide is None:
                 return None
-            trial = _Chain(density, guide, steps, settings.rng)
-            rates = [trial.advance(at < 5)[1]["acceptance_rate"] for at in range(_TRIAL)][5:]
-        if np.mean(rates) < rules.least_acceptance:
+            acceptance, positions = _trial(_Chain(density, guide, steps, settings.rng))
+            if is_rough := bool(steps and acceptance < _AMPLE_ACCEPTANCE):
+                acceptance, positions = _trial(_Chain(density, guide, steps, settings.rng, True))
+        if acceptance < rules.least_acceptance:
             return None
-        is_rough = bool(steps and np.mean(rates) < _AMPLE_ACCEPTANCE)
-        sweeps = _sweeps_per_draw(steps, density.point)
+        sweeps = _sweeps_per_draw(positions) if steps else 1
         return run_chains(
             model,
             lambda rng: _Chain(density, guide, steps, rng, is_rough, sweeps).advance,

@@ -1,0 +1,158 @@
+"""Our three methods beside JAGS and plain PyMC, on the same surveys with the same priors."""
+
+import json
+import math
+import multiprocessing
+import os
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import arviz as az
+import matplotlib.pyplot as plt
+import pandas as pd
+
+import pymc_scr as scr
+
+from .fresh import cpu_since_start, in_new_process
+from .harness import Run
+from .measure import peak_megabytes
+from .peer_surveys import NAMES, PARAMETERS, Result, problem
+from .tables import MISSING, figures, markdown
+
+METHODS = ("marginal", "scdl", "augmentation")
+PEERS = ("JAGS", "JAGS with LESS", "plain PyMC")
+CAP = float(os.environ.get("PYMC_SCR_PEER_CAP", 120))  # CPU seconds for each peer
+_USABLE_ESS = 400
+
+
+def _fit(name: str, contender: str, draws: int, cap: float) -> Result:
+    chosen = problem(name)
+    if contender == "plain PyMC":
+        from .peer_pymc import fit_plain_pymc  # our own fits should not pay to import nutpie
+
+        return fit_plain_pymc(chosen, 20 * draws, cap)
+    if contender in PEERS:
+        from .peer_jags import fit_jags
+
+        return fit_jags(chosen, "LESS" in contender, 20 * draws, cap)
+    model = chosen.model(contender)
+    setup = cpu_since_start()
+    posterior = scr.sample(model, draws, cores=1, random_seed=1, progressbar=False)["posterior"]
+    found = {parameter: posterior[parameter].to_numpy() for parameter in PARAMETERS}
+    return Result(found, setup, cpu_since_start() - setup, peak_megabytes())
+
+
+def measure(name: str, contender: str, draws: int, cap: float) -> dict[str, Any]:
+    """Fit one survey, and summarise the draws."""
+    result = _fit(name, contender, draws, cap)
+    moments = {
+        parameter: [
+            float(x) for x in (values.mean(), values.std(), az.mcse(values), az.ess(values))
+        ]
+        for parameter, values in result.draws.items()
+    }
+    return result._asdict() | {"draws": moments}
+
+
+def _kept_or_measured(run: Run, name: str, contender: str) -> dict[str, Any]:
+    file, cap = run.folder / f"{name} by {contender}.json", run.size(CAP, 5.0)
+    if not file.exists() or (run.fresh and run.wants("peers" if contender in PEERS else "ours")):
+        arguments = name, contender, run.size(1000, 25), cap
+        try:
+            # A gradient can be so slow that nutpie cannot be stopped between draws.
+            found = (
+                measure(*arguments)
+                if run.quick
+                else in_new_process(measure, *arguments, timeout=4 * cap + 120)
+            )
+        except multiprocessing.TimeoutError:
+            found = Result({}, math.nan, math.nan, math.nan, True)._asdict()
+        file.write_text(json.dumps(found))
+    return json.loads(file.read_text())
+
+
+def disagreement(
+    ours: dict[str, list[float]], theirs: dict[str, list[float]]
+) -> tuple[float, bool]:
+    """The largest gap between means, in sd; and whether Monte Carlo error and 0.1 sd cover all."""
+    gaps, is_explained = [], True
+    for parameter, (mean, sd, error, _) in ours.items():
+        other, _, other_error, _ = theirs[parameter]
+        gaps.append(abs(other - mean) / sd)
+        is_explained &= abs(other - mean) < 0.1 * sd + 4 * math.hypot(error, other_error)
+    return max(gaps), is_explained
+
+
+def _row(name: str, contender: str, found: dict[str, Any], default: dict[str, Any]) -> dict:
+    row = {"survey": name, "sampler": contender, "MB": found["megabytes"]}
+    row["capped"] = "yes" if found["is_capped"] else ""
+    if not found["draws"]:
+        return row | {"agrees": "no draws"}
+    ess = min(moments[3] for moments in found["draws"].values())
+    gap, agrees = disagreement(default["draws"], found["draws"])
+    # Our fits are timed whole; a peer's time to a usable result follows from its rate.
+    wait = found["sampling"] * (_USABLE_ESS / ess if contender in PEERS else 1)
+    return row | {
+        "N": found["draws"]["N"][0],
+        "σ": found["draws"]["sigma"][0],
+        "agrees": f"{'yes' if agrees else 'NO'} ({gap:.2f} sd)",
+        "ESS": ess,
+        "ESS/s": ess / found["sampling"],
+        "first result, s": found["setup"] + wait,
+    }
+
+
+def _plot(table: pd.DataFrame, path: Path) -> None:
+    groups = table.groupby("survey", sort=False)
+    figure, axes = plt.subplots(
+        1,
+        len(groups),
+        figsize=(9, 2.6),
+        sharex=True,
+        sharey=True,
+        squeeze=False,
+        layout="constrained",
+    )
+    for ax, (name, rows) in zip(axes[0], groups, strict=True):
+        colours = ["C0" if sampler in METHODS else "0.6" for sampler in rows["sampler"]]
+        ax.barh(rows["sampler"], rows["ESS/s"].fillna(0), color=colours, log=True)
+        for at, rate in enumerate(rows["ESS/s"]):
+            text = " no draws within the cap" if math.isnan(rate) else f" {figures(rate, 2)}"
+            ax.text(0.01 if math.isnan(rate) else rate, at, text, va="center", fontsize=8)
+        ax.set(title=name, xlabel="ESS per CPU second", xlim=(0.01, 5e4))
+    axes[0, 0].invert_yaxis()
+    figure.savefig(path, dpi=100)
+    plt.close(figure)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    run = Run.parse("peers", __doc__, argv, parts=("ours", "peers"))
+    contenders = [x for x in METHODS + PEERS if "JAGS" not in x or shutil.which("jags")]
+    if "JAGS" not in contenders:
+        print("JAGS was not found, so it is left out. On Debian: apt install jags")
+    if not run.quick:
+        for method in METHODS:  # fills the disk cache
+            in_new_process(_fit, NAMES[0], method, 10, CAP)
+    rows, leads = [], []
+    for name in run.size(NAMES, NAMES[:1]):
+        found = {contender: _kept_or_measured(run, name, contender) for contender in contenders}
+        own = [_row(name, *item, found["marginal"]) for item in found.items()]
+        best = max(own[len(METHODS) :], key=lambda row: row.get("ESS/s", 0))
+        lead = own[0]["ESS/s"] / best.get("ESS/s", math.nan)
+        leads.append({"survey": name, "best peer": best["sampler"], "the default's lead": lead})
+        rows += own
+    columns = ["survey", "sampler", "N", "σ", "agrees", "ESS", "ESS/s", "first result, s", "MB"]
+    table = pd.DataFrame(rows)[[*columns, "capped"]]
+    run.publish("peers", "fits", markdown(table.astype(object).fillna(MISSING)))
+    run.publish("peers", "leads", markdown(leads))
+    _plot(table, run.image("peers"))
+    # LESS is an approximation, and a chain with a handful of effective draws shows nothing.
+    judged = table[~table["sampler"].str.contains("LESS") & (table["ESS"] > 30)]
+    if len(wrong := judged[judged["agrees"].str.startswith("NO")]):
+        raise SystemExit(f"These posteriors disagree with the default method's:\n{wrong}")
+
+
+if __name__ == "__main__":
+    main()

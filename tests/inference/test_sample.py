@@ -1,0 +1,153 @@
+import _thread
+import io
+import threading
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+
+import pymc_scr as scr
+from pymc_scr.inference import chains, gibbs, metropolis
+from pymc_scr.inference.diagnostics import sampler_warnings
+from pymc_scr.inference.flat import starting_point
+from pymc_scr.kernels.marginal import MarginalKernel
+
+TRAPS = scr.Detectors(100.0 * np.argwhere(np.ones((6, 6))), "count")
+QUIET = {"progressbar": False, "compute_convergence_checks": False}
+
+
+@pytest.fixture(scope="module")
+def habitat():
+    return scr.Habitat.around(TRAPS, buffer=280, spacing=35)
+
+
+@pytest.fixture(scope="module")
+def survey(habitat):
+    return scr.simulate(TRAPS, habitat, density=70, lambda0=1.5, sigma=60, random_seed=1)
+
+
+@pytest.fixture(scope="module")
+def model(survey, habitat):
+    return scr.closed_model(survey, habitat)
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [("marginal", {}), ("augmentation", {}), ("marginal", {"target_accept": 0.8})],
+)
+def test_a_seed_fixes_the_draws_on_any_cores(survey, habitat, monkeypatch, method, options):
+    monkeypatch.setattr(chains, "_LEAST_THREADED_SECONDS", 0.0)
+    model = scr.closed_model(survey, habitat, method=method)
+    one, two, other = (
+        scr.sample(model, 25, tune=20, chains=2, cores=cores, random_seed=seed, **QUIET, **options)
+        .posterior["D"]
+        .to_numpy()
+        for cores, seed in ((1, 5), (2, 5), (1, 6))
+    )
+    assert (one == two).all()
+    assert (one != other).all()
+    assert (one[0] != one[1]).all()
+
+
+def test_a_default_fit_converges_and_shows_progress(model, survey, monkeypatch):
+    shown = io.StringIO()
+    monkeypatch.setattr(pm.progress_bar.rich_progress, "stderr", shown)
+    idata = scr.sample(model, chains=2, random_seed=1)
+    assert "100%" in shown.getvalue()
+    assert list(scr.summary(idata).index) == ["N", "D", "lambda0", "sigma"]
+    assert (idata.posterior["N"] % 1 == 0).all()
+    assert idata.posterior["N"].min() >= survey.n_individuals
+    assert idata.observed_data["histories"].sizes["individual"] == survey.n_individuals
+
+
+def test_nuts_takes_over_from_a_chain_that_is_held(model, monkeypatch):
+    monkeypatch.setattr(metropolis, "_ALONE", metropolis._ALONE._replace(longest_hold=0))
+    assert "n_steps" in scr.sample(model, 100, chains=1, random_seed=1, **QUIET).sample_stats
+
+
+def test_nuts_takes_a_posterior_that_the_data_barely_shape(habitat):
+    survey = scr.Survey(TRAPS, {"individual": list("aabcdefg"), "detector": [8, 9, *range(20, 26)]})
+    priors = {"D": pm.HalfFlat.dist(), "lambda0": pm.Uniform.dist(0, 5)}
+    detection = scr.Detection("power", sigma=60)
+    model = scr.closed_model(survey, habitat, detection=detection, priors=priors)
+    settings = chains.Settings(2000, None, 1, 1, False, np.random.default_rng(1))
+    assert metropolis.sample_metropolis(model, starting_point(model, {}), settings) is None
+
+
+@pytest.mark.parametrize("options", [{}, {"target_accept": 0.8}])
+def test_ctrl_c_stops_a_fit(model, monkeypatch, options):
+    passes, evaluate = [], MarginalKernel.evaluate
+
+    def interrupting(*arguments):
+        passes.append(1)
+        if len(passes) == 400:
+            _thread.interrupt_main()
+        return evaluate(*arguments)
+
+    monkeypatch.setattr(MarginalKernel, "evaluate", interrupting)
+    threads = threading.active_count()
+    with pytest.raises(KeyboardInterrupt):
+        scr.sample(model, 200_000, chains=2, **QUIET, **options)
+    assert len(passes) < 50_000
+    assert threading.active_count() <= threads + 2
+
+
+def test_latents_too_large_to_keep_are_left_out_unless_named(survey, habitat, monkeypatch):
+    monkeypatch.setattr(gibbs, "MOST_STORED_BYTES", 1000)
+    model = scr.closed_model(survey, habitat, method="scdl")
+    assert "centres" not in scr.sample(model, 10, chains=1, random_seed=1, **QUIET).posterior
+    names = ["D", "lambda0", "sigma", "centres"]
+    idata = scr.sample(model, 10, chains=1, random_seed=1, var_names=names, **QUIET)
+    assert sorted(idata.posterior.data_vars) == sorted(names)
+
+
+def test_bad_settings_are_refused(model):
+    with pytest.raises(scr.ModelError, match=r"(?s)draws must be.*chains must be"):
+        scr.sample(model, 0, chains=1.5)
+    with pytest.raises(scr.ModelError, match=r"Expected a pm\.Model"):
+        scr.sample("model")
+
+
+def test_poor_chains_are_reported_in_plain_words():
+    def fit(draws, diverging=False):
+        dims, flags = ("chain", "draw"), np.full(draws.shape, diverging)
+        groups = {"posterior": {"N": (dims, draws)}, "sample_stats": {"diverging": (dims, flags)}}
+        return xr.DataTree.from_dict({name: xr.Dataset(each) for name, each in groups.items()})
+
+    good = np.random.default_rng(0).normal(size=(4, 500))
+    assert sampler_warnings(fit(good)) == []
+    apart, few = sampler_warnings(fit(good + np.arange(4)[:, None]))
+    assert "disagree about N" in apart
+    assert "too few effective draws of N" in few
+    assert "2000 divergences" in sampler_warnings(fit(good, True))[0]
+
+
+def test_a_narrow_buffer_and_coarse_nodes_are_reported(survey, habitat):
+    narrow = scr.closed_model(survey, scr.Habitat.around(TRAPS, buffer=80, spacing=20))
+    with pytest.warns(scr.SCRWarning, match="buffer is too narrow"):
+        scr.sample(narrow, 50, chains=1, random_seed=1, **QUIET)
+    coarse = scr.closed_model(survey, habitat, method=scr.Marginal(spacing=140))
+    with pytest.warns(scr.SCRWarning, match="140 apart, are too coarse"):
+        scr.fit_mle(coarse)
+
+
+def test_priors_do_not_move_the_mle(model, survey, habitat):
+    tight = scr.closed_model(survey, habitat, priors={"sigma": pm.Uniform.dist(10, 20)})
+    pd.testing.assert_frame_equal(scr.fit_mle(tight), scr.fit_mle(model))
+
+
+def test_the_mle_of_a_graph_is_that_of_the_formulas(model, survey, habitat):
+    with pm.Model() as own:
+        log_sigma = pm.Normal("log_sigma", 4, 0.01)
+        scr.closed_model(survey, habitat, detection=scr.Detection(sigma=log_sigma))
+    found, expected = scr.fit_mle(own), scr.fit_mle(model)
+    shared = ["N", "D", "lambda0"]
+    np.testing.assert_allclose(found.loc[shared], expected.loc[shared], rtol=2e-3)
+    assert found.attrs["aic"] == pytest.approx(expected.attrs["aic"], abs=1e-3)
+
+
+def test_fit_mle_names_the_method_to_use(survey, habitat):
+    with pytest.raises(scr.ModelError, match="method='marginal'"):
+        scr.fit_mle(scr.closed_model(survey, habitat, method="scdl"))

@@ -1,0 +1,78 @@
+import pickle
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+
+from pymc_scr.distributions.adapters import padded
+from pymc_scr.inference.flat import FlatDensity, logp_and_variables, starting_point
+from pymc_scr.kernels.marginal import MarginalKernel
+from pymc_scr.models.likelihood import Likelihood
+from pymc_scr.ops.likelihoods import ExpectedDetected, LocalLikelihood, MarginalLikelihood
+from pymc_scr.ops.linker import NUMPY_MODE, numpy_function
+from tests.brute_force import Design
+
+
+@pytest.fixture(scope="module")
+def model():
+    return Design("multi", "power", "p0", has_behaviour=False, is_even=True).model()
+
+
+@pytest.fixture(scope="module")
+def calls(model):
+    """For each Op: a function of its differentiable inputs, and values for those."""
+    own = model.scr_blueprint.structure
+    rows = Likelihood(own).parameters(np.zeros(own.n_coefficients))
+    histories, centres = padded(own.detections, 7), np.random.default_rng(0).uniform(0, 300, (7, 2))
+    marginal = MarginalLikelihood(own.scheme, own.landscape, own.animals)
+    local = LocalLikelihood(own.scheme, own.animals)
+    return {
+        "void": (ExpectedDetected(own.scheme, own.landscape), rows),
+        "marginal": (lambda *given: pt.concatenate(marginal(*given, histories)), rows),
+        "local": (lambda *given: local(*given, np.ones(7), histories), [*rows[1:], centres]),
+    }
+
+
+@pytest.mark.parametrize("name", ["void", "marginal", "local"])
+def test_pullback_matches_differences(calls, name):
+    function, values = calls[name]
+    pytensor.gradient.verify_grad(
+        function, values, rng=np.random.default_rng(1), eps=1e-6, n_tests=1, mode=NUMPY_MODE
+    )
+
+
+def test_inputs_of_the_wrong_shape_never_reach_a_kernel(calls):
+    op, rows = calls["void"]
+    with pytest.raises(TypeError, match="base must have rank 1, not 2"):
+        op(rows[0], rows[1][None], *rows[2:])
+    base = pt.vector()
+    with pytest.raises(ValueError, match="base must have shape"):
+        numpy_function([base], [op(rows[0], base, *rows[2:])])(rows[1][:-1])
+
+
+def test_the_numpy_linker_agrees_with_numba(model):
+    point = starting_point(model, model.scr_blueprint.starts)
+    density = FlatDensity(model.logp(), model.value_vars, [], point)
+    flat = density.flatten(point) + 0.1
+    compiled = model.compile_fn([model.logp(), model.dlogp()], inputs=model.value_vars)
+    for ours, theirs in zip(density(flat), compiled(density.unflatten(flat)), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["evaluate", "values"])
+def test_density_gradient_and_abundance_take_one_kernel_pass(model, monkeypatch, method):
+    logp, variables = logp_and_variables(model, model.unobserved_value_vars)
+    density = FlatDensity(logp, model.value_vars, [], starting_point(model, {}), variables)
+    passes, evaluate = [], MarginalKernel.evaluate
+    monkeypatch.setattr(MarginalKernel, "evaluate", lambda *x: passes.append(1) or evaluate(*x))
+    getattr(density, method)(density.flatten(density.point) + 0.123)
+    assert len(passes) == 1
+
+
+def test_a_numpy_function_can_go_to_another_process(calls):
+    op, rows = calls["void"]
+    level = pt.scalar()
+    function = numpy_function([level], [op(rows[0] + level, *rows[1:])])
+    doubled = pickle.loads(pickle.dumps(function))(np.log(2))[0]
+    np.testing.assert_allclose(doubled, 2 * function(np.float64(0))[0])
