@@ -16,6 +16,7 @@ from .fresh import cpu_since_start
 from .peer_surveys import PARAMETERS, Problem, Result
 
 # Each animal's misses are one vector node, which JAGS runs far faster than a node for each pair.
+# JAGS's exp takes no vectors, but its pow does.
 # The mask is looked up by interpolation, as indexing it would make every cell a parent.
 MODEL = """
 model {
@@ -98,8 +99,8 @@ def _as_r(values: dict[str, Any]) -> str:
 
 def _script(batches: int) -> str:
     """Each batch of draws is written out, so that a run stopped at the cap keeps them."""
-    lines = ['model in "model"', 'data in "data"', "compile", 'parameters in "starts"', "initialize"]
-    lines += ['parameters to "ready"', f"adapt {_ADAPT}"]
+    lines = ['model in "model"', 'data in "data"', "compile", 'parameters in "starts"']
+    lines += ["initialize", 'parameters to "ready"', f"adapt {_ADAPT}"]
     for batch in range(batches):
         lines += [*(f"monitor {name}" for name in PARAMETERS), f"update {_BATCH}"]
         lines += [f'coda *, stem("batch{batch:05}_")', *(f"monitor clear {x}" for x in PARAMETERS)]

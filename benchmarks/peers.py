@@ -57,7 +57,7 @@ def measure(name: str, contender: str, draws: int, cap: float) -> dict[str, Any]
 
 
 def _kept_or_measured(run: Run, name: str, contender: str) -> dict[str, Any]:
-    file, cap = run.folder / f"{name} by {contender}.json", run.size(CAP, 5.0)
+    file, cap = run.folder / f"{name} by {contender}.json", run.size(CAP, 2.0)
     if not file.exists() or (run.fresh and run.wants("peers" if contender in PEERS else "ours")):
         arguments = name, contender, run.size(1000, 25), cap
         try:
@@ -132,16 +132,18 @@ def main(argv: Sequence[str] | None = None) -> None:
     contenders = [x for x in METHODS + PEERS if "JAGS" not in x or shutil.which("jags")]
     if "JAGS" not in contenders:
         print("JAGS was not found, so it is left out. On Debian: apt install jags")
-    if not run.quick:
+    if run.quick:
+        contenders.remove("plain PyMC")  # it compiles for longer than the rest take
+    else:
         for method in METHODS:  # fills the disk cache
             in_new_process(_fit, NAMES[0], method, 10, CAP)
     rows, leads = [], []
     for name in run.size(NAMES, NAMES[:1]):
         found = {contender: _kept_or_measured(run, name, contender) for contender in contenders}
         own = [_row(name, *item, found["marginal"]) for item in found.items()]
-        best = max(own[len(METHODS) :], key=lambda row: row.get("ESS/s", 0))
+        best = max(own[len(METHODS) :], key=lambda row: row.get("ESS/s", 0), default={})
         lead = own[0]["ESS/s"] / best.get("ESS/s", math.nan)
-        leads.append({"survey": name, "best peer": best["sampler"], "the default's lead": lead})
+        leads.append({"survey": name, "best peer": best.get("sampler"), "the default's lead": lead})
         rows += own
     columns = ["survey", "sampler", "N", "σ", "agrees", "ESS", "ESS/s", "first result, s", "MB"]
     table = pd.DataFrame(rows)[[*columns, "capped"]]

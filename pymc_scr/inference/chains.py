@@ -20,7 +20,7 @@ from pymc.progress_bar import create_simple_progress
 
 from .flat import without_compiling
 
-# Given whether it is tuning, takes one step, and returns the variables and the sampler's statistics.
+# Given whether it is tuning, takes one step, and returns the variables and its statistics.
 type Advance = Callable[[bool], tuple[list[Any], dict[str, Any]]]
 
 # Quicker steps than this are mostly Python, which threads only slow down.

@@ -73,7 +73,8 @@ def sampler_warnings(idata: xr.DataTree) -> list[str]:
         if (apart := table["r_hat"] > _LARGEST_R_HAT).any():
             found.append(
                 f"The chains disagree about {some(table.index[apart])}: R-hat is up to "
-                f"{table['r_hat'].max():.3f}, and should be under {_LARGEST_R_HAT}. Raise draws= and tune=."
+                f"{table['r_hat'].max():.3f}, and should be under {_LARGEST_R_HAT}. "
+                "Raise draws= and tune=."
             )
         if (few := table["ess_bulk"] < _LEAST_ESS).any():
             found.append(
@@ -84,7 +85,7 @@ def sampler_warnings(idata: xr.DataTree) -> list[str]:
     if "diverging" in stats and (divergences := int(stats["diverging"].sum())):
         found.append(
             f"There were {divergences} divergences, so part of the posterior may have been missed. "
-            "Refit with target_accept=0.95, or with tighter priors on what the data say little about."
+            "Refit with target_accept=0.95, or tighter priors on what the data say little about."
         )
     return found
 
@@ -110,8 +111,8 @@ def coarse_nodes(structure: Structure, draws: Sequence[Parameters]) -> list[str]
     shift = np.std([finer.loglik(draw) - used.loglik(draw) for draw in draws], ddof=1)
     spacing = min(landscape.spacings)
     return [
-        f"The integration nodes, {spacing:g} apart, are too coarse: finer ones would move the estimates "
-        f"by about {shift:.2g} standard deviations. Refit with "
+        f"The integration nodes, {spacing:g} apart, are too coarse: finer ones would move the "
+        f"estimates by about {shift:.2g} standard deviations. Refit with "
         f"method=scr.{type(method).__name__}(spacing={spacing / 2:g}) or less."
     ] * bool(shift > _LARGEST_SHIFT)
 
@@ -135,8 +136,8 @@ def narrow_buffer(structure: Structure, parameters: Parameters) -> list[str]:
         )
         worst = max(worst, beyond / max(by_cell.sum(), 1e-300))
     return [
-        f"The buffer is too narrow for the fitted σ of {sigma:.3g}: animals from beyond it could be "
-        f"detected, which inflates density by roughly {worst:.0%}. Widen the habitat; "
+        f"The buffer is too narrow for the fitted σ of {sigma:.3g}: animals from beyond it could "
+        f"be detected, which inflates density by roughly {worst:.0%}. Widen the habitat; "
         "scr.suggest_buffer says how far. If its edge is real, say so with Habitat(closed=True)."
     ] * bool(worst > _LARGEST_BUFFER_BIAS)
 

@@ -28,6 +28,8 @@ _MOST_PARAMETERS, _WIDEST, _TRIAL = 30, 3.0, 100
 _ESS_PER_DRAW, _MOST_SWEEPS = 0.25, 10
 # Below this acceptance each swing is followed by a short step, which keeps the tails moving.
 _AMPLE_ACCEPTANCE, _SHORT_STEP = 0.9, 0.6
+# Damping and length in sd. The second step, also for low acceptance, could overshoot if undamped.
+_NEWTON_STEPS = (1.0, 10.0), (0.8, 2.5)
 
 
 class _Rules(NamedTuple):
@@ -48,14 +50,12 @@ class _Guide(NamedTuple):
     transport: Transport
     peak: Floats
 
-    def given_latents(self, density: FlatDensity, newton_steps: int) -> Transport:
+    def given_latents(self, density: FlatDensity, is_rough: bool) -> Transport:
         """The map moved toward the conditional peak, in a way that the latents alone decide."""
         scale, step = self.transport.scale, np.zeros(len(self.peak))
-        for count in range(1, newton_steps + 1):
+        for damping, longest in _NEWTON_STEPS[: 1 + is_rough]:
             pull = density(self.peak + scale @ step)[1] @ scale
-            step += np.fmin(np.fmax(pull, -10 / count**2), 10 / count**2) * (
-                1 if count == 1 else 0.8
-            )
+            step += damping * np.fmin(np.fmax(pull, -longest), longest)
         return replace(self.transport, centre=self.transport.centre + scale @ step)
 
 
@@ -97,7 +97,7 @@ class _Chain:
             step.tune = is_tuning
             point = step.step(point)[0]
         self.density.point = point
-        self.transport = self._guide.given_latents(self.density, 1 + self._is_rough)
+        self.transport = self._guide.given_latents(self.density, self._is_rough)
         self._state = self._visit(self.transport.deviate(self.position))
 
     def advance(self, is_tuning: bool) -> tuple[list[Any], dict[str, Any]]:
@@ -164,7 +164,7 @@ def _trial(chain: _Chain) -> tuple[float, Floats]:
 
 
 def _sweeps_per_draw(positions: Floats) -> int:
-    """Latents tie the parameters to the last sweep; take enough for each draw to be worth having."""
+    """Latents tie the parameters to the last sweep; take enough to make each draw count."""
     centred = positions - positions.mean(axis=0)
     lagged = (centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)
     correlation = min(lagged.max() + 4 / len(positions), 0.99)  # a short run understates it

@@ -147,7 +147,7 @@ def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
     >>> import pymc_scr as scr
     >>> traps = scr.Detectors([(x, y) for x in range(0, 800, 100) for y in range(0, 800, 100)])
     >>> habitat = scr.Habitat.around(traps, buffer=300, spacing=30)
-    >>> survey = scr.simulate(traps, habitat, density=60, p0=0.3, sigma=60, occasions=5, random_seed=1)
+    >>> survey = scr.simulate(traps, habitat, density=60, lambda0=2, sigma=60, random_seed=1)
     >>> list(scr.fit_mle(scr.closed_model(survey, habitat)).index)
     ['N', 'D', 'lambda0', 'sigma']
     """

@@ -67,6 +67,8 @@ def sample(
 ) -> xr.DataTree:
     """Sample a model's posterior, from good starts, and warn about whatever went wrong.
 
+    It takes the quickest sampler that suits the model: Metropolis through a fitted transport map
+    where the posterior is near enough to normal, else NUTS. `target_accept` asks for NUTS.
     The same seed gives the same draws, on any number of cores. Ctrl-C stops it.
 
     Parameters
@@ -91,10 +93,10 @@ def sample(
     >>> import pymc_scr as scr
     >>> traps = scr.Detectors([(x, y) for x in range(0, 800, 100) for y in range(0, 800, 100)])
     >>> habitat = scr.Habitat.around(traps, buffer=300, spacing=30)
-    >>> survey = scr.simulate(traps, habitat, density=60, p0=0.3, sigma=60, occasions=5, random_seed=1)
-    >>> idata = scr.sample(scr.closed_model(survey, habitat), random_seed=1, progressbar=False)
+    >>> survey = scr.simulate(traps, habitat, density=60, lambda0=2, sigma=60, random_seed=1)
+    >>> idata = scr.sample(scr.closed_model(survey, habitat), 200, random_seed=1, progressbar=False)
     >>> idata.posterior["N"].shape
-    (4, 1000)
+    (4, 200)
     """
     model = pm.modelcontext(model)
     blueprint = find_blueprint(model)

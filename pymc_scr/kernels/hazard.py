@@ -170,8 +170,8 @@ def cutoff_radius(settings: Settings, rates: Floats, start: int, stop: int, dept
 @inline
 def span(low: float, high: float, size: int) -> tuple[int, int]:
     """The whole numbers in [low, high] that index an axis, as start and stop."""
-    start = int(math.ceil(min(max(low, 0.0), size)))
-    return start, max(start, int(math.floor(min(max(high + 1, 0.0), size))))
+    start = math.ceil(min(max(low, 0.0), size))
+    return start, max(start, math.floor(min(max(high + 1, 0.0), size)))
 
 
 @kernel

@@ -144,7 +144,7 @@ lane_numbers = intrinsic(lambda _: (_lanes(), lambda *_: _DOUBLES(list(map(float
 
 
 def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Address of ``matrix[row, start : start + WIDTH]``, checked if numba's bounds checks are on."""
+    """Address of ``matrix[row, start : start + WIDTH]``, checked under numba's bounds checks."""
     matrix = context.make_array(signature.args[0])(context, builder, values[0])
     row, start = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2))
     height, length = cgutils.unpack_tuple(builder, matrix.shape)

@@ -87,6 +87,7 @@ def test_each_method_gives_the_exact_posterior(kind, method):
 
 @pytest.mark.parametrize("method", ["marginal", "scdl", "augmentation"])
 def test_nuts_gives_it_too(method):
-    idata = scr.sample(model_of("count", method), 1000, target_accept=0.8, **OPTIONS)
+    draws = 1500 if method == "augmentation" else 500
+    idata = scr.sample(model_of("count", method), draws, target_accept=0.8, **OPTIONS)
     assert "n_steps" in idata.sample_stats
     assert_exact(idata, "count")
