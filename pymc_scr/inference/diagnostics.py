@@ -81,7 +81,7 @@ def sampler_warnings(idata: xr.DataTree) -> list[str]:
                 f"There are too few effective draws of {some(table.index[few])}: ESS is down to "
                 f"{table['ess_bulk'].min():.0f}, and should be {_LEAST_ESS} or more. Raise draws=."
             )
-    stats = idata["sample_stats"] if "sample_stats" in idata.children else {}
+    stats = idata.children.get("sample_stats", xr.DataTree())
     if "diverging" in stats and (divergences := int(stats["diverging"].sum())):
         found.append(
             f"There were {divergences} divergences, so part of the posterior may have been missed. "

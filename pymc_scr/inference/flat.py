@@ -99,7 +99,7 @@ class FlatDensity:
 
         @cache
         def function(with_gradient: bool, with_extras: bool) -> Callable[..., list[Any]]:
-            outputs = [logp, *[gradient] * with_gradient, *extras * with_extras]
+            outputs = [logp, *[gradient] * with_gradient, *(extras if with_extras else ())]
             return numpy_function([flat, *others], outputs)
 
         self._function = function

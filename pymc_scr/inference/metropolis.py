@@ -88,7 +88,7 @@ class _Chain:
         """The log ratio of posterior to proposal; z; its position; the model's variables there."""
         position, log_jacobian = self.transport(z)
         value, *variables = self.density.values(position)
-        weight = float(value) + log_jacobian + z @ z / 2
+        weight = float(value) + log_jacobian + float(z @ z) / 2
         return weight if weight == weight else -math.inf, z, position, variables
 
     def _move_latents(self, is_tuning: bool) -> None:
@@ -151,7 +151,7 @@ def _fit_guide(
         guide = _Guide(replace(guide.transport, centre=centre), centre)
         gradients = [_conditional_gradient(each, centre) for each in densities[10::5]]
     transport = guide.transport.refitted(gradients, rng)
-    return transport and _Guide(transport, guide.peak)
+    return None if transport is None else _Guide(transport, guide.peak)
 
 
 def _trial(chain: _Chain) -> tuple[float, Floats]:

@@ -124,7 +124,7 @@ def sample(
     else:
         options.pop("initvals", None)
         point = starting_point(
-            model, starts | {getattr(k, "name", k): v for k, v in initvals.items()}
+            model, starts | {str(getattr(k, "name", k)): v for k, v in initvals.items()}
         )
         settings = Settings(rng=np.random.default_rng(random_seed), **shared)
         # The matrices here are tiny, and BLAS threads would only spin.

@@ -30,7 +30,7 @@ class Transport:
 
     def __call__(self, z: Floats) -> tuple[Floats, float]:
         """The position, and the log Jacobian up to a constant."""
-        moved, slope = z, 1.0
+        moved, slope = z, np.ones(len(z))
         if (np.abs(z) > _CORE).any():
             excess = _STRETCH * (z - np.clip(z, -_CORE, _CORE))
             moved, slope = z + (np.sinh(excess) - excess) / _STRETCH, np.cosh(excess)

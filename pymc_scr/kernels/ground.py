@@ -79,7 +79,8 @@ class Ground:
         sizes = np.cumsum([0] + [lattice.size for lattice in lattices.values()])
         lookup_start = dict(zip(lattices, sizes, strict=False))
         cell_start = np.cumsum([0] + [len(terrain.density_row) for terrain in self.terrains])
-        regions, patches, pieces, n_pieces = [], [], [], 0
+        patches: list[tuple[float, ...]] = []
+        regions, pieces, n_pieces = [], [], 0
         for session, bounds in zip(self.session, self.bounds, strict=True):
             cells, lattice = self.terrains[session].cells, lattices[self.terrains[session].cells]
             cell, sides, area = _pieces(cells, lattice, bounds)

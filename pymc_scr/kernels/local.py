@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from .arrays import Bools, Floats, Ints
 from .field import field_cutoffs
 from .history import State, new_batch
 from .lanes import WIDTH
@@ -33,7 +33,7 @@ class LocalKernel:
         self,
         parameters: Parameters,
         centres: Floats,
-        included: Ints,
+        included: Ints | Bools,
         cotangents: Floats | None = None,
     ) -> tuple[Floats, Parameters, Floats]:
         """The values, and their weighted sum's gradient by the parameters and by the centres."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .arrays import Floats, Ints, changes, group_ids, ranges, records
+from .arrays import Bools, Floats, Ints, changes, group_ids, ranges, records
 from .lanes import WIDTH
 from .tables import FIELD, HALF_X, HALF_Y, STRIPE, Fields, X, Y
 
@@ -28,14 +28,15 @@ class Block(NamedTuple):
     def take(self, order: Ints) -> "Block":
         entries = ranges((np.cumsum(self.n_entries) - self.n_entries)[order], self.n_entries[order])
         by_source = (column[order] for column in self[1:5])
-        return Block(self.place[:, order], *by_source, *(column[entries] for column in self[5:]))
+        by_entry = (column[entries] for column in self[5:])
+        return type(self)._make([self.place[:, order], *by_source, *by_entry])
 
 
 def _joined(parts: list[Ints]) -> Ints:
     return np.concatenate([np.zeros(0), *parts]).astype(np.int32)
 
 
-def _cell_list(block: Block) -> tuple[Ints, Ints, tuple[int, int, float, float, float]]:
+def _cell_list(block: Block) -> tuple[Ints, Ints, tuple[float, ...]]:
     """Bin the sources into squares a few neighbours wide: their order, the bins, their geometry."""
     xy = block.place[[X, Y]].T
     if len(xy) <= 4 * WIDTH:
@@ -113,7 +114,7 @@ def in_stripes(blocks: list[Block], start: int) -> tuple[list[Block], Fields]:
     )
 
 
-def _twins(block: Block, new_line: Ints) -> Ints:
+def _twins(block: Block, new_line: Bools) -> Ints:
     entry = np.cumsum(block.n_entries) - 1
     simple = block.n_entries == 1
     differs = new_line | changes(block.base_row[entry], block.effort[entry], simple) | ~simple

@@ -242,7 +242,8 @@ def build_plan(scheme: Scheme, animals: Animals, detections: Detections, for_gri
     classes = animals.classes.copy()
     classes[impossible] = False
     known: dict[tuple[Any, ...], int] = {}
-    histories, history_of = [], []
+    histories: list[tuple[float, ...]] = []
+    history_of = []
     given = (column.tolist() for column in animals._replace(classes=classes))
     for animal, (index, allowed, last, view) in enumerate(zip(*given, strict=True)):
         history = tuple(found[starts[animal] : starts[animal + 1]])

@@ -96,10 +96,10 @@ class Animals(NamedTuple):
         return cls(session, classes, last[session], np.tile(EVERYWHERE, (len(session), 1)))
 
     def followed_by(self, others: Self) -> Self:
-        return type(self)(*map(np.concatenate, zip(self, others, strict=True)))
+        return type(self)._make(map(np.concatenate, zip(self, others, strict=True)))
 
     def take(self, index: Ints) -> Self:
-        return type(self)(*(column[index] for column in self))
+        return type(self)._make(column[index] for column in self)
 
 
 class Detections(NamedTuple):
@@ -131,7 +131,7 @@ class Detections(NamedTuple):
         return cls.joined([cls(animal, whole[:, 0], whole[:, 1], whole[:, 2], used[:, 3:])])
 
     def take(self, index: Ints | Bools) -> Self:
-        return type(self)(*(column[index] for column in self))
+        return type(self)._make(column[index] for column in self)
 
     def padded(self, n_animals: int, slots: int) -> Floats:
         """Records by animal and slot. Overflow is counted in the last slot, at detector −1."""

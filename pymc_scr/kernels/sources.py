@@ -83,7 +83,7 @@ class SourceBuilder:
         entry, first = group_ids(detector, sigma, kappa, base)
         summed = np.bincount(entry, effort[detector, group], len(first))
         scale = float(summed.max(initial=0.0))
-        detector, base, sigma, kappa = (keys[first] for keys in (detector, base, sigma, kappa))
+        detector, base, sigma, kappa = detector[first], base[first], sigma[first], kappa[first]
         # The lambda0 form is linear, so occasions that differ only in it share a source.
         keys = (detector, sigma, kappa, base) if self._scheme.is_p0 else (detector, sigma, kappa)
         starts = np.flatnonzero(changes(*keys))

@@ -152,7 +152,7 @@ _CALLEES: WeakValueDictionary[str, Any] = WeakValueDictionary()
 def _call(token: str, inputs: tuple[Any, ...]) -> Any:
     results = _CALLEES[token].run(*inputs)
     results = [
-        np.require(x, requirements="CW") if isinstance(x, np.ndarray) else x for x in results
+        np.require(x, requirements=["C", "W"]) if isinstance(x, np.ndarray) else x for x in results
     ]
     return results[0] if len(results) == 1 else tuple(results)
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..kernels.arrays import Floats, Ints
 from ..kernels.counts import poisson_quantile
 from ..kernels.ground import Ground
-from .base import KernelOp
+from .base import KernelOp, Shape
 
 
 class LogIntensity(KernelOp):
@@ -17,13 +17,13 @@ class LogIntensity(KernelOp):
 
     def __init__(self, ground: Ground, region_of: Ints) -> None:
         self._ground, self._region_of = ground, region_of
-        inputs = {"log_density": (ground.n_rows,), "points": (len(region_of), 2)}
+        inputs: dict[str, Shape] = {"log_density": (ground.n_rows,), "points": (len(region_of), 2)}
         super().__init__(inputs, [region_of.shape, ground.session.shape], ground, region_of)
 
     def compute(
         self, inputs: Sequence[Floats], cotangents: Sequence[Floats] | None
     ) -> tuple[Sequence[Floats], Sequence[Floats]]:
-        *values, gradient = self._ground.evaluate(*inputs, self._region_of, cotangents)
+        *values, gradient = self._ground.evaluate(inputs[0], inputs[1], self._region_of, cotangents)
         # Within a cell the intensity is flat.
         return values, [gradient, np.zeros(inputs[1].shape)]
 

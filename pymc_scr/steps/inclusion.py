@@ -51,14 +51,14 @@ class InclusionStep(LatentStep):
             ]
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        *state, population, [parameter] = self.state_at(point)
+        local, intensity, population, [parameter] = self.state_at(point)
         parameter = np.array(parameter, dtype=np.float64)
         population.included[self.is_detected] = 1
         if not self._spare:
-            redraw_bernoulli(*state, population, parameter, self.rng)
+            redraw_bernoulli(local, intensity, population, parameter, self.rng)
         for spare, expected in zip(self._spare, parameter, strict=False):
             if len(spare):
-                redraw_poisson(*state, population, spare, expected, self.rng)
+                redraw_poisson(local, intensity, population, spare, expected, self.rng)
         z = population.included.astype(self.vars[0].dtype)
         return point | {self.centres_name: population.centres, self.var_names[0]: z}, [{}]
 
