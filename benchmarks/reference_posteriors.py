@@ -14,11 +14,16 @@ from .tables import figures, markdown, with_error
 from .wolverine_rows import POSTERIORS
 
 BY_NAME = {row.name: row for row in POSTERIORS}
-DRAWS = {"marginal": 2000, "scdl": 2000, "augmentation": 3000, "LESS": 2000}  # in each chain
+# In each of two chains.
+DRAWS = {
+    "norway": {"marginal": 2000, "scdl": 2000, "augmentation": 3000},
+    "less": {"LESS": 800},
+    "search": {"marginal": 750, "scdl": 750, "augmentation": 1200},
+}
 PARTS = {
     "norway": ["Norway"],
-    "search": [name for name in BY_NAME if name.startswith("search")],
     "less": [name for name in BY_NAME if "LESS" in name],
+    "search": [name for name in BY_NAME if name.startswith("search")],
 }
 
 
@@ -60,7 +65,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         return
     for part in filter(run.wants, run.size(list(PARTS), ["search"])):
         jobs = {
-            f"{name}: {method}": partial(fit, data, name, method, run.size(DRAWS[method], 30))
+            f"{name}: {method}": partial(fit, data, name, method, run.size(DRAWS[part][method], 30))
             for name in run.size(PARTS[part], PARTS[part][-1:])
             for method in BY_NAME[name].methods
         }
