@@ -1,7 +1,6 @@
 """A model's log density as a function of one flat vector."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
 from itertools import product
 from typing import Any
 
@@ -95,14 +94,17 @@ class FlatDensity:
                 variables, self._shapes.values(), self._stops, strict=True
             )
         }
-        logp, gradient, *extras = graph_replace([logp, gradient, *extras], pieces, strict=False)
+        self._inputs = [flat, *others]
+        self._outputs = graph_replace([logp, gradient, *extras], pieces, strict=False)
+        self._functions: dict[tuple[bool, bool], Callable[..., list[Any]]] = {}
 
-        @cache
-        def function(with_gradient: bool, with_extras: bool) -> Callable[..., list[Any]]:
+    def _function(self, with_gradient: bool, with_extras: bool) -> Callable[..., list[Any]]:
+        # Kept in a dict, as a cached closure could not be sent to a spawned chain.
+        if (with_gradient, with_extras) not in self._functions:
+            logp, gradient, *extras = self._outputs
             outputs = [logp, *[gradient] * with_gradient, *(extras if with_extras else ())]
-            return numpy_function([flat, *others], outputs)
-
-        self._function = function
+            self._functions[with_gradient, with_extras] = numpy_function(self._inputs, outputs)
+        return self._functions[with_gradient, with_extras]
 
     def flatten(self, point: Point) -> Floats:
         return np.concatenate([np.ravel(point[name]) for name in self._shapes]).astype(np.float64)
