@@ -11,6 +11,7 @@ from scipy.stats import zscore
 
 import pymc_scr as scr
 from pymc_scr.design import Design
+from pymc_scr.kernels.arrays import digest
 from pymc_scr.study.table import performance
 
 from .durbach_cases import CASES, LAYOUTS, layouts
@@ -23,16 +24,30 @@ HEADLINE = {
     "rugged40": "exp(ruggedness), 40",
     "rugged60": "exp(ruggedness), 60",
 }
+SCARCE = ("1a", "1d", "1g", "1m")  # the cases with the fewest recaptures
 SURFACES = ("uniform", "highest at the centre", "highest in the buffer")
 SIMULATED, APPROXIMATE, AREA = range(3)
 TABLE_REPLICATES = 100
+
+
+def _identity(design: Design) -> str:
+    guess = design.guess.at(np.lexsort(design.detectors.xy.round().T))
+    values = [guess.values(name) for name in ("density", "lambda0", "sigma")]
+    return digest(guess.detectors.xy.round(), guess.detectors.kind, guess.occasions, values)
 
 
 class Trials:
     """Simulated fits of some designs."""
 
     def __init__(self, run: Run, part: str, designs: dict[str, Design], replicates: int) -> None:
-        fits = run.replicate(part, {k: each.scenario() for k, each in designs.items()}, replicates)
+        # Where two methods chose one layout, the same seeds would only repeat its fits.
+        first: dict[str, str] = {}
+        twin = {name: first.setdefault(_identity(each), name) for name, each in designs.items()}
+        jobs = {name: designs[name].scenario() for name in first.values()}
+        fits = run.replicate(part, jobs, replicates)
+        fits = pd.concat(
+            fits[fits["scenario"] == twin[name]].assign(scenario=name) for name in twin
+        )
         table = performance(fits)
         self.designs, self.rows = designs, table[table["parameter"] == "D"].set_index("scenario")
         self.density, self.animals = (
@@ -67,9 +82,8 @@ def run_cases(run: Run, part: str, names: Sequence[str], replicates: int) -> tup
     seconds = {}
     for name in names:
         # The headline layouts come from the default search, and the rest from a shorter one.
-        options: dict[str, Any] = (
-            {} if name in HEADLINE else {"thoroughness": 0.3, "replicates": 100}
-        )
+        shorter = {"thoroughness": 0.3, "replicates": 100 * (name in SCARCE)}
+        options: dict[str, Any] = {} if name in HEADLINE else shorter
         options = run.size(options, {"thoroughness": 0.02, "replicates": 0})
         found, seconds[name] = layouts(name, run.folder / "layouts", **options)
         designs |= {f"{name} {layout}": design for layout, design in found.items()}

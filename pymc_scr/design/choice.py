@@ -74,7 +74,7 @@ def _most_precise(
         layouts |= {} if ruled is None else {"min(n, r) with the spacing rule": ruled}
     finalists = Finalists(annealer, layouts, work, rng)
     finalists.improve(_task(bar, "Precision"))
-    table = finalists.table
+    table = finalists.ranked()
     if replicates and table["r"].iloc[0] < FEW_RECAPTURES and np.isfinite(table["cv"].iloc[0]):
         finalists.hedge(_task(bar, "More recaptures"))
         bar.stop()
@@ -112,7 +112,8 @@ def optimize(
         number that gives the largest min(E(n), E(r)).
     criterion : {"min_nr", "precision"}
         Maximise min(E(n), E(r)), as in Durbach et al. (2021), or minimise the CV of `precision`.
-        The second takes longer, and allows for how well detection is estimated.
+        The second takes longer, and allows for how well detection is estimated. It returns a
+        grid where nothing is clearly better.
     spacing_rule : bool
         Whether a min(n, r) layout must have as many pairs 2.5 to 3.5σ apart, and 3.5 to 4.5σ
         apart, as a compact 2σ grid. If none is found, there is a warning and the rule is dropped.

@@ -1,6 +1,7 @@
 """From the grids and the min(n, r) layouts to the most precise layout."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from ..kernels.arrays import Ints
 from ..study.replicates import run_replicates
 from .annealing import Advance, Annealer
 from .baselines import best_spaced
-from .fisher import precision_of
+from .fisher import FEW_RECAPTURES, precision_of
 from .information import Information
 from .refining import Refiner
 from .trials import scenario_of, simulated_errors
@@ -21,6 +22,14 @@ _CAUTIONS = {"refined for more recaptures": 1.7, "refined for many more recaptur
 _MOVES = 6  # for each detector in each sweep
 _JUDGED = 400_000  # histories behind each finalist's CV
 _SIMULATED = 5  # finalists
+# Small samples cost an irregular layout more than a grid, so a gain under this share is no gain.
+_WORTHWHILE = 0.015
+_GRIDS = ("2σ grid", "best-spaced grid")
+
+
+def _promoted(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """The table with the first of these layouts, if there is one, at its head."""
+    return table.loc[list(dict.fromkeys([*names[:1], *table.index]))]
 
 
 def starts(
@@ -34,9 +43,9 @@ def starts(
     ]
     found = {}
     if usual := [grid for grid in grids if grid.spacing == 2 * sigma]:
-        found["2σ grid"] = usual[0].sites
+        found[_GRIDS[0]] = usual[0].sites
     if grids:
-        found["best-spaced grid"] = best_spaced(grids, field).sites
+        found[_GRIDS[1]] = best_spaced(grids, field).sites
     return found | {"min(n, r)": annealer.best(size, work / 3, rng, advance)}
 
 
@@ -63,6 +72,12 @@ class Finalists:
     def table(self) -> pd.DataFrame:
         table = pd.DataFrame.from_dict(self._rows, orient="index").rename_axis("layout")
         return table.sort_values("cv", kind="stable")
+
+    def ranked(self) -> pd.DataFrame:
+        """The table by the Fisher information, with the choice first."""
+        table = self.table
+        tied = table.index[table["cv"] <= (1 + _WORTHWHILE) * table["cv"].iloc[0]]
+        return _promoted(table, [name for name in tied if name in _GRIDS])
 
     def _refine(
         self, start: str, name: str, caution: float, sweeps: tuple[int, ...], advance: Advance
@@ -92,10 +107,10 @@ class Finalists:
 
     def simulated(self, replicates: int, progressbar: bool) -> pd.DataFrame:
         """The table, with the likeliest layouts ranked by the errors of simulated fits."""
-        table = self.table
+        table = self.ranked()
         # Rough versions of the best layout would only add to the luck of the draw.
         rivals = [name for name in table.index[1:] if not name.startswith("from ")]
-        rivals.sort(key=lambda name: name not in _CAUTIONS)
+        rivals.sort(key=lambda name: name not in (*_CAUTIONS, *_GRIDS))
         names = [table.index[0], *rivals][:_SIMULATED]
         guesses = {name: self._guess.at(self.layouts[name]) for name in names}
         fits = run_replicates(
@@ -106,4 +121,11 @@ class Finalists:
             progressbar=progressbar,
         )
         table = table.join(simulated_errors(guesses, fits))
-        return table.sort_values("simulated_error", kind="stable")
+        table = table.sort_values("simulated_error", kind="stable")
+        errors, noise = table["simulated_error"], table["simulated_error_mcse"]
+        # The best of several noisy figures flatters, so the Fisher choice has the benefit of the
+        # doubt: two Monte Carlo errors, fading with its recaptures.
+        favourite = names[0]
+        doubt = 2 * min(table["r"][favourite] / FEW_RECAPTURES, 1.0) ** 2
+        margin = doubt * np.hypot(noise[favourite], noise.iloc[0])
+        return _promoted(table, names) if errors[favourite] - errors.iloc[0] <= margin else table

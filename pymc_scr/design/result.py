@@ -41,7 +41,7 @@ class Design(Summarised):
     required_pairs : tuple or None
         What the spacing rule asks of `pairs`, where it was applied.
     finalists : DataFrame or None
-        The layouts that ``criterion="precision"`` chose among, best first.
+        The layouts that ``criterion="precision"`` chose among, with its choice first.
 
     Examples
     --------

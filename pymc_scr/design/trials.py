@@ -59,8 +59,8 @@ def scenario_of(guess: Guess) -> Scenario:
 def simulated_errors(guesses: Mapping[str, Guess], fits: pd.DataFrame) -> pd.DataFrame:
     """Each layout's root mean square relative error in density, and its Monte Carlo error.
 
-    Much of the noise in such a figure is the luck of n, whose true mean and variance are known.
-    Regressing it out ranks layouts as well as several times more fits would.
+    Part of the noise in such a figure is the luck of n. Its true mean and variance are known, so
+    that part is regressed out.
     """
     rows = {}
     fits = fits.reindex(

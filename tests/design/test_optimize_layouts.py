@@ -166,13 +166,25 @@ def test_precision_beats_its_starts(valley):
     assert "simulated_error" not in design.finalists
 
 
+def test_a_grid_wins_where_nothing_is_clearly_better(tost):
+    design = optimize(
+        tost.candidates, tost.habitat, 60, criterion="precision", **tost.guess, **BRIEF
+    )
+    assert design.finalists.index[0].endswith("grid") and not design.finalists.index[0].startswith(
+        "from"
+    )
+    assert design.cv == pytest.approx(0.188, rel=0.015)
+
+
 def test_few_recaptures_are_ranked_by_simulation(valley):
     with pytest.warns(scr.SCRWarning, match="optimistic"):
         design = optimize(
             *valley.given, 9, criterion="precision", replicates=30, **valley.guess, **BRIEF
         )
     errors = design.finalists["simulated_error"].dropna()
-    assert len(errors) == 5 and errors.is_monotonic_increasing
+    assert len(errors) == 5 and errors[1:].is_monotonic_increasing
+    noise = design.finalists["simulated_error_mcse"]
+    assert errors.iloc[0] - errors.min() <= 2 * np.hypot(noise.iloc[0], noise[errors.idxmin()])
     assert design.n == pytest.approx(design.finalists["n"].iloc[0])
 
 
