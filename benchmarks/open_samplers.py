@@ -172,7 +172,7 @@ def _designs(run: Run) -> dict[str, Design]:
         return run.size(full, {"draws": 4, "tune": 1, "chains": 1})
 
     grid = run.size(
-        {"draws": 500, "divisions": 5, "climbs": 25}, {"draws": 4, "divisions": 1, "climbs": 1}
+        {"draws": 400, "divisions": 5, "climbs": 25}, {"draws": 4, "divisions": 1, "climbs": 1}
     )
     return {
         "`scr.sample`": partial(default, **sizes(1000, None, 4)),
@@ -181,7 +181,7 @@ def _designs(run: Run) -> dict[str, Design]:
             default, step_options={"stretches": False}, **sizes(1000, None)
         ),
         "`pm.sample`: path step and NUTS": partial(plain_pymc, **sizes(300, 200)),
-        "non-centred NUTS": partial(non_centred, **sizes(150, 150)),
+        "non-centred NUTS": partial(non_centred, **sizes(100, 100)),
         "grid": partial(on_grid, **grid),
         "grid, 40 m cut-off": partial(on_grid, cutoff=40.0, **grid),
     }

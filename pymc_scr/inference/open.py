@@ -90,6 +90,8 @@ class OpenStep(PathStep):
             self._pliancies = [np.zeros(len(in_doubt))] * 2
         self._anchor = self._anchors()
         self.setup_chain(self.rng, 0, 0)
+        # The first call compiles, which each chain's process would otherwise do again.
+        self._density.evaluate(self._held_at(point, self.rows_at(point), self._pliancies[0]))
 
     def _anchors(self) -> Floats:
         """Paths stretch about their mean when seen; or about their start, if it is near an edge."""
@@ -135,10 +137,12 @@ class OpenStep(PathStep):
             point = self.moved(point, self.rows_at(point), _SETTLING_SWEEPS)[0]
             if self._climbs and self.tune:
                 start = self._held_at(point, self.rows_at(point), self._pliancies[0])
-                peak = find_peak(density, start).position
+                peak = find_peak(lambda x: tuple(density.evaluate(x)[:2]), start).position
                 point = self._point_at(point, peak, density.evaluate(peak)[2])
         is_renewed = draw in (0, int(_CURVATURE_AT * self._n_tune))
-        if is_renewed:
+        is_learning = draw in (int(share * self._n_tune) for share in _LEARNING_AT)
+        # A chain that started far off may still have been on its way at the last renewal.
+        if is_renewed := is_renewed or (is_learning and self._ridge.is_far(density.flatten(point))):
             self._ridge = Ridge(
                 self.kernel.local.plan,
                 lambda position: self.rows_at(point | density.unflatten(position)),
@@ -149,7 +153,7 @@ class OpenStep(PathStep):
             if is_renewed:
                 start = self._ridge.straightened(self._held_at(point, self.rows_at(point), pliancy))
                 sampler.set_precision(precision_at(self._ridge, start))
-            elif draw in (int(share * self._n_tune) for share in _LEARNING_AT):
+            elif is_learning:
                 sampler.learn_precision()
         return point
 

@@ -14,7 +14,7 @@ from scipy.special import digamma, gammaln, zeta
 from ..kernels.arrays import Floats
 from ..kernels.plan import Plan
 
-_STEP, _LOG_KAPPA_LIMIT = 1e-4, 1.5
+_STEP, _LOG_KAPPA_LIMIT, _FAR = 1e-4, 1.5, 0.7
 
 
 def _bends(log_kappa: Floats) -> tuple[Floats, Floats]:
@@ -70,6 +70,10 @@ class Ridge:
 
     def _bends_at(self, position: Floats) -> tuple[Floats, Floats]:
         return _bends(self._log_kappa + self._kappa @ (position - self._near))
+
+    def is_far(self, position: Floats) -> bool:
+        """Whether κ has left the part of the ridge that this was made for."""
+        return bool(np.abs(self._kappa @ (position - self._near)).max() > _FAR)
 
     def straightened(self, position: Floats) -> Floats:
         return position - self._shear @ self._bends_at(position)[0].ravel()

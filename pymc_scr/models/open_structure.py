@@ -97,7 +97,7 @@ class OpenStructure:
         survival_row = self._between_sessions(
             SurvivalPredictor, "survival", LOGLOG, survival_prior(self.times), survival
         )
-        dispersal_row = np.zeros(len(marked.animal), dtype=np.int64)
+        dispersal_row: Ints = np.zeros(len(marked.animal), dtype=np.int64)
         if self.kernel_shape != STILL:
             weak = Weak(np.log(self.spread), 1.5, 1.0)
             dispersal_row = self._between_sessions(Predictor, "dispersal", LOG, weak, dispersal)

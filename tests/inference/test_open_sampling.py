@@ -1,3 +1,4 @@
+import cloudpickle
 import numpy as np
 import pymc as pm
 import pytest
@@ -52,6 +53,19 @@ def test_stretched_density_is_the_model_in_other_coordinates(kernel):
         assert np.ptp(gaps) < 1e-8
 
 
+def test_a_chain_that_moves_on_during_tuning_gets_a_new_ridge():
+    model = scr.open_model(simulated(8), detection=scr.Detection("power"))
+    point = starting_point(model, {})
+    step = OpenStep([model["centres"]], point=point, model=model)
+    step.setup_chain(np.random.default_rng(0), 20, 0)
+    point = step.step(point)[0]
+    step._draw, ridge = 9, step._ridge
+    step._adapted(point)
+    assert step._ridge is ridge
+    step._adapted(point | {"kappa_log__": point["kappa_log__"] - 2})
+    assert step._ridge is not ridge
+
+
 def test_hamiltonian_learns_a_badly_scaled_normal():
     rng, covariance = np.random.default_rng(0), np.array([[1.0, 0.0099], [0.0099, 1e-4]])
     precision, sampler = np.linalg.inv(covariance), Hamiltonian(2, 0.8)
@@ -84,6 +98,16 @@ def test_draws_do_not_depend_on_the_cores():
     one, two = (scr.sample(model, 5, tune=5, chains=2, cores=n, **QUIETLY) for n in (1, 2))
     assert one.posterior.to_dataset().equals(two.posterior.to_dataset())
     assert np.ptp(one.posterior["sigma"].values, axis=0).all()
+
+
+def test_the_step_can_be_sent_to_a_spawned_chain():
+    model = scr.open_model(simulated(8))
+    point = starting_point(model, {})
+    step = OpenStep([model["centres"]], point=point, model=model)
+    sent = cloudpickle.loads(cloudpickle.dumps(step))
+    for each in (step, sent):
+        each.setup_chain(np.random.default_rng(0), 10, 0)
+    np.testing.assert_array_equal(step.step(point)[0]["centres"], sent.step(point)[0]["centres"])
 
 
 def test_a_short_first_reach_is_reported():

@@ -141,7 +141,7 @@ def test_one_session_is_refused():
 
 def test_too_many_hazards_are_refused(monkeypatch):
     monkeypatch.setattr("pymc_scr.models.open_structure.MOST_HAZARDS", 50)
-    with pytest.raises(scr.ModelError, match="2 kinds of animal.*the limit is 1"):
+    with pytest.raises(scr.ModelError, match=r"2 kinds of animal.*the limit is 1"):
         scr.open_model(survey(), detection=scr.Detection(sigma="~ sex"))
 
 
