@@ -44,6 +44,12 @@ def search_model(data: Path, method: Any, as_counts: bool = False) -> pm.Model:
         density="~ dens",
         detection=scr.Detection("halfnormal", lambda0="~ 0 + county + cov1 + cov2 + cov3"),
         method=method,
+        priors={
+            "D": pm.HalfFlat.dist(),
+            "sigma": pm.Uniform.dist(0, 100),
+            "lambda0_coef": pm.Normal.dist(0, 10),
+            "density_coef": pm.Normal.dist(0, 10),
+        },
     )
 
 
