@@ -8,12 +8,19 @@ import pymc as pm
 import xarray as xr
 from pytensor.graph import ancestors, clone_replace
 
-from ..errors import ModelError
+from ..errors import ModelError, some
 from ..kernels.tables import Parameters
 from ..models.blueprint import closed_blueprint_of
 from ..ops.base import Tensor
 from ..ops.linker import numpy_function
-from .provenance import require
+
+
+def require(posterior: xr.Dataset, names: list[str]) -> None:
+    if missing := [name for name in names if name not in posterior]:
+        raise ModelError(
+            f"The fit lacks {some(missing)}: it was made with another model or other priors, or "
+            "with var_names=. Rebuild the model as it was fitted, or fit this one."
+        )
 
 
 def thinned(posterior: xr.Dataset, draws: int | None) -> xr.Dataset:
@@ -27,12 +34,17 @@ def thinned(posterior: xr.Dataset, draws: int | None) -> xr.Dataset:
     return posterior.isel(draw=np.linspace(0, length - 1, per_chain).round().astype(int))
 
 
+def free_ancestors(model: pm.Model, tensors: Sequence[Tensor]) -> list[Tensor]:
+    """The free variables whose draws the tensors are worked out from."""
+    needed = set(ancestors(tensors, blockers=model.free_RVs))
+    return [rv for rv in model.free_RVs if rv in needed]
+
+
 def evaluate_draws(
     model: pm.Model, tensors: Sequence[Tensor], posterior: xr.Dataset
 ) -> Iterator[list[Any]]:
     """The values of a model's tensors in each draw, chain by chain."""
-    needed = set(ancestors(tensors, blockers=model.free_RVs))
-    variables = [rv for rv in model.free_RVs if rv in needed]
+    variables = free_ancestors(model, tensors)
     require(posterior, [rv.name for rv in variables])
     inputs = [rv.type() for rv in variables]
     function = numpy_function(

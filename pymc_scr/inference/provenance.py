@@ -7,11 +7,13 @@ import pymc as pm
 import xarray as xr
 
 from .. import __version__
-from ..errors import ModelError, some
+from ..errors import ModelError
 from ..models.blueprint import Blueprint, blueprint_of
+from .draws import evaluate_draws, free_ancestors, thinned
 
 FORMAT_VERSION = 1
 _FORMAT, _FINGERPRINT = "pymc_scr_format", "pymc_scr_fingerprint"
+_CHECKED_DRAWS = 16
 
 
 def stamp(idata: xr.DataTree, blueprint: Blueprint | None) -> None:
@@ -35,6 +37,28 @@ def posterior_of(idata: Any) -> xr.Dataset:
     return idata["posterior"].to_dataset()
 
 
+def _reproduces(model: pm.Model, posterior: xr.Dataset) -> bool:
+    """Whether the model works out the stored N, D and coefficients from the stored draws.
+
+    Unless it is a sum of z, N depends on the habitat and on every parameter.
+    """
+    derived = [
+        variable
+        for variable in model.deterministics
+        if (variable.name in ("N", "D") or variable.name.endswith("_coef"))
+        and all(each.name in posterior for each in [variable, *free_ancestors(model, [variable])])
+    ]
+    part = thinned(posterior, _CHECKED_DRAWS).transpose("chain", "draw", ...)
+    try:
+        for variable, *values in zip(derived, *evaluate_draws(model, derived, part), strict=True):
+            stored = part[variable.name].to_numpy()
+            if not np.allclose(np.reshape(values, stored.shape), stored, rtol=1e-5, atol=1e-8):
+                return False
+    except (ValueError, AssertionError, IndexError):  # the draws have other shapes
+        return False
+    return True
+
+
 def matching_posterior(idata: Any, model: pm.Model) -> xr.Dataset:
     """The posterior, once it is known to come from this model's data and formulas."""
     posterior, blueprint = posterior_of(idata), blueprint_of(model)
@@ -44,17 +68,13 @@ def matching_posterior(idata: Any, model: pm.Model) -> xr.Dataset:
         for variable in model.observed_RVs:
             stored, own = idata["observed_data"].get(variable.name), model.rvs_to_values[variable]
             is_same &= stored is not None and np.array_equal(stored, getattr(own, "data", stored))
+    # Nor can a fingerprint stand for an expression.
+    has_expression = any(each.expression is not None for each in blueprint.predictors.values())
+    if is_same and (has_expression or _FINGERPRINT not in posterior.attrs):
+        is_same = _reproduces(model, posterior)
     if not is_same:
         raise ModelError(
             "This fit was made with another model: the data, habitat, formulas or method differ. "
             "Rebuild the model as it was fitted, or fit this one."
         )
     return posterior
-
-
-def require(posterior: xr.Dataset, names: list[str]) -> None:
-    if missing := [name for name in names if name not in posterior]:
-        raise ModelError(
-            f"The fit lacks {some(missing)}: it was made with another model or other priors, or "
-            "with var_names=. Rebuild the model as it was fitted, or fit this one."
-        )

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..data.survey import Survey
 from ..errors import ModelError, some
-from ..inference.provenance import require
+from ..inference.draws import require
 from ..kernels.arrays import Floats
 from ..models.formula import level_name
 

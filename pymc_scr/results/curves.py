@@ -195,6 +195,7 @@ def plot_effect(
             each.set_xlim(-0.5, len(values) - 0.5)
         else:
             each.plot(values, mean, color="C0")
+            each.locator_params(axis="x", nbins=6)
             each.fill_between(values, *band, color="C0", alpha=0.2, linewidth=0)
         each.set(xlabel=plain(variable), ylabel=_label(name, blueprint), ylim=(0, None))
     return axes

@@ -24,7 +24,7 @@ _CHECKS = {
     "movement": ("distance between an animal's detections", "recaptures"),
 }
 _MOST_CLASSES, _DISTANCE_CLASSES, _LEAST_DRAWS = 20, 12, 20
-_MOST_DETECTORS = 400  # more are drawn as a frequency table
+_SPARSE = 0.5  # below this many detections a detector, single detectors say too little
 _BAND, _DATA = "#9ecae1", "#b2182b"
 
 
@@ -81,6 +81,17 @@ def _frequencies(counts: Sequence[Floats]) -> pd.DataFrame:
     return _shape([_classify(each, classes) for each in counts], classes)
 
 
+def _detector_table(survey: Survey, counts: Sequence[Floats]) -> pd.DataFrame:
+    if counts[0].mean() < _SPARSE:
+        return _frequencies([each[each > 0] for each in counts])
+    names = [
+        f"{session.name}: {name}" if survey.has_sessions else name
+        for session in survey.sessions
+        for name in session.detectors.ids
+    ]
+    return pd.DataFrame(np.array(counts, dtype=np.int64), columns=pd.Index(names, name="detector"))
+
+
 def _discrepancies(counts: Any) -> Floats:
     """Each survey's Freeman-Tukey distance from the mean of all, the real one among them."""
     return ((np.sqrt(counts) - np.sqrt(counts.mean(axis=0))) ** 2).sum(axis=1)
@@ -107,13 +118,10 @@ class GoodnessOfFit(pd.DataFrame):
         figure, axes = plt.subplots(2, 2, figsize=(9, 6.5), layout="constrained")
         for ax, (check, (across, up)) in zip(axes.flat, _CHECKS.items(), strict=True):
             counts = self.counts[check]
-            is_by_detector = check == "detector" and counts.shape[1] <= _MOST_DETECTORS
-            if check == "detector" and not is_by_detector:
-                counts = _frequencies([row[row > 0] for row in counts.to_numpy()])
             real, replicates, at = counts.iloc[0], counts.iloc[1:], counts.columns.to_numpy()
             low, high = np.quantile(replicates, [0.025, 0.975], axis=0)
             width: Any = 5
-            if is_by_detector:
+            if counts.columns.name == "detector":
                 at, width = replicates.mean(), float(np.clip(300 / len(at), 0.5, 5))
                 across, up = f"expected {across}", "detections"
             elif check == "movement":
@@ -134,12 +142,13 @@ def goodness_of_fit(
     """Compare the survey with `posterior_surveys`, by animal, by detector and by both.
 
     Each check tabulates every survey, and measures the Freeman-Tukey distance Σ(√count − √mean)²
-    from the mean table. All but the detectors' table are first scaled to the real survey's total.
+    from the mean table. Tables of frequencies are first scaled to the real survey's total.
     An animal in two sessions counts as two, and so does a detector.
 
     - `animal`: how many animals were detected once, twice and so on. It finds differences among
       animals.
     - `detector`: the detections at each detector. It finds patterns in density or detection.
+      With under half a detection a detector: how many detectors had one, two and so on.
     - `animal and detector`: how many pairs met once, twice and so on. It finds animals that
       return to one detector.
     - `movement`: how far apart an animal's detections are. It finds a detection function of the
@@ -178,14 +187,9 @@ def goodness_of_fit(
     classes = _distance_classes(survey)
     tallies = (_tallies(each, classes) for each in chain([survey], replicates))
     by_animal, by_detector, by_pair, by_distance = zip(*tallies, strict=True)
-    detectors = [
-        f"{session.name}: {name}" if survey.has_sessions else name
-        for session in survey.sessions
-        for name in session.detectors.ids
-    ]
     tables = (
         _frequencies(by_animal),
-        pd.DataFrame(np.array(by_detector, dtype=np.int64), columns=detectors),
+        _detector_table(survey, by_detector),
         _frequencies(by_pair),
         _shape(by_distance, classes),
     )

@@ -9,7 +9,8 @@ import xarray as xr
 
 from ..errors import ModelError
 from ..inference.diagnostics import convergence_table, labelled_draws, reported_names
-from ..inference.provenance import posterior_of, require
+from ..inference.draws import require
+from ..inference.provenance import posterior_of
 
 
 def interval_ends(prob: float) -> list[float]:

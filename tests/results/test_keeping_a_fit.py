@@ -59,6 +59,22 @@ def test_another_model_is_an_error(folder):
                 result(idata, model)
 
 
+def test_a_fit_with_no_fingerprint_is_checked_by_what_it_stores(folder):
+    idata, (survey, habitat) = xr.load_datatree(folder / "fit.nc"), example_survey()
+    del idata["posterior"].attrs["pymc_scr_fingerprint"]
+    scr.predict(idata, example_model(survey, habitat))
+    exponential = scr.Detection("exponential", p0="~ 1")
+    for model in (
+        example_model(survey, scr.Habitat(habitat.table[100:])),
+        scr.closed_model(survey, habitat, density="~ forest", detection=exponential),
+        scr.closed_model(
+            survey, habitat, density="~ forest + x", detection=scr.Detection(p0="~ 1")
+        ),
+    ):
+        with pytest.raises(scr.ModelError, match="another model"):
+            scr.predict(idata, model)
+
+
 def test_a_later_format_is_an_error(folder):
     idata = xr.load_datatree(folder / "fit.nc")
     idata["posterior"].attrs["pymc_scr_format"] += 1

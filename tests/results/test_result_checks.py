@@ -50,6 +50,7 @@ def trap_happy():
     [
         ("animal", lambda: pd.concat([records(1, lambda0=0.3), records(2, density=20, lambda0=6)])),
         ("detector", lambda: records(lambda0=np.where(np.arange(81) % 2, 0.1, 2))),
+        ("detector", lambda: records(density=40, lambda0=np.where(np.arange(81) % 20, 0.05, 4))),
         ("animal and detector", trap_happy),
         ("movement", lambda: records(function="exponential", density=200, lambda0=6, sigma=35)),
     ],

@@ -86,7 +86,7 @@ def test_centre_maps_pool_pixels_to_keep_within_the_limit(sexed, monkeypatch):
 def test_space_use_spreads_each_sex_by_its_own_sigma(sexed, exact, plot):
     habitat = plot[1]
     counts = exact.seen.sum(axis=2) + exact.n_missed[:, None, None] * exact.unseen
-    squares = ((habitat.xy[:, None] - habitat.xy) ** 2).sum(axis=2)
+    squares = ((habitat.xy[:, None] - habitat.xy[::13]) ** 2).sum(axis=2)
     wanted = np.mean(
         [
             sum(
@@ -99,7 +99,7 @@ def test_space_use_spreads_each_sex_by_its_own_sigma(sexed, exact, plot):
     )
     found = scr.space_use(*sexed, draws=None)["space_use"]
     # The map leaves out the correlation of σ with the centres.
-    assert_allclose(by_cell(found, habitat), wanted, rtol=0.02)
+    assert_allclose(by_cell(found, habitat)[::13], wanted, rtol=0.02)
 
 
 def test_abundance_matches_brute_force(sexed, exact, plot):

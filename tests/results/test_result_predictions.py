@@ -64,17 +64,23 @@ def test_sessions_bring_their_trend_and_their_random_effect(plot, quick_fit):
 
 def test_expressions_are_averaged(plot, sexed_survey, quick_fit):
     traps, habitat = plot
-    with pm.Model() as model:
-        level, slope = pm.Normal("level"), pm.Normal("slope")
-        detection = scr.Detection(lambda0=level + 0.001 * traps.xy[:, 0])
-        density = slope * habitat.table["cover"].to_numpy()
-        scr.closed_model(sexed_survey, habitat, density=density, detection=detection)
+
+    def build(covariate):
+        with pm.Model():
+            level, slope = pm.Normal("level"), pm.Normal("slope")
+            detection = scr.Detection(lambda0=level + 0.001 * traps.xy[:, 0])
+            density = slope * covariate.to_numpy()
+            return scr.closed_model(sexed_survey, habitat, density=density, detection=detection)
+
+    model = build(habitat.table["cover"])
     idata = quick_fit(model, draws=20, chains=1, tune=40)
     found = scr.predict(idata, model).squeeze("row")
     assert_allclose(found["lambda0"], np.exp(idata.posterior["level"] + 0.25))
     assert_allclose(found["D"], idata.posterior["D"])
     surface = scr.density_surface(idata, model)
     assert_allclose((surface["realised"] * surface["area"]).sum(), idata.posterior["N"].mean())
+    with pytest.raises(scr.ModelError, match="another model"):
+        scr.predict(idata, build(habitat.table["cover"] ** 2))
 
 
 def test_plots_draw_the_predictions(sexed, exact):
