@@ -19,9 +19,10 @@ from ..kernels.arrays import Bools, Floats
 from ..models.blueprint import ClosedBlueprint, blueprint_of
 from ..models.fingerprint import fingerprint
 from ..models.structure import Structure
-from .arrays import labelled
+from .arrays import labelled, n_draws
 
 _EM_STEPS = 200
+_LEAST_DRAWS = 30  # with fewer, PSIS has no tail to fit
 
 
 def _structure(model: pm.Model) -> Structure:
@@ -68,6 +69,8 @@ def loo(idata: xr.DataTree, model: pm.Model, *, draws: int | None = None) -> Any
     structure, posterior = _structure(model), thinned(matching_posterior(idata, model), draws)
     if structure.counts.sum() < 2:
         raise ModelError("LOO leaves out one animal at a time, so it needs at least two.")
+    if n_draws(posterior) < _LEAST_DRAWS:
+        raise ModelError(f"LOO needs at least {_LEAST_DRAWS} draws, in draws= and in the fit.")
     process = DetectedHistories(structure.scheme, structure.landscape, structure.animals, 1)
     entries = [
         integrals - process.constants - process.shared_out(expected)

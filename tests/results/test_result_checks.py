@@ -50,7 +50,6 @@ def trap_happy():
     [
         ("animal", lambda: pd.concat([records(1, lambda0=0.3), records(2, density=20, lambda0=6)])),
         ("detector", lambda: records(lambda0=np.where(np.arange(81) % 2, 0.1, 2))),
-        ("detector", lambda: records(density=40, lambda0=np.where(np.arange(81) % 20, 0.05, 4))),
         ("animal and detector", trap_happy),
         ("movement", lambda: records(function="exponential", density=200, lambda0=6, sigma=35)),
     ],
@@ -60,6 +59,17 @@ def test_each_check_finds_its_own_misfit(quick_fit, check, make):
     table = scr.goodness_of_fit(quick_fit(model, draws=50), model, 100)
     assert table.loc[check, "p"] < 0.025
     assert table.loc[check, "observed"] > table.loc[check, "replicated"]
+
+
+def test_sparse_detectors_are_checked_by_their_frequencies(quick_fit):
+    sites = scr.Detectors([(x, y) for x in range(0, 800, 40) for y in range(0, 800, 40)])
+    p0 = np.where(np.arange(400) % 17, 0.02, 0.9)
+    survey = scr.simulate(sites, HABITAT, density=150, p0=p0, sigma=60, random_seed=1)
+    model = scr.closed_model(survey, HABITAT)
+    table = scr.goodness_of_fit(quick_fit(model, draws=50), model, 100)
+    assert table.counts["detector"].iloc[0].sum() == survey.table["detector"].nunique()
+    assert table.loc["detector", "p"] < 0.025
+    assert table.plot()[0, 1].get_ylabel() == "detectors"
 
 
 def test_the_true_model_passes_every_check(sexed, sexed_survey):
@@ -85,6 +95,8 @@ def test_loo_is_of_the_history_and_a_share_of_the_count(sexed, sexed_survey, exa
     found = scr.loo(*sexed)
     assert_allclose(found.elpd_i, by_importance, atol=0.05)
     assert found.elpd == pytest.approx(by_importance.sum(), abs=0.2)
+    with pytest.raises(scr.ModelError, match="at least 30"):
+        scr.loo(*sexed, draws=10)
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape")

@@ -63,9 +63,9 @@ def test_results_add_up(name, quick_fit):
     if name == "plain":
         # Any of PyMC's steps will do, and this mode spares the test PyMC's compile time.
         step = pm.Slice(model=model, compile_kwargs={"mode": "FAST_COMPILE"})
-        idata = pm.sample(20, tune=10, chains=1, model=model, step=step, random_seed=1, quiet=True)
+        idata = pm.sample(30, tune=10, chains=1, model=model, step=step, random_seed=1, quiet=True)
     else:
-        idata = quick_fit(model, draws=20, chains=1, tune=20)
+        idata = quick_fit(model, draws=30, chains=1, tune=20)
     n, d = idata.posterior["N"], idata.posterior["D"]
 
     surface = scr.density_surface(idata, model, draws=4)
