@@ -16,11 +16,11 @@ from .harness import QUICK_CHAIN, Run
 from .ranks import plot_ranks, rank, uniformity
 from .tables import markdown, percent, with_error
 
-METHODS = ("marginal", "scdl", "augmentation")
+RANKS = {"marginal": 250, "scdl": 100, "augmentation": 100}  # replicates, by method
 COVERAGE = {  # replicates, by survey and method
     ("cameras", "marginal"): 1000,
-    ("traps", "marginal"): 300,
-    ("island", "marginal"): 100,
+    ("traps", "marginal"): 100,
+    ("island", "marginal"): 50,
 }
 KINDS = ("proximity", "count", "multi", "windows")
 # Each prior is normal on its link scale: (mean, sd).
@@ -36,9 +36,8 @@ def grid(side: int, spacing: float) -> np.ndarray:
     return spacing * np.indices((side, side)).reshape(2, -1).T
 
 
-def chain(run: Run, method: str) -> dict[str, int]:
-    """Latent centres mix more slowly, so they get more draws."""
-    return run.size({"draws": 400 if method == "marginal" else 1000, "chains": 1}, QUICK_CHAIN)
+def chain(run: Run, draws: int) -> dict[str, int]:
+    return run.size({"draws": draws, "chains": 1}, QUICK_CHAIN)
 
 
 def patchy_habitat() -> scr.Habitat:
@@ -86,12 +85,32 @@ def ranks(method: str, sampling: dict[str, int], rng: np.random.Generator) -> li
         "sigma": (draws["sigma"], sigma),
     }
     shared = {"kind": kind, "animals": survey.n_individuals}
-    return [{"parameter": name, "rank": rank(*pair, rng)} | shared for name, pair in pairs.items()]
+    return [
+        {"parameter": name, "rank": rank(values, true, rng)}
+        | {"mean": values.mean().item(), "sd": values.std().item(), **shared}
+        for name, (values, true) in pairs.items()
+    ]
+
+
+def agreement(fits: pd.DataFrame) -> list[dict[str, str]]:
+    """Each latent method against the marginal one on the same surveys: sharper than the ranks."""
+    wide = fits.pivot_table(["mean", "sd"], ["parameter", "replicate"], "scenario", sort=False)
+    mean, sd, rows = wide["mean"], wide["sd"], []
+    for method in list(RANKS)[1:]:
+        gaps = {
+            "shift of the mean, in sd": (mean[method] - mean["marginal"]) / sd["marginal"],
+            "log ratio of sd": np.log(sd[method] / sd["marginal"]),
+        }
+        for measure, gap in gaps.items():
+            by_parameter = gap.dropna().groupby("parameter", sort=False)
+            found = {name: with_error(*mean_and_error(own), 3) for name, own in by_parameter}
+            rows.append({"method": method, "against marginal": measure} | found)
+    return rows
 
 
 def rank_study(run: Run) -> None:
-    jobs = {method: partial(ranks, method, chain(run, method)) for method in METHODS}
-    fits = run.replicate("ranks", jobs, run.size(300, 1))
+    jobs = {method: partial(ranks, method, chain(run, 250)) for method in RANKS}
+    fits = run.replicate("ranks", jobs, {name: run.size(RANKS[name], 1) for name in jobs})
     rows = []
     for method, own in fits.groupby("scenario", sort=False):
         by_parameter = own.groupby("parameter", sort=False)["rank"]
@@ -101,6 +120,7 @@ def rank_study(run: Run) -> None:
             | {name: f"{uniformity(values):.3f}" for name, values in by_parameter}
         )
     run.publish("calibration", "ranks", markdown(rows))
+    run.publish("calibration", "agreement", markdown(agreement(fits)))
     plot_ranks(fits, run.image("closed_ranks"))
 
 
@@ -130,7 +150,7 @@ def coverage_surveys() -> dict[str, Coverage]:
 def coverage_study(run: Run) -> None:
     surveys, jobs, counts = coverage_surveys(), {}, {}
     for (survey, method), count in run.size(COVERAGE, {("cameras", "marginal"): 2}).items():
-        name, options = f"{survey}, {method}", {"sampling": chain(run, method)}
+        name, options = f"{survey}, {method}", {"sampling": chain(run, 400)}
         jobs[name] = surveys[survey].replace(model={"method": method}, **options)
         counts[name] = count
     fits = run.replicate("coverage", jobs, counts)

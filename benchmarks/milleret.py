@@ -18,7 +18,8 @@ from .harness import QUICK_CHAIN, Run
 from .tables import figures, markdown, percent, with_error
 
 SIGMA, P0, SIDE, BUFFER = 2.0, 0.07, 50, 4
-AXIS = np.arange(SIDE) + 0.5  # of the detectors, and of the cells that the maps are compared on
+AXIS = np.arange(-BUFFER, SIDE + BUFFER) + 0.5  # of the habitat's cells
+INSIDE = slice(BUFFER, -BUFFER)  # those that hold a detector
 PARAMETERS = {"N": "N", "sigma": "σ", "p0": "p0"}
 WINDOWS = [(width, extension) for width in (3, 5) for extension in (1, 2, 3, 4)]  # in σ
 ROWS = [f"LESS {width}σ + {extension}σ" for width, extension in WINDOWS] + ["no LESS", "default"]
@@ -66,7 +67,7 @@ PUBLISHED: dict[int, dict[str, Any]] = {
 
 
 def space_use(centres: np.ndarray, sigma: float) -> np.ndarray:
-    """The sum of these animals' detection functions over the detectors' cells, by y and x."""
+    """The sum of these animals' detection functions over the habitat's cells, by y and x."""
     across, up = (np.exp(-((AXIS - at[:, None]) ** 2) / (2 * sigma**2)) for at in centres.T)
     return up.T @ across
 
@@ -102,7 +103,7 @@ class Windowed(scr.Scenario):
 
     def tabulate(self, survey: Any, model: pm.Model, idata: xr.DataTree) -> pd.DataFrame:
         fitted, true = fitted_space_use(idata, model), space_use(survey.centres, SIGMA)
-        error = np.abs(fitted / fitted.sum() - true / true.sum()).mean()
+        error = np.abs(fitted / fitted.sum() - true / true.sum())[INSIDE, INSIDE].mean()
         return super().tabulate(survey, model, idata).assign(map_error=error)
 
 
@@ -110,10 +111,12 @@ def scenarios(population: int, run: Run) -> dict[str, Windowed]:
     def points(axis: np.ndarray) -> np.ndarray:
         return np.column_stack([each.ravel() for each in np.meshgrid(axis, axis)])
 
-    habitat = scr.Habitat(points(np.arange(-BUFFER, SIDE + BUFFER) + 0.5), closed=True)
+    habitat = scr.Habitat(points(AXIS), closed=True)
     truth = {"density": 1, "population": population, "p0": P0, "sigma": SIGMA, "unit": "km"}
-    chain = run.size({"draws": 500, "chains": 1}, QUICK_CHAIN)
-    default = Windowed(scr.Detectors(points(AXIS)), habitat, fit="sample", sampling=chain, **truth)
+    chain = run.size({"draws": 250, "tune": 10, "chains": 1}, QUICK_CHAIN)
+    default = Windowed(
+        scr.Detectors(points(AXIS[INSIDE])), habitat, fit="sample", sampling=chain, **truth
+    )
     priors, models = {"p0": pm.Uniform.dist(0, 1), "sigma": pm.Uniform.dist(0, 50)}, []
     for width, extension in WINDOWS:
         tiles = math.ceil((SIDE + 2 * BUFFER) / (width * SIGMA)) ** 2
@@ -134,7 +137,8 @@ def beside(ours: str, published: str, name: str) -> str:
 
 def report(run: Run, population: int, fits: pd.DataFrame) -> None:
     table, paper = performance(fits).set_index(["scenario", "parameter"]), PUBLISHED[population]
-    estimates, costs = [], []
+    paired = fits.dropna(subset="parameter").set_index(["scenario", "parameter", "replicate"])
+    paired, estimates, shifts, costs = paired.sort_index(), [], [], []
     for name, own in fits[fits["parameter"] == "N"].groupby("scenario", sort=False):
         row = {"fit": name}
         for parameter, label in PARAMETERS.items():
@@ -144,6 +148,17 @@ def report(run: Run, population: int, fits: pd.DataFrame) -> None:
             row[f"{label} CV"] = beside(percent(found, "reported_cv"), cv, name)
             row[f"{label} coverage"] = beside(percent(found, "coverage", 0), coverage, name)
         estimates.append(row)
+        if name != "default":
+            ours, default = (
+                paired.loc[each, ["estimate", "map_error"]] for each in (name, "default")
+            )
+            ratios = (ours / default - 1).dropna()
+            changes = {label: ratios.loc[p, "estimate"] for p, label in PARAMETERS.items()}
+            changes["map error"] = ratios.loc["N", "map_error"]
+            shifts.append(
+                {"fit": name, "replicates": len(changes["N"])}
+                | {k: with_error(*mean_and_error(v), 1, 100) for k, v in changes.items()}
+            )
         ess = fits[fits["scenario"] == name].groupby("replicate")["ess_bulk"].min()
         map_error = with_error(*mean_and_error(own["map_error"]), 3, 1e4)
         costs.append(
@@ -159,6 +174,7 @@ def report(run: Run, population: int, fits: pd.DataFrame) -> None:
             }
         )
     run.publish("milleret", f"estimates-{population}", markdown(estimates))
+    run.publish("milleret", f"shifts-{population}", markdown(shifts))
     run.publish("milleret", f"costs-{population}", markdown(costs))
 
 

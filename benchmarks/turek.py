@@ -165,7 +165,7 @@ def radii(run: Run) -> None:
 def whole_fit(tolerance: float, draws: int, rng: np.random.Generator) -> list[dict[str, Any]]:
     priors = {"p0": pm.Uniform.dist(0, 1), "sigma": pm.Uniform.dist(0, 50), "D": pm.HalfFlat.dist()}
     method = scr.Augmentation(size=AUGMENTED, tolerance=tolerance)
-    options = {"tune": draws // 5, "chains": 1, "progressbar": False, "random_seed": rng}
+    options = {"chains": 1, "progressbar": False, "random_seed": rng}
     data = norway()
     with Stopwatch() as watch:
         model = scr.closed_model(*data, detection=DETECTION, method=method, priors=priors)
@@ -177,10 +177,10 @@ def whole_fit(tolerance: float, draws: int, rng: np.random.Generator) -> list[di
 def efficiency(run: Run) -> None:
     cuts = {"cut off at 21σ": 1e-100, "cut off at 5.3σ (the default)": TOLERANCE}
     jobs = {
-        f"pymc_scr, {name}": partial(whole_fit, tolerance, run.size(750, 10))
+        f"pymc_scr, {name}": partial(whole_fit, tolerance, run.size(400, 10))
         for name, tolerance in list(cuts.items())[run.quick :]
     }
-    fits = run.replicate("efficiency", jobs, run.size(3, 1))
+    fits = run.replicate("efficiency", jobs, run.size(2, 1))
     rows = [
         {"model": f"the paper: {name}", "N": n, "p0": p0, "sigma": sigma}
         for name, n, p0, sigma in [

@@ -11,10 +11,13 @@ import pymc_scr as scr
 from pymc_scr.study.table import mean_and_error, performance
 
 from .harness import QUICK_CHAIN, Run
-from .tables import markdown, percent, with_error
+from .tables import MISSING, markdown, percent, with_error
 
 SLOPES = {"density_coef[cover]": "β1", "lambda0_coef[effort_score]": "θ1"}
+LABELS = {"N": "N", "sigma": "σ"} | SLOPES
 POPULATION = 100
+# Cells and windows along a side. The extremes are first, for a run that is cut short.
+GRIDS = [(2, 2), (12, 8), (2, 8), (12, 2), (3, 2), (3, 8), (6, 2), (6, 8)]
 
 
 def squares(side: float, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -57,6 +60,24 @@ def sampled(run: Run, scenario: scr.Scenario, method: Any, draws: int) -> scr.Sc
     )
 
 
+def pooled_recovery(fits: pd.DataFrame) -> dict[str, str]:
+    """Scenarios share random numbers, so errors come from each replicate's mean over them."""
+    runs = fits.drop_duplicates(["scenario", "replicate"])
+    row = {"β1, θ1": "all", "fits (failed)": f"{len(runs)} ({(runs['failure'] != '').sum()})"}
+    for parameter, label in LABELS.items():
+        own = fits[fits["parameter"] == parameter].set_index("replicate")
+        error = own["estimate"] - own["truth"]
+        is_covered = own["truth"].between(own["lower"], own["upper"])
+        if parameter in SLOPES:
+            row[f"{label} bias"] = with_error(*mean_and_error(error.groupby(level=0).mean()), 3)
+        else:
+            relative = (error / own["truth"]).groupby(level=0).mean()
+            row[f"{label} bias, %"] = with_error(*mean_and_error(relative), 1, 100)
+        covered = mean_and_error(is_covered.groupby(level=0).mean())
+        row[f"{label} covered, %"] = with_error(*covered, 0, 100)
+    return row
+
+
 def recovery(run: Run) -> None:
     scenarios = {
         f"{beta}, {theta}".replace("-", "−"): area_search(
@@ -65,18 +86,15 @@ def recovery(run: Run) -> None:
         for beta, theta in run.size(list(product((-1, 0, 1), repeat=2)), [(1, -1)])
     }
     posteriors = {name: sampled(run, each, "marginal", 400) for name, each in scenarios.items()}
-    for part, jobs, count in (("recovery-mle", scenarios, 100), ("recovery", posteriors, 100)):
+    for part, jobs in (("recovery-mle", scenarios), ("recovery", posteriors)):
         if not run.wants(part):
             continue
-        fits = run.replicate(part, jobs, run.size(count, 1))
-        pooled = fits.assign(
-            scenario="all", replicate=fits.groupby(["scenario", "replicate"]).ngroup()
-        )
+        fits = run.replicate(part, jobs, run.size(100, 1))
         rows = []
-        for name, own in performance(pd.concat([fits, pooled])).groupby("scenario", sort=False):
+        for name, own in performance(fits).groupby("scenario", sort=False):
             by_name = own.set_index("parameter")
             row = {"β1, θ1": name, "fits (failed)": "{replicates} ({failed})".format(**own.iloc[0])}
-            for parameter, label in ({"N": "N", "sigma": "σ"} | SLOPES).items():
+            for parameter, label in LABELS.items():
                 found = by_name.loc[parameter]
                 if parameter in SLOPES:
                     row[f"{label} bias"] = with_error(found["bias"], found["bias_mcse"], 3)
@@ -84,7 +102,7 @@ def recovery(run: Run) -> None:
                     row[f"{label} bias, %"] = percent(found, "relative_bias")
                 row[f"{label} covered, %"] = percent(found, "coverage", 0)
             rows.append(row)
-        run.publish("zhang", part, markdown(rows))
+        run.publish("zhang", part, markdown([*rows, pooled_recovery(fits)]))
 
 
 def efficiency(fits: pd.DataFrame, jobs: dict[str, scr.Scenario]) -> pd.DataFrame:
@@ -98,10 +116,11 @@ def efficiency(fits: pd.DataFrame, jobs: dict[str, scr.Scenario]) -> pd.DataFram
             "iterations/s": with_error(
                 *mean_and_error((chain["draws"] + chain["tune"]) / seconds), 0
             ),
-            "ESS/s": with_error(*mean_and_error(runs["ess_bulk"].min() / seconds), 0),
+            "ESS/s": with_error(*mean_and_error(runs["ess_bulk"].min() / seconds), 1),
             "σ": with_error(*mean_and_error(own.query("parameter == 'sigma'")["estimate"]), 2),
         }
-    return pd.DataFrame.from_dict(rows, orient="index").reindex(list(jobs)).fillna("–")
+    table = pd.DataFrame.from_dict(rows, orient="index").reindex(list(jobs))
+    return table.fillna({"fits": 0}).fillna(MISSING).astype({"fits": int})
 
 
 def centres(run: Run) -> None:
@@ -112,14 +131,14 @@ def centres(run: Run) -> None:
         )
         for kind in ("continuous", "categorical"):
             method = scr.Augmentation(size=3 * POPULATION, centres=kind)
-            jobs[f"{count**2:,}, {kind}"] = sampled(run, scenario, method, 1000)
-    table = efficiency(run.replicate("centres", jobs, run.size(100, 1)), jobs)
+            jobs[f"{count**2:,}, {kind}"] = sampled(run, scenario, method, 400)
+    table = efficiency(run.replicate("centres", jobs, 1), jobs)
     run.publish("zhang", "centres", markdown(table.reset_index(names="cells, centres")))
 
 
 def likelihoods(run: Run) -> None:
     jobs, places = {}, []
-    for cells, windows in run.size(list(product((2, 3, 6, 12), (2, 8))), [(6, 2)]):
+    for cells, windows in run.size(GRIDS, [(6, 2)]):
         scenario = area_search(
             (12, cells), (8, windows), (1, -1), (-1, 2), sigma=1, population=POPULATION
         )
@@ -131,13 +150,13 @@ def likelihoods(run: Run) -> None:
             methods[f"DA, {factor}×"] = scr.Augmentation(size=factor * POPULATION)
         for label, method in (methods | {"default": "marginal"}).items():
             places.append((f"{cells**2}, {windows**2}", label))
-            jobs["; ".join(places[-1])] = sampled(run, scenario, method, 600)
-    table = efficiency(run.replicate("likelihoods", jobs, run.size(100, 1)), jobs)
+            jobs["; ".join(places[-1])] = sampled(run, scenario, method, 400)
+    table = efficiency(run.replicate("likelihoods", jobs, 1), jobs)
     table.index = pd.MultiIndex.from_tuples(places, names=["cells, windows", None])
     for column, block in (("ESS/s", "likelihoods-ess"), ("iterations/s", "likelihoods-speed")):
         wide = table[column].unstack(sort=False)
-        wide.insert(0, "fits", table["fits"].groupby(level=0, sort=False).min())
-        run.publish("zhang", block, markdown(wide.reset_index()))
+        wide.insert(0, "fits", table["fits"].groupby(level=0, sort=False).max())
+        run.publish("zhang", block, markdown(wide[wide["fits"] > 0].reset_index()))
 
 
 def main(argv: Sequence[str] | None = None) -> None:
