@@ -40,7 +40,7 @@ def plot_ranks(fits: pd.DataFrame, path: Path) -> None:
     for (scenario, parameter), own in fits.groupby(["scenario", "parameter"]):
         ax = axes[scenarios.index(scenario), parameters.index(parameter)]
         ax.axhspan(*stats.binom.interval(0.99, len(own), 1 / BINS), color="0.85")
-        ax.hist(own["rank"], BINS, (0, 1), color="C0", alpha=0.75, rwidth=0.9)
+        ax.hist(own["rank"], bins=BINS, range=(0, 1), color="C0", alpha=0.75, rwidth=0.9)
         ax.set(xlim=(0, 1), xticks=[0, 1])
     for ax, parameter in zip(axes[0], parameters, strict=True):
         ax.set_title(parameter, fontsize=9)

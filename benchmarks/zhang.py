@@ -125,9 +125,9 @@ def efficiency(fits: pd.DataFrame, jobs: dict[str, scr.Scenario]) -> pd.DataFram
 
 def centres(run: Run) -> None:
     jobs = {}
-    for count in run.size((2, 3, 6, 12, 48), (12,)):
+    for count in run.size((2, 3, 6, 12, 48), (3,)):
         scenario = area_search(
-            (12, count), (8, 8), (1, 2), (-1, -1), sigma=1, population=POPULATION
+            (12, count), (8, run.size(8, 2)), (1, 2), (-1, -1), sigma=1, population=POPULATION
         )
         for kind in ("continuous", "categorical"):
             method = scr.Augmentation(size=3 * POPULATION, centres=kind)
@@ -138,7 +138,7 @@ def centres(run: Run) -> None:
 
 def likelihoods(run: Run) -> None:
     jobs, places = {}, []
-    for cells, windows in run.size(GRIDS, [(6, 2)]):
+    for cells, windows in run.size(GRIDS, [(2, 2)]):
         scenario = area_search(
             (12, cells), (8, windows), (1, -1), (-1, 2), sigma=1, population=POPULATION
         )
