@@ -41,7 +41,8 @@ def _chances(
 ) -> list[tuple[Fragments, sparse.csr_array]]:
     """For each set of fragments: the mean chance of each listed animal's centre being in each."""
     structure = closed_blueprint_of(model).structure
-    locate, sums = Locator(structure, detail), {}
+    locate = Locator(structure, detail)
+    sums: dict[Fragments, sparse.csr_array] = {}
     sessions = np.unique(structure.animals.session[animals]).tolist()
     everyone = sparse.eye_array(structure.counts.sum(), format="csr")[animals] / n_draws(posterior)
     picks = {at: everyone[:, np.flatnonzero(structure.animals.session == at)] for at in sessions}

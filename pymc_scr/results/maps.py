@@ -173,7 +173,7 @@ def plot_space_use(
 def _outline(ax: Any, chances: Floats, maps: xr.Dataset, prob: float, colour: Any) -> Floats:
     """Shade the smallest region that holds `prob` of one map; return its box's corners."""
     ordered = np.sort(chances[chances > 0])[::-1]
-    level = 0.999 * ordered[min(np.searchsorted(np.cumsum(ordered), prob), len(ordered) - 1)]
+    level = 0.999 * ordered[np.searchsorted(np.cumsum(ordered)[:-1], prob)]
     rows, columns = (np.arange(at.min() - 1, at.max() + 2) for at in np.nonzero(chances >= level))
     near = np.pad(chances, 1)[np.ix_(rows + 1, columns + 1)]
     x, y = (

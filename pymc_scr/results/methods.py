@@ -163,7 +163,8 @@ def compare_methods(
                 method=method,
                 priors=priors,
             )
-    fits, tables = {}, {}
+    fits = {}
+    tables: dict[str, pd.DataFrame] = {}
     for name, model in models.items():
         clock, cpu = time.perf_counter(), time.process_time()
         idata = sample(model, lengths[name], chains=chains, cores=cores, **options)

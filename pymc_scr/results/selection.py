@@ -106,9 +106,9 @@ def _unmodelled_classes(structures: Mapping[str, Structure]) -> dict[str, Bools]
 def _memberships(allowed: Bools) -> Floats:
     """By animal and class: its chance of that class at the likeliest shares; 0 if unrecorded."""
     recorded = allowed & ~allowed.all(axis=1, keepdims=True)
-    chances = recorded * 1.0
+    chances: Floats = recorded.astype(np.float64)
     for _ in range(_EM_STEPS):
-        chances = recorded * chances.sum(axis=0)
+        chances = np.where(recorded, chances.sum(axis=0), 0.0)
         chances /= np.maximum(chances.sum(axis=1, keepdims=True), 1e-300)
     return chances
 

@@ -126,7 +126,10 @@ def test_abundance_matches_brute_force(sexed, exact, plot):
 
 def test_abundance_matches_the_latent_centres_of_augmentation(plot, sexed_survey, quick_fit):
     model = scr.closed_model(sexed_survey, plot[1], density="~ cover", method="augmentation")
-    idata, region = quick_fit(model, draws=500, chains=1), shapely.Point(100, 300).buffer(220)
+    idata, region = (
+        quick_fit(model, draws=500, chains=1, tune=50, target_accept=0.8),
+        shapely.Point(100, 300).buffer(220),
+    )
     centres = idata.posterior["centres"].to_numpy()
     inside = shapely.contains_xy(region, centres[..., 0], centres[..., 1])
     latent = (inside * idata.posterior["z"].to_numpy()).sum(axis=-1)
