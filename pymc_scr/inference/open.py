@@ -46,6 +46,7 @@ class OpenStep(PathStep):
         "diverging": (bool, []),
     }
     default_blocked = True
+    _ridge: Ridge
 
     def __init__(
         self,
@@ -211,7 +212,8 @@ def sample_open(
         kept = get_default_varnames(model.unobserved_RVs, include_transformed=False)
         options["var_names"] = [rv.name for rv in kept if rv is not centres]
     with without_compiling():
-        settings = {"point": point, "climbs": not is_hierarchical, "target_accept": target_accept}
+        settings: dict[str, Any] = {"point": point, "climbs": not is_hierarchical}
+        settings["target_accept"] = target_accept
         kind = OpenStep if smooth else PathStep
         return pm.sample(
             draws,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Ints, ranges
+from .arrays import Bools, Floats, Ints, ranges
 from .jit import inline, kernel
 from .local import LocalKernel
 from .rates import clipped_exp
@@ -137,7 +137,7 @@ class LifeKernel:
         self.is_in_doubt = np.arange(len(lives.animal)) > self.last_seen[lives.animal]
 
     def _fates(
-        self, parameters: LifeParameters, centres: Floats, wanted: Ints
+        self, parameters: LifeParameters, centres: Floats, wanted: Ints | Bools
     ) -> tuple[Floats, Floats, Floats]:
         logliks = self.local.evaluate(self.lives.detection(parameters), centres, wanted)[0]
         mortality = self.lives.mortality(parameters.survival)

@@ -11,6 +11,7 @@ from pytensor.graph import ancestors
 
 from ..distributions.process import process_of
 from ..distributions.processes import Centres, Histories, Inclusion
+from ..errors import warn
 from ..kernels.ground import Intensity
 from ..kernels.moves import Population
 from ..kernels.points import PointState
@@ -72,7 +73,13 @@ class LatentStep(BlockedStep):
         if len(values) > 1:
             return CompoundStep([cls([value], model=model, **options) for value in values])
         if find_latents(model, model.values_to_rvs[values[0]]) is None:
-            return cls.fallback(values, model, options)
+            step = cls.fallback(values, model, options)
+            warn(
+                f"More than one observed set of histories depends on {values[0].name!r}, or "
+                "something else does, so it is sampled one value at a time. That is right, but "
+                "very slow: keep such a model small."
+            )
+            return step
         return super().__new__(cls, values, model=model, **options)
 
     def __init__(self, vars: Any, *, model: Any = None, rng: Any = None, **_: Any) -> None:

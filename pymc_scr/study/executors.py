@@ -38,7 +38,8 @@ def _end_with_parent() -> None:
 
 
 def _as_finished(executor: Executor, calls: Iterable[tuple[Any, ...]]) -> Generator[Record]:
-    waiting, running = iter(calls), set()
+    waiting = iter(calls)
+    running: set[Future[Record]] = set()
     done: SimpleQueue[Future[Record]] = SimpleQueue()
     try:
         while True:

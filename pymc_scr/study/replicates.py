@@ -27,7 +27,7 @@ def _problems(
     problems = [
         f"replicates must be a positive whole number, not {count!r}."
         for count in counts.values()
-        if not (isinstance(count, Integral) and count > 0)
+        if not (isinstance(count, Integral) and int(count) > 0)
     ][:1]
     if not problems and (total := sum(counts.values())) > MOST_REPLICATES:
         problems.append(f"That is {total:,} fits; the limit is {MOST_REPLICATES:,}. Split it up.")

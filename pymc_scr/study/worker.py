@@ -47,7 +47,8 @@ def run_replicate(job: Job | bytes, name: str, replicate: int, random_seed: int)
                 run.warm_up()
         with warnings.catch_warnings(record=True, action="ignore") as caught:
             warnings.simplefilter("always", SCRWarning)
-            began, rows, failure = cpu_seconds(), [], ""
+            rows: list[dict[str, Any]] = []
+            began, failure = cpu_seconds(), ""
             try:
                 rows = run(replicate_rng(random_seed, replicate))
             except Exception as error:

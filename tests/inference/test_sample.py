@@ -13,6 +13,7 @@ from pymc_scr.inference import chains, gibbs, metropolis
 from pymc_scr.inference.diagnostics import sampler_warnings
 from pymc_scr.inference.flat import starting_point
 from pymc_scr.kernels.marginal import MarginalKernel
+from pymc_scr.ops.linker import NUMPY_MODE
 
 TRAPS = scr.Detectors(100.0 * np.argwhere(np.ones((6, 6))), "count")
 QUIET = {"progressbar": False, "compute_convergence_checks": False}
@@ -151,3 +152,12 @@ def test_the_mle_of_a_graph_is_that_of_the_formulas(model, survey, habitat):
 def test_fit_mle_names_the_method_to_use(survey, habitat):
     with pytest.raises(scr.ModelError, match="method='marginal'"):
         scr.fit_mle(scr.closed_model(survey, habitat, method="scdl"))
+
+
+def test_plain_pm_sample_finds_our_steps_in_spawned_processes(survey, habitat):
+    model = scr.closed_model(survey, habitat, method="augmentation")
+    options = {"cores": 2, "mp_ctx": "spawn", "compile_kwargs": {"mode": NUMPY_MODE}}
+    idata = pm.sample(30, tune=30, chains=2, model=model, random_seed=1, **options, **QUIET)
+    assert idata.sample_stats["centre_acceptance"].mean() > 0.3
+    assert (idata.posterior["N"] == idata.posterior["z"].sum("individual")).all()
+    assert (idata.posterior["N"].std("draw") > 0).all()

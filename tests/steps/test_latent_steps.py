@@ -105,5 +105,6 @@ def test_a_general_step_takes_over_where_other_terms_read_the_centres(survey, ha
         centres = scr.BernoulliPointProcess("s", habitat, n=2)
         observe(survey, centres)
         pm.Normal("collar", centres[0], 50, observed=[0.0, 0.0])
-        step = scr.ActivityCentreStep([centres], compile_kwargs={"mode": NUMPY_MODE})
+        with pytest.warns(scr.SCRWarning, match="very slow"):
+            step = scr.ActivityCentreStep([centres], compile_kwargs={"mode": NUMPY_MODE})
     assert not isinstance(step, scr.ActivityCentreStep)
