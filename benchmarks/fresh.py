@@ -1,26 +1,33 @@
 """Runs a function in a new process, so that import time and peak memory are its own."""
 
 import multiprocessing
-import os
 from collections.abc import Callable
+from multiprocessing.connection import Connection
 from typing import Any
-from unittest.mock import patch
 
 import psutil
 
 
+def _reply(pipe: Connection, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+    pipe.send(function(*arguments))
+
+
 def in_new_process(
-    function: Callable[..., Any],
-    *arguments: Any,
-    timeout: float | None = None,
-    environment: dict[str, str] | None = None,
+    function: Callable[..., Any], *arguments: Any, timeout: float | None = None
 ) -> Any:
-    """The function's result. Raises ``multiprocessing.TimeoutError`` past the timeout."""
-    with (
-        patch.dict(os.environ, environment or {}),
-        multiprocessing.get_context("spawn").Pool(1) as pool,
-    ):
-        return pool.apply_async(function, arguments).get(timeout)
+    """The function's result. Past the timeout the process is killed, with a TimeoutError."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe(duplex=False)
+    process = context.Process(target=_reply, args=(theirs, function, arguments))
+    process.start()
+    theirs.close()
+    try:
+        if not ours.poll(timeout):
+            raise TimeoutError
+        return ours.recv()
+    finally:
+        process.kill()
+        process.join()
 
 
 def cpu_since_start(process: psutil.Process | None = None) -> float:

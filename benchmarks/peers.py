@@ -2,7 +2,6 @@
 
 import json
 import math
-import multiprocessing
 import os
 import shutil
 from collections.abc import Sequence
@@ -23,7 +22,7 @@ from .tables import MISSING, figures, markdown
 
 METHODS = ("marginal", "scdl", "augmentation")
 PEERS = ("JAGS", "JAGS with LESS", "plain PyMC")
-CAP = float(os.environ.get("PYMC_SCR_PEER_CAP", 120))  # CPU seconds for each peer
+CAP = float(os.environ.get("PYMC_SCR_PEER_CAP", 60))  # CPU seconds for each peer
 _USABLE_ESS = 400
 
 
@@ -65,9 +64,9 @@ def _kept_or_measured(run: Run, name: str, contender: str) -> dict[str, Any]:
             found = (
                 measure(*arguments)
                 if run.quick
-                else in_new_process(measure, *arguments, timeout=4 * cap + 120)
+                else in_new_process(measure, *arguments, timeout=2 * cap + 90)
             )
-        except multiprocessing.TimeoutError:
+        except TimeoutError:
             found = Result({}, math.nan, math.nan, math.nan, True)._asdict()
         file.write_text(json.dumps(found))
     return json.loads(file.read_text())

@@ -109,10 +109,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     run = Run.parse("speed", __doc__, argv, parts=("sampling", "waits", "scaling"))
 
     def call(function: Any, *arguments: Any) -> Any:
-        return function(*arguments) if run.quick else in_new_process(function, *arguments)
+        row = function(*arguments) if run.quick else in_new_process(function, *arguments)
+        print(row, flush=True)
+        return row
 
     if run.wants("sampling"):
-        call(sampling_speed, "100 traps", "augmentation", 10, {})  # fills the disk cache
+        call(sampling_speed, "100 traps", "augmentation", 4, {})  # fills the disk cache
         samplers = [("marginal", {}), ("marginal", {"target_accept": 0.8})]
         samplers += run.size([("scdl", {}), ("augmentation", {})], [])
         rows = [

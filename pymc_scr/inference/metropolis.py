@@ -36,12 +36,12 @@ class _Rules(NamedTuple):
     swing: float  # ρ
     tune: int
     least_acceptance: float
-    longest_hold: int  # more swings refused in a row show a region that the map makes too rare
+    longest_hold: int  # more sweeps in a row with no move show a region that the map makes too rare
 
 
 # Latent centres hold the parameters back, which a longer swing makes up for. They also shift the
 # map at every step, so no region stays out of its reach.
-_ALONE, _WITH_LATENTS = _Rules(-0.45, 20, 0.8, 12), _Rules(-0.7, 60, 0.4, 40)
+_ALONE, _WITH_LATENTS = _Rules(-0.45, 20, 0.8, 12), _Rules(-0.7, 60, 0.4, 100)
 
 
 class _Guide(NamedTuple):
@@ -109,11 +109,11 @@ class _Chain:
             self._move_latents(is_tuning)
         held = self._state
         accepted = self._propose(self._rules.swing)
+        if self._is_rough:
+            self._propose(_SHORT_STEP)
         self._hold = self._hold + 1 if self._state is held else 0
         if self._hold > self._rules.longest_hold:
             raise GaveUp
-        if self._is_rough:
-            self._propose(_SHORT_STEP)
         return accepted
 
     def _propose(self, rho: float) -> float:

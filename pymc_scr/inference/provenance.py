@@ -48,6 +48,8 @@ def _reproduces(model: pm.Model, posterior: xr.Dataset) -> bool:
         if (variable.name in ("N", "D") or variable.name.endswith("_coef"))
         and all(each.name in posterior for each in [variable, *free_ancestors(model, [variable])])
     ]
+    if not derived:
+        return True
     part = thinned(posterior, _CHECKED_DRAWS).transpose("chain", "draw", ...)
     try:
         for variable, *values in zip(derived, *evaluate_draws(model, derived, part), strict=True):

@@ -67,7 +67,7 @@ def test_area_search_log_likelihood(field_data):
 )
 def test_wolverine_posteriors(field_data, row):
     model = row.model(field_data, "marginal")
-    idata = scr.sample(model, 600, chains=2, cores=1, random_seed=1, progressbar=False)
+    idata = scr.sample(model, 1500, chains=2, cores=1, random_seed=1, progressbar=False)
     found = scr.summary(idata)
     for name, (mean, sd) in row.reference.items():
         error = 3 / np.sqrt(found.ess_bulk[name])
