@@ -140,9 +140,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     for name in run.size(NAMES, NAMES[:1]):
         found = {contender: _kept_or_measured(run, name, contender) for contender in contenders}
         own = [_row(name, *item, found["marginal"]) for item in found.items()]
-        best = max(own[len(METHODS) :], key=lambda row: row.get("ESS/s", 0), default={})
+        rivals = [row for row in own[len(METHODS) :] if "ESS/s" in row]
+        best = max(rivals, key=lambda row: row["ESS/s"], default={"sampler": "none gave draws"})
         lead = own[0]["ESS/s"] / best.get("ESS/s", math.nan)
-        leads.append({"survey": name, "best peer": best.get("sampler"), "the default's lead": lead})
+        leads.append({"survey": name, "best peer": best["sampler"], "the default's lead": lead})
         rows += own
     columns = ["survey", "sampler", "N", "σ", "agrees", "ESS", "ESS/s", "first result, s", "MB"]
     table = pd.DataFrame(rows)[[*columns, "capped"]]
