@@ -36,8 +36,3 @@ def peak_megabytes() -> float:
 def least_ess(idata: xr.DataTree, var_names: Sequence[str] | None = None) -> float:
     """The smallest bulk ESS among the top-level parameters."""
     return float(scr.summary(idata, var_names)["ess_bulk"].min())
-
-
-def ess_per_second(idata: xr.DataTree, cpu: float, var_names: Sequence[str] | None = None) -> float:
-    """The smallest bulk ESS for each CPU second."""
-    return least_ess(idata, var_names) / cpu

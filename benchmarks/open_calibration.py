@@ -11,7 +11,7 @@ import pymc as pm
 import pymc_scr as scr
 from pymc_scr.distributions.adapters import mean_locations
 from pymc_scr.distributions.lives import Paths
-from pymc_scr.inference.diagnostics import labelled_draws
+from pymc_scr.inference.convergence import labelled_draws
 from pymc_scr.inference.flat import without_compiling
 from pymc_scr.kernels.lives import LifeParameters
 from pymc_scr.models.blueprint import attach

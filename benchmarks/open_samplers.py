@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 
 import pymc_scr as scr
 from pymc_scr.distributions.adapters import padded
-from pymc_scr.inference.diagnostics import convergence_table
+from pymc_scr.inference.convergence import convergence_table
 from pymc_scr.inference.flat import starting_point, without_compiling
 from pymc_scr.results.fates import life_draws
 from pymc_scr.steps.paths import PathStep

@@ -4,8 +4,8 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -37,6 +37,12 @@ class Settings:
     cores: int
     progressbar: Any
     rng: np.random.Generator
+    is_hierarchical: bool = False  # such a model has no useful mode to start from
+
+    def with_tune(self, usual: int, hierarchical: int) -> Self:
+        """With a sampler's own length of tuning, unless the user gave one."""
+        own = hierarchical if self.is_hierarchical else usual
+        return replace(self, tune=own if self.tune is None else self.tune)
 
 
 class GaveUp(Exception):

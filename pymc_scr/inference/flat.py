@@ -18,8 +18,7 @@ from ..models.blueprint import ClosedBlueprint, find_blueprint
 from ..ops.base import KernelOp, Tensor
 from ..ops.likelihoods import ExpectedDetected
 from ..ops.linker import NUMPY_MODE, numpy_function
-
-type Point = dict[str, Any]
+from ..steps.base import Point
 
 
 def without_compiling() -> Any:

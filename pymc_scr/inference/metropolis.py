@@ -21,7 +21,7 @@ from ..kernels.optimise import find_peak
 from ..steps.latent import LatentStep
 from .chains import GaveUp, Settings, run_chains
 from .flat import FlatDensity, Point, logp_and_variables
-from .gibbs import kept_variables, latent_steps, settled
+from .latents import kept_variables, latent_steps, settled
 from .transport import Transport
 
 _MOST_PARAMETERS, _WIDEST, _TRIAL = 30, 3.0, 100
@@ -182,7 +182,6 @@ def sample_metropolis(
     if not is_ours or not 0 < size <= _MOST_PARAMETERS:
         return None
     rules = _WITH_LATENTS if steps else _ALONE
-    tune = rules.tune if settings.tune is None else settings.tune
     kept = kept_variables(model, point, settings.chains * settings.draws, var_names)
     logp, variables = logp_and_variables(model, kept)
     density = FlatDensity(logp, smooth, others, settled(steps, point, settings.rng), variables)
@@ -201,7 +200,7 @@ def sample_metropolis(
             model,
             lambda rng: _Chain(density, guide, steps, rng, is_rough, sweeps).advance,
             [variable.name for variable in kept],
-            replace(settings, tune=tune),
+            settings.with_tune(rules.tune, rules.tune),
         )
     except GaveUp:
         return None

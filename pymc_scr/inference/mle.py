@@ -19,9 +19,10 @@ from ..models.links import IDENTITY, LOG, LOGIT
 from ..models.predictor import Quantity
 from ..models.priors import RAW
 from ..models.structure import Structure
-from .diagnostics import CHECKED_DRAWS, labelled_draws, reported_names, structure_warnings
+from .convergence import labelled_draws, reported_names
 from .flat import FlatDensity, starting_point
-from .gibbs import latent_variables
+from .latents import latent_variables
+from .model_checks import CHECKED_DRAWS, structure_warnings
 
 _Z = ndtri(0.975)
 _LINKS = {

@@ -13,10 +13,11 @@ from pymc.progress_bar import NutpieProgressBarManager
 
 from ..kernels.arrays import Floats
 from ..kernels.optimise import find_peak
+from .chains import Settings
 from .flat import FlatDensity, Point, logp_and_variables, without_compiling
-from .gibbs import kept_variables
+from .latents import kept_variables
 
-# With the mode's curvature known, little is left to tune. Hierarchical models have no useful mode.
+# With the mode's curvature known, little is left to tune.
 _TUNE, _HIERARCHICAL_TUNE = 150, 500
 _WIDEST = 3.0
 
@@ -33,14 +34,7 @@ def _preconditioner(density: FlatDensity, is_hierarchical: bool) -> tuple[Floats
 def sample_nuts(
     model: pm.Model,
     point: Point,
-    is_hierarchical: bool,
-    *,
-    draws: int,
-    tune: int | None,
-    chains: int,
-    cores: int,
-    rng: np.random.Generator,
-    progressbar: Any,
+    settings: Settings,
     var_names: Sequence[str] | None = None,
     discard_tuned_samples: bool = True,
     target_accept: float = 0.8,
@@ -48,11 +42,12 @@ def sample_nuts(
     import nutpie  # slow to import, and only sampling needs it
     from nutpie.compiled_pyfunc import from_pyfunc
 
+    draws, chains, cores = settings.draws, settings.chains, settings.cores
     kept = kept_variables(model, point, draws, var_names)
     names = [variable.name for variable in kept]
     model_logp, kept = logp_and_variables(model, kept)
     density = FlatDensity(model_logp, model.value_vars, [], point, kept)
-    centre, scale = _preconditioner(density, is_hierarchical)
+    centre, scale = _preconditioner(density, settings.is_hierarchical)
 
     # Every draw was visited a moment before, so its variables cost no second pass of the kernel.
     @lru_cache(maxsize=64 * cores)
@@ -92,16 +87,15 @@ def sample_nuts(
         make_initial_point_fn=disperse,
     )
     began = time.time()
-    with NutpieProgressBarManager(chains=chains, draws=draws, progressbar=progressbar) as bar:
+    bar = NutpieProgressBarManager(chains=chains, draws=draws, progressbar=settings.progressbar)
+    with bar:
         running = nutpie.sample(
             compiled,
             draws=draws,
-            tune=max(
-                1, (_HIERARCHICAL_TUNE if is_hierarchical else _TUNE) if tune is None else tune
-            ),
+            tune=settings.with_tune(_TUNE, _HIERARCHICAL_TUNE).tune or 1,
             chains=chains,
             cores=cores,
-            seed=int(rng.integers(2**30)),
+            seed=int(settings.rng.integers(2**30)),
             save_warmup=not discard_tuned_samples,
             target_accept=target_accept,
             progress_bar=False,

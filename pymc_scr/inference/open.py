@@ -1,182 +1,21 @@
-"""Sampling an open model: moves of the paths, between moves of the parameters that stretch them."""
+"""Sampling an open model."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
-from pymc.util import get_default_varnames
 
 from ..distributions.lives import Paths
 from ..distributions.process import process_of
-from ..kernels.arrays import Floats
-from ..kernels.dispersal import STILL
-from ..kernels.optimise import find_peak, precision_at
-from ..ops.linker import NUMPY_MODE
-from ..ops.lives import StretchedDensity
-from ..steps.paths import PathStep, find_histories
-from .flat import FlatDensity, Point, without_compiling
-from .gibbs import MOST_STORED_BYTES
-from .hamiltonian import Hamiltonian
-from .ridge import Ridge
+from ..steps.paths import PathStep
+from .chains import Settings
+from .flat import Point, without_compiling
+from .latents import sample_steps
+from .open_step import OpenStep
 
 _TUNE, _HIERARCHICAL_TUNE = 100, 300
-_SETTLING_SWEEPS = 10
-# The first draws of tuning climb to the parameters' peak given the centres.
-_CLIMBS = 2
-# The shares of tuning after which the metric is renewed: by curvature, then by the gradients.
-_CURVATURE_AT, _LEARNING_AT = 0.15, (0.45, 0.8)
 _JITTER = 0.3
-
-
-class OpenStep(PathStep):
-    """Updates the paths and all continuous parameters.
-
-    Where moves are long next to σ, the centres say much about dispersal and can stay where
-    they are while it changes. Where moves are short, that is a funnel, and they must stretch
-    with it. Each cycle does one and then the other, so neither case is slow. Moves after an
-    animal's last capture always stretch.
-    """
-
-    name = "open"
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = PathStep.stats_dtypes_shapes | {
-        "acceptance_rate": (np.float64, []),
-        "n_steps": (np.int64, []),
-        "diverging": (bool, []),
-    }
-    default_blocked = True
-    _ridge: Ridge
-
-    def __init__(
-        self,
-        vars: Any,
-        *,
-        point: Point,
-        model: pm.Model,
-        climbs: bool = True,
-        stretches: bool = True,
-        cycles: int = 1,
-        sweeps: int = 2,
-        target_accept: float = 0.8,
-        **_: Any,
-    ) -> None:
-        super().__init__(vars, sweeps=sweeps, model=model)
-        self._climbs, self._cycles, self._target = climbs, cycles, target_accept
-        smooth = [value for value in model.continuous_value_vars if value is not self.vars[0]]
-        centres = model.values_to_rvs[self.vars[0]]
-        ours = centres, find_histories(model, centres)
-        others = [term for term in model.basic_RVs + model.potentials if term not in ours]
-        first, shape = self.paths.first, self.paths.kernel_shape
-        op = StretchedDensity(
-            self.likelihood,
-            self.observed,
-            first.ground,
-            first.region_of,
-            shape,
-            len(self.rows_at(point)[4]),
-        )
-        given = [pt.tensor(f"{name}__", shape=size) for name, size in op.input_shapes.items()][5:]
-        joint, stretched = op(*self.rows, *given)
-        given += [value for value in model.value_vars if value not in smooth + self.vars]
-        self._density = FlatDensity(
-            model.logp(others) + joint.sum(), smooth, given, point, [stretched, *self.rows]
-        )
-        self.vars = self.vars + smooth
-        self.var_names = tuple(value.name for value in self.vars)
-        self._size = len(self._density.flatten(point))
-        in_doubt = self.kernel.is_in_doubt.astype(float)
-        self._pliancies = [in_doubt, np.ones(len(in_doubt))]
-        if shape == STILL or not stretches:
-            self._pliancies = [np.zeros(len(in_doubt))] * 2
-        self._anchor = self._anchors()
-        self.setup_chain(self.rng, 0, 0)
-        # The first call compiles, which each chain's process would otherwise do again.
-        self._density.evaluate(self._held_at(point, self.rows_at(point), self._pliancies[0]))
-
-    def _anchors(self) -> Floats:
-        """Paths stretch about their mean when seen; or about their start, if it is near an edge."""
-        lives, first, weights = (
-            self.kernel.lives,
-            self.paths.first,
-            np.sign(self.kernel.captures),
-        )
-        firsts = lives.starts[:-1]
-        places = self.paths.support_point()[firsts]
-        is_hemmed = np.zeros(len(firsts), dtype=bool)
-        for corner in 2 * self.paths.spread * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]):
-            is_hemmed |= np.isinf(
-                first.ground.evaluate(np.zeros(1), places + corner, first.region_of)[0]
-            )
-        weights[is_hemmed[lives.animal]], weights[firsts] = 0.0, 1.0
-        return weights / np.add.reduceat(weights, firsts)[lives.animal]
-
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
-        super().setup_chain(rng, tune, draws)
-        self.reset_tuning()
-        self._n_tune, self._draw = tune, 0
-        self._samplers = [Hamiltonian(self._size, self._target) for _ in self._pliancies]
-
-    def _held_at(self, point: Point, rows: list[Floats], pliancy: Floats) -> Floats:
-        """Set the density to stretch from this point, and return its parameters."""
-        self._density.point = point | {
-            "old_log_mean__": rows[4],
-            "old_centres__": point[self.centres_name],
-            "pliancy__": pliancy,
-            "anchor__": self._anchor,
-        }
-        return self._density.flatten(point)
-
-    def _point_at(self, point: Point, position: Floats, centres: Floats) -> Point:
-        values = self._density.unflatten(position) | {self.centres_name: centres}
-        return {name: values[name] for name in point}
-
-    def _adapted(self, point: Point) -> Point:
-        """Do what is due at this draw of tuning."""
-        draw, density = self._draw, self._density
-        if draw < _CLIMBS:
-            point = self.moved(point, self.rows_at(point), _SETTLING_SWEEPS)[0]
-            if self._climbs and self.tune:
-                start = self._held_at(point, self.rows_at(point), self._pliancies[0])
-                peak = find_peak(lambda x: tuple(density.evaluate(x)[:2]), start).position
-                point = self._point_at(point, peak, density.evaluate(peak)[2])
-        is_renewed = draw in (0, int(_CURVATURE_AT * self._n_tune))
-        is_learning = draw in (int(share * self._n_tune) for share in _LEARNING_AT)
-        # A chain that started far off may still have been on its way at the last renewal.
-        if is_renewed := is_renewed or (is_learning and self._ridge.is_far(density.flatten(point))):
-            self._ridge = Ridge(
-                self.kernel.local.plan,
-                lambda position: self.rows_at(point | density.unflatten(position)),
-                self._held_at(point, self.rows_at(point), self._pliancies[0]),
-                density.evaluate,
-            )
-        for sampler, pliancy in zip(self._samplers, self._pliancies, strict=True):
-            if is_renewed:
-                start = self._ridge.straightened(self._held_at(point, self.rows_at(point), pliancy))
-                sampler.set_precision(precision_at(self._ridge, start))
-            elif is_learning:
-                sampler.learn_precision()
-        return point
-
-    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        if self.tune or self._draw == 0:
-            point = self._adapted(point)
-        self._draw += 1
-        rows, moves = self.rows_at(point), []
-        for _ in range(self._cycles):
-            for sampler, pliancy in zip(self._samplers, self._pliancies, strict=True):
-                point, accepted = self.moved(point, rows, self.sweeps)
-                start = self._ridge.straightened(self._held_at(point, rows, pliancy))
-                moves.append(sampler.move(self._ridge.evaluate, start, self.tune, self.rng))
-                position, centres, *rows = moves[-1].extras
-                point = self._point_at(point, position, centres)
-        stats = {
-            "centre_acceptance": accepted,
-            "acceptance_rate": np.mean([move.acceptance for move in moves]),
-            "n_steps": sum(move.n_steps for move in moves),
-            "diverging": any(move.is_divergent for move in moves),
-        }
-        return point, [stats]
 
 
 def has_paths(model: pm.Model) -> bool:
@@ -192,13 +31,7 @@ def _dispersed(point: Point, smooth: list[str], rng: np.random.Generator) -> Poi
 def sample_open(
     model: pm.Model,
     point: Point,
-    is_hierarchical: bool,
-    *,
-    draws: int,
-    tune: int | None,
-    chains: int,
-    rng: np.random.Generator,
-    progressbar: Any,
+    settings: Settings,
     target_accept: float = 0.8,
     step_options: dict[str, Any] | None = None,
     **options: Any,
@@ -206,24 +39,14 @@ def sample_open(
     [centres] = [rv for rv in model.free_RVs if isinstance(process_of(rv), Paths)]
     value = model.rvs_to_values[centres]
     smooth = [each.name for each in model.continuous_value_vars if each is not value]
-    tune = (_HIERARCHICAL_TUNE if is_hierarchical else _TUNE) if tune is None else tune
-    stored = point[value.name].nbytes * chains * (draws + tune)
-    if stored > MOST_STORED_BYTES and options.get("var_names") is None:
-        kept = get_default_varnames(model.unobserved_RVs, include_transformed=False)
-        options["var_names"] = [rv.name for rv in kept if rv is not centres]
+    own: dict[str, Any] = {
+        "point": point,
+        "climbs": not settings.is_hierarchical,
+        "target_accept": target_accept,
+    }
     with without_compiling():
-        settings: dict[str, Any] = {"point": point, "climbs": not is_hierarchical}
-        settings["target_accept"] = target_accept
         kind = OpenStep if smooth else PathStep
-        return pm.sample(
-            draws,
-            tune=tune,
-            chains=chains,
-            model=model,
-            step=[kind([centres], model=model, **settings, **step_options or {})],
-            initvals=[_dispersed(point, smooth, rng) for _ in range(chains)],
-            random_seed=rng,
-            compute_convergence_checks=False,
-            progressbar=progressbar,
-            **({"compile_kwargs": {"mode": NUMPY_MODE}, "quiet": not progressbar} | options),
-        )
+        step = kind([centres], model=model, **own, **step_options or {})
+        starts = [_dispersed(point, smooth, settings.rng) for _ in range(settings.chains)]
+        settings = settings.with_tune(_TUNE, _HIERARCHICAL_TUNE)
+        return sample_steps(model, [step], starts, settings, **options)

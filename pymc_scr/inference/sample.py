@@ -13,10 +13,12 @@ from ..errors import ModelError, raise_problems, warn
 from ..models.blueprint import Blueprint, find_blueprint
 from ..models.specs import not_positive
 from .chains import Settings
-from .diagnostics import model_warnings, sampler_warnings
+from .convergence import sampler_warnings
 from .flat import Point, starting_point
-from .gibbs import latent_variables, sample_gibbs
+from .gibbs import sample_gibbs
+from .latents import latent_variables
 from .metropolis import sample_metropolis
+from .model_checks import model_warnings
 from .nuts import sample_nuts
 from .open import has_paths, sample_open
 from .provenance import stamp
@@ -27,7 +29,7 @@ _PROCESS_KEYWORDS = {"mp_ctx", "blas_cores"}
 _OWN_SAMPLER_KEYWORDS = {"step", "nuts_sampler", "nuts", "backend", "init"}
 
 
-def _is_hierarchical(model: pm.Model, blueprint: Blueprint | None) -> bool:
+def _is_hierarchical(blueprint: Blueprint | None) -> bool:
     if blueprint is None:
         return True
     return any(predictor.is_hierarchical for predictor in blueprint.predictors.values())
@@ -37,20 +39,18 @@ def _sample_from(
     model: pm.Model, point: Point, settings: Settings, options: dict[str, Any]
 ) -> xr.DataTree:
     """Take the quickest sampler that suits the model and honours the options."""
-    is_hierarchical = _is_hierarchical(model, find_blueprint(model))
     if has_paths(model):
-        return sample_open(model, point, is_hierarchical, **vars(settings), **options)
+        return sample_open(model, point, settings, **options)
     asked = options.keys() - _PROCESS_KEYWORDS
-    if not is_hierarchical and asked <= {"var_names"}:
+    if not settings.is_hierarchical and asked <= {"var_names"}:
         idata = sample_metropolis(model, point, settings, options.get("var_names"))
         if idata is not None:
             return idata
     is_smooth = not (latent_variables(model) or model.discrete_value_vars)
     if is_smooth and asked <= _NUTPIE_KEYWORDS:
         options = {key: options[key] for key in asked}
-        return sample_nuts(model, point, is_hierarchical, **vars(settings), **options)
-    options = {"quiet": not settings.progressbar} | options
-    return sample_gibbs(model, point, is_hierarchical, **vars(settings), **options)
+        return sample_nuts(model, point, settings, **options)
+    return sample_gibbs(model, point, settings, **options)
 
 
 def sample(
@@ -103,7 +103,7 @@ def sample(
     problems = not_positive(Integral, draws=draws, chains=chains, cores=cores, tune=tune or None)
     raise_problems(problems, "sample", ModelError)
     cores = min(chains, cores or os.cpu_count() or 1)
-    progressbar = progressbar and not options.pop("quiet", False)
+    progressbar = False if options.pop("quiet", False) else progressbar
     shared = {
         "draws": draws,
         "tune": tune,
@@ -118,6 +118,7 @@ def sample(
             model=model,
             random_seed=random_seed,
             compute_convergence_checks=False,
+            quiet=not progressbar,
             **shared,
             **options,
         )
@@ -126,7 +127,8 @@ def sample(
         point = starting_point(
             model, starts | {str(getattr(k, "name", k)): v for k, v in initvals.items()}
         )
-        settings = Settings(rng=np.random.default_rng(random_seed), **shared)
+        rng = np.random.default_rng(random_seed)
+        settings = Settings(**shared, rng=rng, is_hierarchical=_is_hierarchical(blueprint))
         # The matrices here are tiny, and BLAS threads would only spin.
         with threadpool_limits(1):
             idata = _sample_from(model, point, settings, options)

@@ -8,11 +8,13 @@ PyTensor's own Python linker a millisecond on every call.
 import operator
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.scalar as ps
+from pytensor import config
 from pytensor.compile.mode import Mode
 from pytensor.graph import Apply, Constant, RewriteDatabaseQuery
 from pytensor.link.basic import JITLinker
@@ -94,7 +96,11 @@ class NumPyLinker(JITLinker):
 
     def fgraph_convert(self, fgraph: Any, storage_map: Any, **_: Any) -> Callable[..., Any]:
         # Shared variables must stay arguments, so their present values are not passed on.
-        return fgraph_to_python(fgraph, _convert)
+        function = fgraph_to_python(fgraph, _convert)
+        if not config.generated_src_dir:
+            # PyTensor leaves the source in a temporary file: a long study would leave millions.
+            Path(function.__code__.co_filename).unlink(missing_ok=True)
+        return function
 
     def jit_compile(self, function: Callable[..., Any]) -> Callable[..., Any]:
         is_tensor = [hasattr(output, "T") for output in self.fgraph.outputs]

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import ModelError
-from ..inference.diagnostics import convergence_table, labelled_draws, reported_names
+from ..inference.convergence import convergence_table, labelled_draws, reported_names
 from ..inference.draws import require
 from ..inference.provenance import posterior_of
 

@@ -10,7 +10,8 @@ from ..distributions.process import process_of
 from ..distributions.processes import Centres
 from ..errors import ModelError
 from ..kernels.moves import move_centres
-from .latent import LatentStep, Point
+from .base import Point
+from .latent import LatentStep
 
 
 class ActivityCentreStep(LatentStep):

@@ -9,7 +9,8 @@ from pymc.step_methods.compound import Competence
 from ..distributions.process import process_of
 from ..distributions.processes import CountedInclusion, Inclusion
 from ..kernels.moves import redraw_bernoulli, redraw_poisson
-from .latent import LatentStep, Point
+from .base import Point
+from .latent import LatentStep
 
 
 class InclusionStep(LatentStep):

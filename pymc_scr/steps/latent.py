@@ -1,13 +1,12 @@
-"""What the two steps share: finding the population in a model, and its state at a point."""
+"""What the closed models' steps share: finding the population, and its state at a point."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import BlockedStep, CompoundStep, StepMethodState
-from pymc.util import get_random_generator, get_value_vars_from_user_vars
-from pytensor.graph import ancestors
+from pymc.step_methods.compound import CompoundStep
+from pymc.util import get_value_vars_from_user_vars
 
 from ..distributions.process import process_of
 from ..distributions.processes import Centres, Histories, Inclusion
@@ -18,9 +17,8 @@ from ..kernels.points import PointState
 from ..kernels.tables import Parameters
 from ..ops.base import Tensor
 from ..ops.likelihoods import NO_DENSITY
-from ..ops.linker import NUMPY_MODE, numpy_function
-
-type Point = dict[str, Any]
+from ..ops.linker import NUMPY_MODE
+from .base import KernelStep, Point, users_of
 
 
 class Latents(NamedTuple):
@@ -31,16 +29,9 @@ class Latents(NamedTuple):
     z: Tensor | None  # None unless it is one of this package's inclusion variables
 
 
-def _users(model: pm.Model, variable: Tensor) -> list[tuple[Tensor, Tensor]]:
-    """Every term of the model's density that depends on a variable, with the input that does."""
-    terms = [(rv, given) for rv in model.basic_RVs for given in rv.owner.inputs]
-    terms += [(potential, potential) for potential in model.potentials]
-    return [pair for pair in terms if variable in ancestors([pair[1]], blockers=model.basic_RVs)]
-
-
 def find_latents(model: pm.Model, variable: Tensor) -> Latents | None:
     """The population around a variable, if nothing but its histories depends on it."""
-    users = _users(model, variable)
+    users = users_of(model, variable)
     if len(users) != 1 or users[0][1] is not variable or users[0][0] not in model.observed_RVs:
         return None
     histories = users[0][0]
@@ -50,21 +41,20 @@ def find_latents(model: pm.Model, variable: Tensor) -> Latents | None:
 
     def is_ours(latent: Tensor, kind: type) -> bool:
         is_free = latent in model.free_RVs and isinstance(process_of(latent), kind)
-        return is_free and len(_users(model, latent)) == 1
+        return is_free and len(users_of(model, latent)) == 1
 
     latents = Latents(histories, centres, z if is_ours(z, Inclusion) else None)
     is_known = is_ours(centres, Centres) and (variable is centres or variable is latents.z)
     return latents if is_known else None
 
 
-class LatentStep(BlockedStep):
-    """A step that moves all animals in one kernel call.
+class LatentStep(KernelStep):
+    """A step for a closed population's centres or z.
 
     Where a model's other terms depend on the variable too, the kernel cannot see them, so PyMC's
     general `fallback` step takes over.
     """
 
-    _state_class = StepMethodState
     fallback: Callable[..., Any]
 
     def __new__(cls, vars: Any = None, *, model: Any = None, **options: Any) -> Any:
@@ -84,8 +74,7 @@ class LatentStep(BlockedStep):
 
     def __init__(self, vars: Any, *, model: Any = None, rng: Any = None, **_: Any) -> None:
         model = pm.modelcontext(model)
-        self.vars = get_value_vars_from_user_vars(vars, model)
-        self.var_names, self.rng = (self.vars[0].name,), get_random_generator(rng)
+        super().__init__(vars, model, rng)
         latents = find_latents(model, model.values_to_rvs[self.vars[0]])
         assert latents is not None
         histories, centres, z = latents
@@ -97,19 +86,14 @@ class LatentStep(BlockedStep):
         *detection, _, included = histories.owner.inputs[2:]
         needed = [centres.owner.inputs[2], included, *detection]
         needed += [] if z is None else z.owner.inputs[2:]
-        self._names = [value.name for value in model.value_vars]
-        self._evaluate = numpy_function(model.value_vars, model.replace_rvs_by_values(needed))
+        self._follow(model, model.replace_rvs_by_values(needed))
 
     def reset_tuning(self) -> None:
         """Forget what was learnt while tuning."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # The default would pickle the whole model in order to call `__new__` again.
-        return _blank, (type(self),), {k: v for k, v in vars(self).items() if "newargs" not in k}
-
     def state_at(self, point: Point) -> tuple[PointState, Intensity, Population, list[Any]]:
         """The kernels' arguments, with copies of the centres and z; then z's parameters."""
-        log_density, included, *rest = self._evaluate(*(np.asarray(point[n]) for n in self._names))
+        log_density, included, *rest = self.values_at(point)
         population = Population(
             self.kernel.plan.history_of,
             self.placement.region_of,
@@ -118,7 +102,3 @@ class LatentStep(BlockedStep):
         )
         _, local = self.kernel.prepare(Parameters(NO_DENSITY, *rest[:4]))
         return local, self.placement.ground.intensity(log_density), population, rest[4:]
-
-
-def _blank(step_type: type) -> Any:
-    return object.__new__(step_type)

@@ -5,8 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
-from pymc.util import get_random_generator, get_value_vars_from_user_vars
+from pymc.step_methods.compound import Competence
 
 from ..distributions.lives import Paths, Survivors
 from ..distributions.process import process_of
@@ -17,15 +16,15 @@ from ..kernels.lives import LifeParameters
 from ..kernels.path_moves import PathState, move_paths
 from ..kernels.strain import searches_for, strains
 from ..ops.base import Tensor
-from ..ops.linker import NUMPY_MODE, numpy_function
-from .latent import Point, _blank, _users
+from ..ops.linker import NUMPY_MODE
+from .base import KernelStep, Point, users_of
 
 _REVIEW_EVERY = 5
 
 
 def find_histories(model: pm.Model, centres: Tensor) -> Tensor:
     """The observed histories along these paths."""
-    users = [user for user, _ in _users(model, centres)]
+    users = [user for user, _ in users_of(model, centres)]
     if len(users) != 1 or not isinstance(process_of(users[0]), Survivors):
         raise ModelError(
             "An open model's centres can be sampled only if its histories, and no other variable "
@@ -34,7 +33,7 @@ def find_histories(model: pm.Model, centres: Tensor) -> Tensor:
     return users[0]
 
 
-class PathStep(BlockedStep):
+class PathStep(KernelStep):
     """Updates every animal's path in one kernel call. `pm.sample` picks it by itself.
 
     Parameters
@@ -47,14 +46,13 @@ class PathStep(BlockedStep):
 
     name = "paths"
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"centre_acceptance": (np.float64, [])}
-    _state_class = StepMethodState
 
     def __init__(
         self, vars: Any, *, sweeps: int = 8, model: Any = None, rng: Any = None, **_: Any
     ) -> None:
         model, self.sweeps = pm.modelcontext(model), sweeps
-        self.vars, self.rng = get_value_vars_from_user_vars(vars, model), get_random_generator(rng)
-        self.var_names, self.centres_name = (self.vars[0].name,), self.vars[0].name
+        super().__init__(vars, model, rng)
+        self.centres_name = self.vars[0].name
         centres = model.values_to_rvs[self.vars[0]]
         histories = find_histories(model, centres)
         self.paths, self.likelihood = process_of(centres), process_of(histories).op
@@ -65,22 +63,14 @@ class PathStep(BlockedStep):
         self.rows = model.replace_rvs_by_values(
             [*histories.owner.inputs[2:6], centres.owner.inputs[2]]
         )
-        self._names = [value.name for value in model.value_vars]
-        self._evaluate = numpy_function(model.value_vars, self.rows)
+        self._follow(model, self.rows)
         PathStep.reset_tuning(self)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # The default would pickle the whole model in order to call `__new__` again.
-        return _blank, (type(self),), {k: v for k, v in vars(self).items() if "newargs" not in k}
 
     def reset_tuning(self) -> None:
         self.tune, self._tuned = True, 0
         self._log_steps = np.full(self.paths.shape, np.log(0.7 * self.paths.spread))
         self._strain = np.zeros(len(self.kernel.last_seen))
         self._searches = np.ones(len(self._strain))
-
-    def rows_at(self, point: Point) -> list[Floats]:
-        return self._evaluate(*(np.asarray(point[name]) for name in self._names))
 
     def moved(self, point: Point, rows: list[Floats], sweeps: int) -> tuple[Point, float]:
         """The point with new centres, and the share of proposals accepted."""
@@ -112,7 +102,7 @@ class PathStep(BlockedStep):
         return point | {self.centres_name: state.centres}, accepted
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        point, accepted = self.moved(point, self.rows_at(point), self.sweeps)
+        point, accepted = self.moved(point, self.values_at(point), self.sweeps)
         return point, [{"centre_acceptance": accepted}]
 
     @staticmethod

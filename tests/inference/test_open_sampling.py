@@ -6,7 +6,7 @@ import pytest
 import pymc_scr as scr
 from pymc_scr.inference.flat import FlatDensity, starting_point, without_compiling
 from pymc_scr.inference.hamiltonian import Hamiltonian
-from pymc_scr.inference.open import OpenStep
+from pymc_scr.inference.open_step import OpenStep
 
 TRAPS = scr.Detectors([(x, y) for x in range(0, 100, 10) for y in range(0, 100, 10)], kind="multi")
 TRUTH = {"survival": 0.75, "dispersal": 8.0, "lambda0": 0.8, "sigma": 6.0}
@@ -37,7 +37,7 @@ def test_stretched_density_is_the_model_in_other_coordinates(kernel):
     step.setup_chain(rng, 10, 0)
     point = step.step(point)[0]
     plain = FlatDensity(model.logp(), step.vars[1:], step.vars[:1], point)
-    rows, lives = step.rows_at(point), step.kernel.lives
+    rows, lives = step.values_at(point), step.kernel.lives
     for pliancy in step._pliancies:
         start, gaps = step._ridge.straightened(step._held_at(point, rows, pliancy)), []
         np.testing.assert_allclose(step._ridge.evaluate(start)[2], plain.flatten(point), atol=1e-12)

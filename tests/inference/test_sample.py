@@ -1,5 +1,6 @@
 import _thread
 import io
+import tempfile
 import threading
 
 import numpy as np
@@ -9,8 +10,8 @@ import pytest
 import xarray as xr
 
 import pymc_scr as scr
-from pymc_scr.inference import chains, gibbs, metropolis
-from pymc_scr.inference.diagnostics import sampler_warnings
+from pymc_scr.inference import chains, latents, metropolis
+from pymc_scr.inference.convergence import sampler_warnings
 from pymc_scr.inference.flat import starting_point
 from pymc_scr.kernels.marginal import MarginalKernel
 from pymc_scr.ops.linker import NUMPY_MODE
@@ -96,7 +97,7 @@ def test_ctrl_c_stops_a_fit(model, monkeypatch, options):
 
 
 def test_latents_too_large_to_keep_are_left_out_unless_named(survey, habitat, monkeypatch):
-    monkeypatch.setattr(gibbs, "MOST_STORED_BYTES", 1000)
+    monkeypatch.setattr(latents, "MOST_STORED_BYTES", 1000)
     model = scr.closed_model(survey, habitat, method="scdl")
     assert "centres" not in scr.sample(model, 10, chains=1, random_seed=1, **QUIET).posterior
     names = ["D", "lambda0", "sigma", "centres"]
@@ -109,6 +110,22 @@ def test_bad_settings_are_refused(model):
         scr.sample(model, 0, chains=1.5)
     with pytest.raises(scr.ModelError, match=r"Expected a pm\.Model"):
         scr.sample("model")
+    with pytest.raises(scr.ModelError, match=r"var_names has 'sigam'.*Choose from .*sigma"):
+        scr.sample(model, var_names=["D", "sigam"])
+
+
+def test_quiet_changes_nothing_but_the_output(model):
+    usual, quiet = (
+        scr.sample(model, 20, chains=1, random_seed=1, **QUIET, **options).posterior["D"]
+        for options in ({}, {"quiet": True})
+    )
+    assert (usual == quiet).all()
+
+
+def test_a_fit_leaves_no_temporary_files(model, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    scr.sample(model, 20, chains=1, random_seed=1, **QUIET)
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_poor_chains_are_reported_in_plain_words():

@@ -53,7 +53,7 @@ def test_true_paths_rank_uniformly_among_the_draws(kernel):
 
     starts, lives = blueprint.kernel.lives.starts, blueprint.kernel.lives
     first, last = starts[:-1], starts[1:] - 1
-    rows = step.rows_at(point)
+    rows = step.values_at(point)
     measures = [
         lambda c: c[first, 0],
         lambda c: c[last, 1],

@@ -1,0 +1,95 @@
+"""A model's latent centres and z: their steps, and whether a fit can keep them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pymc.util import get_default_varnames
+
+from ..distributions.lives import Paths
+from ..distributions.process import process_of
+from ..distributions.processes import Centres, Inclusion
+from ..errors import ModelError, some
+from ..ops.base import Tensor
+from ..ops.linker import NUMPY_MODE
+from ..steps.centres import ActivityCentreStep
+from ..steps.inclusion import InclusionStep
+from .chains import Settings
+from .flat import Point, without_compiling
+
+MOST_STORED_BYTES = 300_000_000
+_SETTLING_SWEEPS = 20
+
+
+def latent_variables(model: pm.Model) -> list[Any]:
+    kinds = Centres, Inclusion, Paths
+    return [rv for rv in model.free_RVs if isinstance(process_of(rv), kinds)]
+
+
+def latent_steps(model: pm.Model) -> tuple[list[Any], list[Tensor], list[Tensor]]:
+    """A closed model's steps for centres and z; the value variables with a gradient; the others."""
+    latents = latent_variables(model)
+    latent_values = [model.rvs_to_values[rv] for rv in latents]
+    smooth = [value for value in model.continuous_value_vars if value not in latent_values]
+    with without_compiling():
+        steps = [
+            (InclusionStep if isinstance(process_of(rv), Inclusion) else ActivityCentreStep)(
+                [rv], model=model, compile_kwargs={"mode": NUMPY_MODE}
+            )
+            for rv in latents
+        ]
+    return steps, smooth, [value for value in model.value_vars if value not in smooth]
+
+
+def settled(steps: list[Any], point: Point, rng: np.random.Generator) -> Point:
+    """The point, with its centres and z drawn given its parameters."""
+    for step in steps:
+        step.setup_chain(rng, 0, 0)
+    for _ in range(_SETTLING_SWEEPS):
+        for step in steps:
+            point = step.step(point)[0]
+    return point
+
+
+def kept_variables(
+    model: pm.Model, point: Point, draws: int, var_names: Sequence[str] | None
+) -> list[Tensor]:
+    """What a fit stores, as tensors of the value variables. Latents are left out if too large."""
+    kept = get_default_varnames(model.unobserved_value_vars, include_transformed=False)
+    if var_names is not None:
+        names = [variable.name for variable in kept]
+        wanted = [var_names] if isinstance(var_names, str) else list(var_names)
+        if unknown := [name for name in wanted if name not in names]:
+            raise ModelError(
+                f"var_names has {some(map(repr, unknown))}, which the model lacks. "
+                f"Choose from {some(names, 30)}."
+            )
+        return [variable for variable in kept if variable.name in wanted]
+    latents = [model.rvs_to_values[rv].name for rv in latent_variables(model)]
+    is_large = draws * sum(point[name].nbytes for name in latents) > MOST_STORED_BYTES
+    return [variable for variable in kept if not (is_large and variable.name in latents)]
+
+
+def sample_steps(
+    model: pm.Model, steps: list[Any], starts: list[Point], settings: Settings, **options: Any
+) -> xr.DataTree:
+    """Run ``pm.sample`` with these steps, from one start for each chain."""
+    length = settings.chains * (settings.draws + (settings.tune or 0))
+    kept = kept_variables(model, starts[0], length, options.pop("var_names", None))
+    usual = {"compile_kwargs": {"mode": NUMPY_MODE}, "quiet": not settings.progressbar}
+    return pm.sample(
+        settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=settings.cores,
+        model=model,
+        step=steps,
+        initvals=starts,
+        var_names=[variable.name for variable in kept],
+        random_seed=settings.rng,
+        progressbar=settings.progressbar,
+        compute_convergence_checks=False,
+        **usual | options,
+    )

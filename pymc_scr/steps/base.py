@@ -1,0 +1,48 @@
+"""What the steps share: a kernel's arguments come from the model, and the model stays behind."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep, StepMethodState
+from pymc.util import get_random_generator, get_value_vars_from_user_vars
+from pytensor.graph import ancestors
+
+from ..ops.base import Tensor
+from ..ops.linker import numpy_function
+
+type Point = dict[str, Any]
+
+
+def users_of(model: pm.Model, variable: Tensor) -> list[tuple[Tensor, Tensor]]:
+    """Every term of the model's density that depends on a variable, with the input that does."""
+    terms = [(rv, given) for rv in model.basic_RVs for given in rv.owner.inputs]
+    terms += [(potential, potential) for potential in model.potentials]
+    return [pair for pair in terms if variable in ancestors([pair[1]], blockers=model.basic_RVs)]
+
+
+class KernelStep(BlockedStep):
+    """A step that moves one variable of all animals in one kernel call."""
+
+    _state_class = StepMethodState
+
+    def __init__(self, vars: Any, model: pm.Model, rng: Any) -> None:
+        self.vars = get_value_vars_from_user_vars(vars, model)
+        self.var_names, self.rng = (self.vars[0].name,), get_random_generator(rng)
+
+    def _follow(self, model: pm.Model, tensors: Sequence[Tensor]) -> None:
+        """Choose the tensors of value variables that `values_at` gives."""
+        self._names = [value.name for value in model.value_vars]
+        self._evaluate = numpy_function(model.value_vars, tensors)
+
+    def values_at(self, point: Point) -> list[Any]:
+        return self._evaluate(*(np.asarray(point[name]) for name in self._names))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The default would pickle the whole model in order to call `__new__` again.
+        return _blank, (type(self),), {k: v for k, v in vars(self).items() if "newargs" not in k}
+
+
+def _blank(step_type: type) -> Any:
+    return object.__new__(step_type)
