@@ -45,7 +45,6 @@ from .results.abundance import abundance as abundance
 from .results.abundance import effective_area as effective_area
 from .results.buffer import suggest_buffer as suggest_buffer
 from .results.centres import centre_maps as centre_maps
-from .results.centres import space_use as space_use
 from .results.curves import plot_detection as plot_detection
 from .results.curves import plot_effect as plot_effect
 from .results.density import density_surface as density_surface
@@ -60,6 +59,7 @@ from .results.predict import predict as predict
 from .results.replicates import posterior_surveys as posterior_surveys
 from .results.selection import compare_models as compare_models
 from .results.selection import loo as loo
+from .results.space_use import space_use as space_use
 from .results.summary import summary as summary
 from .steps.centres import ActivityCentreStep as ActivityCentreStep
 from .steps.inclusion import InclusionStep as InclusionStep

@@ -10,6 +10,7 @@ from ..errors import DataError, raise_problems, some, warn
 from ..io.cells import cell_text
 from ..io.files import is_file, is_workbook
 from ..io.headers import header_key
+from ..io.positional import listed
 from ..io.secr_captures import Captures
 from ..io.secr_traps import Traps, read_traps
 from .detectors import Detectors
@@ -173,7 +174,7 @@ def _gives_xy(file: Captures, layouts: list[Layout], fmt: str | None, covariates
     """Tell whether captures give x and y, by which reading finds more of them at traps."""
     if layouts[0].is_area or fmt is not None:
         return layouts[0].is_area or _FORMATS[str(fmt).lower()]
-    named = 1 if isinstance(covariates, str) else len(covariates or ())
+    named = len(listed(covariates))
     if file.width < 5:
         return False
     ids, xy = file.places()

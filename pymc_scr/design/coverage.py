@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from ..data.display import plain
 from ..errors import DataError, some
+from ..models.columns import is_number
 from .guess import Guess
 
 _COLUMNS = "habitat_min habitat_mean habitat_max sites_min sites_mean sites_max covered"
@@ -32,14 +33,10 @@ def _covariates(guess: Guess, names: Any) -> Iterator[tuple[str, pd.Series, np.n
             yield name, table[name][known], habitat.usable[known], table[name].iloc[cells].dropna()
 
 
-def _is_continuous(values: pd.Series) -> bool:
-    return pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
-
-
 def coverage_table(guess: Guess, names: Any) -> pd.DataFrame:
     rows = {}
     for name, cells, area, sites in _covariates(guess, names):
-        if _is_continuous(cells):
+        if is_number(cells):
             spans = [cells.min(), np.average(cells, weights=area), cells.max()]
             spans += [sites.min(), sites.mean(), sites.max()]
             rows[name] = [*spans, np.average(cells.between(spans[3], spans[5]), weights=area)]
@@ -57,7 +54,7 @@ def plot_coverage(guess: Guess, name: str, ax: Any) -> Any:
         raise DataError(f"{name!r} is missing in every cell of the habitat.")
     [(_, cells, area, sites)] = found
     ax = ax or plt.subplots(figsize=(6, 3), layout="constrained")[1]
-    if _is_continuous(cells):
+    if is_number(cells):
         ax.hist(cells, bins=25, weights=area / area.sum(), color="0.75", label="habitat")
         rug = {"transform": ax.get_xaxis_transform(), "color": "C3", "markersize": 14}
         ax.plot(sites, np.full(len(sites), 0.05), "|", label="sites", **rug)

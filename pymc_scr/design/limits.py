@@ -14,7 +14,7 @@ from ..data.detectors import Detectors
 from ..errors import DataError, ModelError, raise_problems, some
 from ..kernels.arrays import Bools, Floats, Ints
 from ..kernels.layout_anneal import Rules
-from ..models.formula import level_name
+from ..models.columns import level_name
 from ..models.specs import not_positive
 from .guess import Guess
 

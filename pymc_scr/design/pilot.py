@@ -60,9 +60,7 @@ def _predicted(predictor: Predictor, coefficients: Floats, table: pd.DataFrame) 
     if held := [f"{v} = {frame[v].iloc[0]}" for v in variables if v not in given]:
         source = "habitat" if name == "density" else "candidates"
         warn(f"{name} is taken at {some(held)}, as {source}= gives no such column.")
-    matrix, offset = design.evaluate(frame)
-    # Density has an intercept even where its formula leaves one out.
-    matrix = np.column_stack([np.ones(len(matrix)), matrix])[:, -len(coefficients) :]
+    matrix, offset = predictor.new_rows(frame)
     values = predictor.link.inverse(matrix @ coefficients + offset)
     return values if given else float(values[0])
 

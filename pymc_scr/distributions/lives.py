@@ -12,7 +12,7 @@ from ..ops.base import Tensor
 from ..ops.lives import LifeLikelihood
 from .dispersal import move_logp
 from .process import Process, ProcessDistribution
-from .processes import Centres, _checked
+from .processes import Centres, checked_logp
 
 _UNIFORM = np.zeros(1)
 
@@ -50,7 +50,7 @@ class Paths(Process):
         log_mean = parameters[0][self.lives.dispersal_row[later]]
         moves = move_logp(value[later] - value[later - 1], log_mean, self.kernel_shape)
         first = self.first.logp(value[firsts], pt.as_tensor_variable(_UNIFORM))
-        return _checked(first.sum() + moves.sum(), *parameters)
+        return checked_logp(first.sum() + moves.sum(), *parameters)
 
     def support_point(self) -> Floats:
         # A move of exactly 0, or a centre exactly on a detector, would be a singular place.
@@ -105,7 +105,7 @@ class Survivors(Process):
         return self.lives.by_animal(found).padded(*self.shape[:2])
 
     def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
-        return _checked(self.op(*parameters, value), *parameters[:4])
+        return checked_logp(self.op(*parameters, value), *parameters[:4])
 
 
 class DispersalPaths(ProcessDistribution):

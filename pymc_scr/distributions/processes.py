@@ -17,7 +17,7 @@ from ..ops.population import LogIntensity
 from .process import Process
 
 
-def _checked(logp: Tensor, *parameters: Tensor) -> Tensor:
+def checked_logp(logp: Tensor, *parameters: Tensor) -> Tensor:
     # A sum of squares is NaN just when a term is, and one check costs less than several.
     summed = pt.sqr(pt.concatenate([each.ravel() for each in parameters])).sum()
     return check_parameters(logp, summed >= 0, msg="rates and scales are in their ranges")
@@ -35,7 +35,7 @@ class Centres(Process):
 
     def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
         log_intensity, mass = LogIntensity(self.ground, self.region_of)(parameters[0], value)
-        return _checked(log_intensity - pt.log(mass)[self.region_of], *parameters)
+        return checked_logp(log_intensity - pt.log(mass)[self.region_of], *parameters)
 
     def support_point(self) -> Floats:
         """Points in the habitat, the first of them close to those given as `near`."""
@@ -69,7 +69,7 @@ class PoissonPoints(Process):
         log_intensity, mass = LogIntensity(self._ground, self._region_of)(
             parameters[0], value[:, :2]
         )
-        return _checked(pt.switch(value[:, 2], log_intensity, 0.0).sum() - mass[0], *parameters)
+        return checked_logp(pt.switch(value[:, 2], log_intensity, 0.0).sum() - mass[0], *parameters)
 
 
 class Inclusion(Process):
@@ -159,7 +159,7 @@ class Histories(Process):
         if self._n_finds is not None:
             wanted = self._n_finds * parameters[-1]
             logp += pt.switch(pt.eq(value[..., 2].sum(axis=1), wanted), 0.0, -np.inf)
-        return _checked(logp, *parameters[:4])
+        return checked_logp(logp, *parameters[:4])
 
     def support_point(self) -> Floats:
         if self._n_finds is None:
@@ -218,7 +218,7 @@ class DetectedHistories(Process):
 
     def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
         integrals, expected = self.op(*parameters, value)
-        return _checked(integrals - self.constants - self.shared_out(expected), *parameters)
+        return checked_logp(integrals - self.constants - self.shared_out(expected), *parameters)
 
     def support_point(self) -> Floats:
         return _plainest(self._scheme, self._animals, np.ones_like(self._own_count), self.shape[1])

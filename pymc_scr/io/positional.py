@@ -146,11 +146,16 @@ def _data_start(
     return start, header
 
 
+def listed(names: Sequence[str] | str | None) -> list[str]:
+    """Return an option that may be one name, several or none as a list."""
+    return [names] if isinstance(names, str) else list(names or ())
+
+
 def covariate_names(
     given: Sequence[str] | str | None, found: int, prefix: str, option: str, name: str
 ) -> list[str]:
     """Return the caller's names for `found` columns, followed by generated ones."""
-    names = [given] if isinstance(given, str) else list(given or ())
+    names = listed(given)
     if len(names) > found:
         raise DataError(
             f"{name}: {option}= names {len(names)} columns ({some(names)}), but the file has "

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .cells import as_text, is_number, sorted_names
-from .positional import Form, Rows, covariate_names, read_rows
+from .positional import Form, Rows, covariate_names, listed, read_rows
 from .tables import Table, load_table
 
 NO_ANIMAL = "NONE"  # the animal in the one row of a session without captures
@@ -64,7 +64,7 @@ class Captures:
         """Return the captures as a table of detections."""
         headers = [*CAPTURES.roles[:3], *(("x", "y") if as_xy else ("detector",))]
         n = len(headers)
-        named = 1 if isinstance(covariates, str) else len(covariates or ())
+        named = len(listed(covariates))
         found = max(self.width - n, 0) if self.rows.cells else named
         if self.rows.separator != " ":
             found = max(found, min(named, len(self.rows.header) - n))  # wholly empty columns

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..errors import DataError, some
 from .cells import MISSING, is_number
-from .positional import Form, Rows, covariate_names, read_rows
+from .positional import Form, Rows, covariate_names, listed, read_rows
 from .tables import Table, load_table
 
 
@@ -42,7 +42,7 @@ def read_traps(
 ) -> Traps:
     """Read a trap file. With `polygons` None, IDs that all repeat mean polygons."""
     rows = read_rows(source, TRAPS, sheet)
-    n_named = 1 if isinstance(covariates, str) else len(covariates or ())
+    n_named = len(listed(covariates))
     parts = [_cut(row) for row in rows.cells]
     # Covariates may be parted by commas where the rest is not, unless commas are decimal marks.
     if (

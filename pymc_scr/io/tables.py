@@ -23,20 +23,6 @@ ID_COLUMNS = ("detector", "window", "individual", "session")
 NUMBER_COLUMNS = ("x", "y", "xmin", "xmax", "ymin", "ymax", "occasion", "count")
 
 
-def read_table(source: Any, name: str, **options: Any) -> pd.DataFrame:
-    """Read a table and raise one error for all its problems. Options are `load_table`'s.
-
-    Examples
-    --------
-    >>> read_table({"Easting": ["1,5"], "Y": [2]}, "habitat", required=["x", "y"])
-         x    y
-    0  1.5  2.0
-    """
-    table = load_table(source, name, **options)
-    table.check()
-    return table.frame
-
-
 def load_table(
     source: Any,
     name: str,

@@ -1,6 +1,6 @@
 """What a factory leaves on its model, so that fitting and results need no further arguments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +10,7 @@ from ..data.survey import Survey
 from ..errors import ModelError
 from ..kernels.tables import Parameters
 from .predictor import Predictor, Starts
+from .priors import stray_variables
 from .structure import Structure
 
 
@@ -30,6 +31,22 @@ class Blueprint:
 class ClosedBlueprint(Blueprint):
     structure: Structure
     parameters: Parameters  # as tensors
+
+
+def context_problems(predictors: Sequence[Predictor], model: pm.Model | None) -> list[str]:
+    """What stops these predictors from joining the user's own model, or a new one."""
+    problems = [
+        f"{predictor.name} uses a random variable from outside the model. Call this inside the "
+        "`with pm.Model():` that holds an expression's variables, and give a .dist() in priors=."
+        for predictor in predictors
+        if predictor.expression is not None
+        and stray_variables(predictor.expression, model or pm.Model(model=None))
+    ]
+    if hasattr(model, "scr_blueprint"):
+        problems.append("This pm.Model already holds a survey. Start a new one, or use sessions.")
+    elif model is not None and model.name:
+        problems.append("Results are found by their plain names, so give the pm.Model no name.")
+    return problems
 
 
 def attach(model: pm.Model, blueprint: Blueprint) -> pm.Model:

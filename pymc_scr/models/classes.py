@@ -10,12 +10,10 @@ import pandas as pd
 from ..data.session import Session
 from ..errors import ModelError, raise_problems, some, warn
 from ..kernels.arrays import Bools
+from .columns import MOST_CODES, is_number, level_name
 from .covariates import matching
-from .formula import level_name
 
 MOST_CLASSES = 32
-# Whole numbers with more distinct values than this are taken for a measurement.
-_MOST_CODES = 5
 _MEANS_UNKNOWN = {"u", "unk", "unknown", "undetermined", "?"}
 
 
@@ -30,8 +28,7 @@ class Classes(NamedTuple):
 
 def _problems(column: str, values: pd.Series, sessions: Sequence[Session]) -> list[str]:
     known = values.dropna()
-    is_number = pd.api.types.is_numeric_dtype(known) and not pd.api.types.is_bool_dtype(known)
-    if is_number and (known.nunique() > _MOST_CODES or (known % 1).any()):
+    if is_number(known) and (known.nunique() > MOST_CODES or (known % 1).any()):
         return [
             f"{column!r} is continuous, and undetected animals have no value for it. "
             "Cut it into classes named by text, for example with pandas.cut."

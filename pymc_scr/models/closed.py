@@ -8,31 +8,15 @@ from ..data.survey import Survey
 from ..errors import ModelError, raise_problems
 from .assembly import Assembly
 from .augmentation import build_augmentation
-from .blueprint import ClosedBlueprint, attach
+from .blueprint import ClosedBlueprint, attach, context_problems
 from .less import build_less
 from .marginal import build_marginal
-from .priors import Priors, prior_problems, stray_variables
+from .priors import Priors, prior_problems
 from .scdl import build_scdl
 from .specs import Augmentation, Detection, Marginal, SemiComplete, as_method
 from .structure import Structure
 
 _BUILDERS = {Marginal: build_marginal, SemiComplete: build_scdl, Augmentation: build_augmentation}
-
-
-def _context_problems(structure: Structure, model: pm.Model | None) -> list[str]:
-    """What stops this structure from joining the user's own model, or a new one."""
-    problems = [
-        f"{predictor.name} uses a random variable from outside the model. Call this inside the "
-        "`with pm.Model():` that holds an expression's variables, and give a .dist() in priors=."
-        for predictor in structure.all_predictors
-        if predictor.expression is not None
-        and stray_variables(predictor.expression, model or pm.Model(model=None))
-    ]
-    if hasattr(model, "scr_blueprint"):
-        problems.append("This pm.Model already holds a survey. Start a new one, or use sessions.")
-    elif model is not None and model.name:
-        problems.append("Results are found by their plain names, so give the pm.Model no name.")
-    return problems
 
 
 def closed_model(
@@ -87,10 +71,10 @@ def closed_model(
     chosen, priors = as_method(method), {} if priors is None else priors
     structure = Structure(survey, habitat, density, detection or Detection(), chosen)
     has_less = bool(getattr(chosen, "less", None))
-    problems = prior_problems(priors, structure.prior_names + ["psi"] * has_less)
+    problems = prior_problems(priors, structure.prior_names)
     problems = problems or structure.unestimable(priors)
     model = pm.Model.get_context(error_if_none=False)
-    problems += _context_problems(structure, model)
+    problems += context_problems(structure.all_predictors, model)
     if has_less and hasattr(priors, "get") and hasattr(priors.get("D"), "create_variable"):
         problems.append("Under LESS, D follows from psi. Give its prior as a .dist().")
     raise_problems(problems, "closed_model", ModelError)

@@ -13,7 +13,9 @@ from ..data.habitat import Habitat
 from ..data.session import Session
 from ..errors import ModelError, raise_problems, some
 from ..kernels.arrays import Ints
-from .formula import Design, Formula, as_covariate
+from .columns import as_covariate
+from .design_matrix import Design
+from .formula import Formula
 
 MOST_CASES = 20_000_000
 # In the order of the kernels' behavioural states.
@@ -101,6 +103,11 @@ def matching(name: str, columns: Sequence[Any]) -> str | None:
     """The column that a formula's name refers to; letter case need not agree."""
     same = [column for column in columns if str(column).casefold() == name.casefold()]
     return name if name in same else same[0] if len(same) == 1 else None
+
+
+def is_repeated(name: str, axes: Sequence[Axis]) -> bool:
+    """Whether a column of the detections is one that a trap, occasion or session has too."""
+    return bool(matching(name, [*(c for axis in axes for c in axis.columns), *BEHAVIOUR]))
 
 
 def _locate(name: str, formula: Formula, axes: Sequence[Axis]) -> dict[str, int]:

@@ -10,10 +10,8 @@ from ..distributions.adapters import last_occasions
 from ..errors import ModelError, raise_problems, some, warn
 from ..kernels.arrays import Ints
 from ..kernels.lives import stays_between
+from .columns import MOST_CODES, is_number
 from .covariates import matching
-
-# Numbers with more distinct values than this are a measurement, not codes.
-_MOST_CODES = 5
 
 
 class Marked:
@@ -70,7 +68,7 @@ class Marked:
             table = table.assign(individual=self.names)
         if table.columns.empty:
             return pd.DataFrame(index=range(1)), np.zeros(len(self.names), dtype=np.int64)
-        if any(_is_number(table[c]) and table[c].nunique() > _MOST_CODES for c in table):
+        if any(is_number(table[c]) and table[c].nunique() > MOST_CODES for c in table):
             # Every animal keeps its row, so that scale() and the priors see the true spread.
             return table, np.arange(len(table))
         row = table.groupby(list(table), sort=False, observed=True).ngroup().to_numpy()
@@ -86,7 +84,7 @@ class Marked:
             )
         changing = set(self.names[self._rows[column].groupby(self._who).nunique() > 1])
         changing.update(name for s in self._sessions for name in s.conflicts.get(column, []))
-        if changing and _is_number(first_values):
+        if changing and is_number(first_values):
             warn(
                 f"{column!r} differs between the captures of animal {some(sorted(changing))}. "
                 "Each animal's first value is used throughout."
@@ -97,7 +95,3 @@ class Marked:
                 "that at first capture, and leave the others empty."
             )
         return problems
-
-
-def _is_number(values: pd.Series) -> bool:
-    return pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)

@@ -16,8 +16,7 @@ from ..kernels.lives import LifeKernel, LifeParameters
 from ..kernels.scheme import RECORD_COLUMNS, TOLERANCE
 from ..ops.base import Tensor
 from ..steps import paths as _paths  # noqa: F401  (registers the step with pm.sample)
-from .blueprint import Blueprint, attach, blueprint_of
-from .closed import _context_problems
+from .blueprint import Blueprint, attach, blueprint_of, context_problems
 from .open_structure import OpenStructure
 from .predictor import Starts
 from .priors import Priors, add_dimension, prior_problems
@@ -184,7 +183,7 @@ def open_model(
     problems = prior_problems(priors, [name for each in predictors for name in each.prior_names])
     problems = problems or structure.unestimable(priors)
     model = pm.Model.get_context(error_if_none=False)
-    problems += _context_problems(structure, model)  # type: ignore[arg-type]
+    problems += context_problems(predictors, model)
     raise_problems(problems, "open_model", ModelError)
     with pm.Model() if model is None else model as model:
         return attach(model, build_open(structure, priors))

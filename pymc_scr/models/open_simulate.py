@@ -1,7 +1,6 @@
 """Simulated surveys of an open population."""
 
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from ..errors import ModelError
 from ..kernels.arrays import Bools, Floats
 from ..kernels.dispersal import STILL, draw_moves, scale_per_mean
 from ..kernels.ground import draw_points
-from .simulate import MOST_ANIMALS, with_detections
+from .simulate import MOST_ANIMALS, check_population, with_detections
 from .truth import Truth
 
 
@@ -116,8 +115,7 @@ def simulate_open(
     times, shape = _checked_times(times), shape_of(kernel)
     if (dispersal is None) != (shape == STILL):
         raise ModelError("Give dispersal, the mean distance moved, or else kernel='none'.")
-    if population is not None and not (isinstance(population, Integral) and population >= 0):
-        raise ModelError(f"population must be a whole number, not {population!r}.")
+    check_population(population)
     intervals, largest = np.diff(times), np.finfo(float).max
     staying = _by_interval("survival", survival, len(intervals), 1.0) ** intervals
     means = _by_interval("dispersal", 0 if dispersal is None else dispersal, len(staying), largest)

@@ -1,14 +1,12 @@
 """An open model as arrays, before any PyMC variable exists."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pytensor.graph import Variable
 
 from ..data.survey import Survey
-from ..distributions.adapters import cells_of, detections_of, mean_locations, session_scheme
-from ..distributions.arguments import NO_P0_FOR_WINDOWS
+from ..distributions.adapters import cells_of, detections_of, mean_locations
 from ..distributions.dispersal import shape_of
 from ..distributions.lives import Paths
 from ..distributions.processes import Centres
@@ -21,34 +19,27 @@ from ..kernels.lives import Lives
 from ..kernels.nodes import Cells, Terrain
 from ..kernels.scheme import EVERYWHERE, Animals, Scheme
 from .covariates import (
-    BEHAVIOUR,
     Axis,
-    detector_axis,
-    matching,
-    occasion_axis,
+    is_repeated,
     session_axis,
     shared_axis,
 )
 from .defaults import default_priors
+from .detection import DetectionDesign
 from .fingerprint import fingerprint
-from .formula import parse
+from .formula import variables_in
 from .links import LOG, Link
 from .marked import Marked
-from .predictor import Predictor, Weak
+from .predictor import Predictor, Weak, shape_of_values
 from .priors import Priors
 from .specs import Detection
-from .structure import detection_predictor, habitat_by_session
+from .structure import habitat_by_session
 from .survival import LOGLOG, SurvivalPredictor, session_times, survival_prior
 
 # Each class of animal has a hazard at every detector of every session, and a flag at every stay.
 MOST_HAZARDS, MOST_FLAGS = 5_000_000, 20_000_000
 # The default reach of a first centre, in spreads of an animal's captures.
 _REACH_IN_SPREADS = 5.0
-
-
-def _variables(formulas: dict[str, Any]) -> list[str]:
-    texts = {name: given for name, given in formulas.items() if isinstance(given, str)}
-    return [variable for item in texts.items() for variable in parse(*item).variables]
 
 
 def _square_around(points: Floats, margin: float) -> Cells:
@@ -74,10 +65,7 @@ class OpenStructure:
         first_reach: float | None,
         tolerance: float,
     ) -> None:
-        if not isinstance(survey, Survey) or not isinstance(detection, Detection):
-            raise ModelError("survey must be a scr.Survey, and detection a scr.Detection.")
-        if survey.is_area and detection.base_name == "p0":
-            raise ModelError(NO_P0_FOR_WINDOWS)
+        design = DetectionDesign(survey, detection)
         self.survey, self.detection, self.times = survey, detection, session_times(survey, time)
         self.kernel_shape, self.marked = shape_of(kernel), Marked(survey)
         self.habitats = () if habitat is None else habitat_by_session(survey, habitat)
@@ -93,7 +81,7 @@ class OpenStructure:
 
         self.predictors: dict[str, Predictor] = {}
         self._problems: list[str] = []
-        scheme, klass = self._scheme(tolerance)
+        scheme, klass = self._scheme(design, tolerance)
         survival_row = self._between_sessions(
             SurvivalPredictor, "survival", LOGLOG, survival_prior(self.times), survival
         )
@@ -148,26 +136,13 @@ class OpenStructure:
             )
         return Centres(ground, np.arange(len(near)))
 
-    def _add(self, name: str, make: Callable[..., Any], *arguments: Any) -> Any:
-        """Add a predictor and return its rows; or note why it cannot be made."""
-        try:
-            self.predictors[name], rows = make(*arguments)
-        except ModelError as error:
-            self._problems.append(str(error))
-            return None
-        return rows
-
     def _individuals(self, variables: list[str], axes: Sequence[Axis]) -> tuple[Any, Ints]:
-        # Tables of detections often repeat a trap's or a session's column beside each record.
-        taken = [column for axis in axes for column in axis.columns] + list(BEHAVIOUR)
-        return self.marked.covariates([name for name in variables if not matching(name, taken)])
+        return self.marked.covariates([name for name in variables if not is_repeated(name, axes)])
 
-    def _scheme(self, tolerance: float) -> tuple[Scheme | None, Ints]:
+    def _scheme(self, design: DetectionDesign, tolerance: float) -> tuple[Scheme | None, Ints]:
         """How detection works, and each animal's class in it."""
         survey, detection, sessions = self.survey, self.detection, self.survey.sessions
-        variables = _variables(detection.formulas)
-        of_design = detector_axis(sessions), occasion_axis(sessions)
-        table, klass = self._individuals(variables, of_design)
+        table, klass = self._individuals(design.variables, design.axes)
         n_detectors = sum(len(session.detectors) for session in sessions)
         most = max(min(MOST_HAZARDS // n_detectors, MOST_FLAGS // len(self.near)), 1)
         if len(table) > most:
@@ -176,40 +151,12 @@ class OpenStructure:
                 f"size the limit is {most:,}. Cut the individual covariate into classes named by "
                 "text, for example with pandas.cut."
             )
-        named = {variable.casefold() for variable in variables}
-        if named & set(BEHAVIOUR) and all(session.n_occasions == 1 for session in sessions):
-            self._problems.append(
-                "A behavioural response needs more than one occasion in a session."
-            )
-        axes = (
-            shared_axis("individual", table, len(sessions)),
-            shared_axis("behaviour", BEHAVIOUR, len(sessions)),
-            *of_design,
-        )
         weak = default_priors(survey, _square_around(self.near, self.spread), detection.function)
         for name in ("sigma", "kappa"):
             # Classes can range several times as far as each other, along a ridge that the data
             # barely tilt, so narrower contrasts would shrink them together.
             weak[name] = weak[name]._replace(slope_width=2 * weak[name].slope_width)
-        formulas = {detection.base_name: 0, "sigma": 0, "kappa": 1.0} | detection.formulas
-        rows = [
-            self._add(name, detection_predictor, name, given, weak[name], axes, survey)
-            for name, given in formulas.items()
-        ]
-        if self._problems:
-            return None, klass
-        base, sigma, kappa = (len(predictor.matrix) for predictor in self.predictors.values())
-        scheme = Scheme(
-            tuple(session_scheme(s, own) for s, *own in zip(sessions, *rows, strict=True)),
-            survey.kind,
-            detection.function,
-            detection.base_name == "p0",
-            (base, sigma, kappa),
-            len(table),
-            "caught_before" in named,
-            "caught_here_before" in named,
-            tolerance=tolerance,
-        )
+        self.predictors, scheme = design.lay_out(table, weak, tolerance, self._problems)
         return scheme, klass
 
     def _interval_axis(self) -> Axis:
@@ -230,7 +177,7 @@ class OpenStructure:
         shape, intervals = (len(marked.names), n_intervals), self._interval_axis()
 
         def from_formula() -> tuple[Predictor, Ints]:
-            table, klass = self._individuals(_variables({name: given}), [intervals])
+            table, klass = self._individuals(variables_in({name: given}), [intervals])
             axes = shared_axis("individual", table, n_intervals), intervals
             predictor, rows = kind.from_formula(name, link, weak, given, axes)
             by_class = np.broadcast_to(np.hstack(rows), (len(table), n_intervals))
@@ -240,8 +187,14 @@ class OpenStructure:
             rows = _rows_of_values(name, given, shape)
             return kind.from_values(name, link, weak, given, rows.size), rows
 
-        rows = self._add(name, from_formula if isinstance(given, str) else from_values)
-        rows = np.broadcast_to(0 if rows is None else rows, shape)
+        rows: Ints = np.zeros(1, dtype=np.int64)
+        try:
+            self.predictors[name], rows = (
+                from_formula() if isinstance(given, str) else from_values()
+            )
+        except ModelError as error:
+            self._problems.append(str(error))
+        rows = np.broadcast_to(rows, shape)
         return rows[marked.animal, np.maximum(marked.session - 1, 0)].astype(np.int64)
 
     def unestimable(self, priors: Priors) -> list[str]:
@@ -297,13 +250,7 @@ class OpenStructure:
 
 def _rows_of_values(name: str, given: Any, full: tuple[int, int]) -> Ints:
     """Rows by animal and interval, for one value, one for each interval, or a matrix of both."""
-    try:
-        shape = given.type.shape if isinstance(given, Variable) else np.asarray(given, float).shape
-    except (TypeError, ValueError):
-        raise ModelError(
-            f"{name} must be a formula such as '~ 1', a number or a PyTensor expression, "
-            f"not {given!r:.60}. Priors go in priors=."
-        ) from None
+    shape = shape_of_values(name, given)
     wanted = full[2 - len(shape) :] if len(shape) <= 2 else None
     if wanted is None or any(n not in (None, 1, m) for n, m in zip(shape, wanted, strict=True)):
         raise ModelError(

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import Variable
@@ -15,7 +16,8 @@ from ..errors import ModelError
 from ..kernels.arrays import Floats, Ints
 from ..ops.base import Tensor
 from .covariates import Axis, design_over
-from .formula import Design, parse
+from .design_matrix import Design
+from .formula import parse
 from .links import IDENTITY, LOG, LOGIT, Link
 from .priors import RAW, LogitNormal, Priors, add_dimension, add_prior, wide_lognormal
 
@@ -36,6 +38,17 @@ class Quantity(NamedTuple):
     name: str
     link: Link
     value: float
+
+
+def shape_of_values(name: str, given: Any) -> tuple[int | None, ...]:
+    """The shape of the numbers or the expression that stand in place of a formula."""
+    try:
+        return given.type.shape if isinstance(given, Variable) else np.asarray(given, float).shape
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"{name} must be a formula such as '~ 1', a number or a PyTensor expression, "
+            f"not {given!r:.60}. Priors go in priors=."
+        ) from None
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +145,20 @@ class Predictor:
 
     def rows(self, theta: Floats) -> Floats:
         return self.matrix @ self.coefficients(theta) + self.offset
+
+    def new_rows(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
+        """The matrix and the offset for the covariates of `Design.new_frame`."""
+        assert self.design is not None
+        with np.errstate(all="ignore"):
+            matrix, offset = self.design.evaluate(frame)
+        if not (np.isfinite(matrix).all() and np.isfinite(offset).all()):
+            raise ModelError(
+                f"The formula for {self.name} is infinite or undefined in some rows. "
+                "Give values that its transforms accept."
+            )
+        if len(self.terms) > len(self.design.terms):  # from `with_intercept`
+            matrix = np.column_stack([np.ones(len(frame)), matrix])
+        return matrix, offset
 
     def pull_back(self, by_row: Floats) -> Floats:
         return by_row @ self.matrix @ self.scale

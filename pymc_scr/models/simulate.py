@@ -57,6 +57,11 @@ def with_detections(session: Session, found: Detections) -> tuple[Session, Ints]
     return new, detected
 
 
+def check_population(population: Any) -> None:
+    if population is not None and not (isinstance(population, Integral) and int(population) >= 0):
+        raise ModelError(f"population must be a whole number, not {population!r}.")
+
+
 def draw_survey(
     truth: Truth, rng: np.random.Generator, population: int | None = None
 ) -> SimulatedSurvey:
@@ -125,8 +130,7 @@ def simulate(
     >>> survey.n_individuals < len(survey.centres)
     True
     """
-    if population is not None and not (isinstance(population, Integral) and population >= 0):
-        raise ModelError(f"population must be a whole number, not {population!r}.")
+    check_population(population)
     truth = Truth.of(
         detectors,
         habitat,

@@ -1,6 +1,6 @@
 """A closed model as arrays: all that the methods share, before any PyMC variable exists."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import astuple
 from functools import cached_property
 from typing import Any
@@ -8,27 +8,24 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph import Variable
 
 from ..data.habitat import Habitat
 from ..data.survey import Survey
-from ..distributions.adapters import cells_of, detections_of, last_occasions, session_scheme
-from ..distributions.arguments import NO_P0_FOR_WINDOWS, rows_of_values
+from ..distributions.adapters import cells_of, detections_of, last_occasions
 from ..distributions.spacing import least_spread, node_spacing, spread_of
 from ..errors import ModelError, raise_problems, some
 from ..kernels.arrays import Floats, Ints
 from ..kernels.marginal import Landscape, MarginalKernel
 from ..kernels.nodes import check_node_count
-from ..kernels.scheme import Animals, Scheme
+from ..kernels.scheme import Animals
 from ..ops.base import Tensor
 from .classes import find_classes
-from .covariates import BEHAVIOUR, Axis, detector_axis, matching, occasion_axis, shared_axis
+from .covariates import is_repeated, matching
 from .defaults import default_priors
 from .density import Density
+from .detection import DetectionDesign
 from .fingerprint import fingerprint
-from .formula import parse
-from .links import LOG, LOGIT
-from .predictor import Predictor, Starts, Weak
+from .predictor import Predictor, Starts
 from .priors import Priors, add_dimension, add_prior
 from .specs import Detection, Marginal, Method, SemiComplete
 
@@ -52,93 +49,32 @@ def habitat_by_session(survey: Survey, habitat: Any) -> tuple[Habitat, ...]:
     return habitats
 
 
-def detection_predictor(
-    name: str, given: Any, weak: Weak, axes: Sequence[Axis], survey: Survey
-) -> tuple[Predictor, list[Ints]]:
-    """A detection parameter's predictor, and its rows by class, state, detector and occasion."""
-    link = LOGIT if name == "p0" else LOG
-    if isinstance(given, str):
-        return Predictor.from_formula(name, link, weak, given, axes)
-    try:
-        shape = given.type.shape if isinstance(given, Variable) else np.asarray(given, float).shape
-    except (TypeError, ValueError):
-        raise ModelError(
-            f"{name} must be a formula such as '~ 1', a number or a PyTensor expression, "
-            f"not {given!r:.60}. Priors go in priors=."
-        ) from None
-    sizes = [(len(session.detectors), session.n_occasions) for session in survey.sessions]
-    rows = [rows_of_values(name, len(shape), shape, *size) for size in sizes]
-    if len({each.shape for each in rows}) > 1:
-        raise ModelError(
-            f"{name}: an array needs the same detectors and occasions in every session."
-        )
-    return Predictor.from_values(name, link, weak, given, rows[0].size), rows
-
-
 class Structure:
     """The survey, habitat and specs of a closed model, checked and laid out for the kernels."""
 
     def __init__(
         self, survey: Survey, habitat: Any, density: Any, detection: Detection, method: Method
     ) -> None:
-        if not isinstance(survey, Survey) or not isinstance(detection, Detection):
-            raise ModelError("survey must be a scr.Survey, and detection a scr.Detection.")
-        if survey.is_area and detection.base_name == "p0":
-            raise ModelError(NO_P0_FOR_WINDOWS)
+        design = DetectionDesign(survey, detection)
         self.survey, self.detection, self.method = survey, detection, method
         self.habitats, sessions = habitat_by_session(survey, habitat), survey.sessions
         weak = default_priors(survey, cells_of(self.habitats[0]), detection.function)
-        texts = {
-            name: given for name, given in detection.formulas.items() if isinstance(given, str)
-        }
-        variables = {v.casefold(): v for item in texts.items() for v in parse(*item).variables}
-        of_design = detector_axis(sessions), occasion_axis(sessions)
-        # Tables of detections often repeat a trap's or an occasion's column beside each record.
-        taken = [column for axis in of_design for column in axis.columns] + list(BEHAVIOUR)
         varying = {name for s in sessions for name, animals in s.conflicts.items() if animals}
-        repeats = [name for name in varying if matching(name, taken)]
+        repeats = [name for name in varying if is_repeated(name, design.axes)]
         self.classes = find_classes(
-            sessions, (name for name in variables.values() if not matching(name, repeats))
+            sessions, (name for name in design.variables if not matching(name, repeats))
         )
-        axes = (
-            shared_axis("individual", self.classes.table, len(sessions)),
-            shared_axis("behaviour", BEHAVIOUR, len(sessions)),
-            *of_design,
-        )
-        self.predictors: dict[str, Predictor] = {}
-        rows, problems = [], []
-        if variables.keys() & set(BEHAVIOUR) and all(s.n_occasions == 1 for s in sessions):
-            problems.append("A behavioural response needs more than one occasion. Leave it out.")
+        problems = []
         try:
             self.density = Density.over(survey, self.habitats, density, weak["density"])
         except ModelError as error:
             problems.append(str(error))
-        for name, given in (
-            {detection.base_name: 0, "sigma": 0, "kappa": 1.0} | detection.formulas
-        ).items():
-            try:
-                self.predictors[name], own = detection_predictor(
-                    name, given, weak[name], axes, survey
-                )
-                rows.append(own)
-            except ModelError as error:
-                problems.append(str(error))
-        raise_problems(problems, "closed_model", ModelError)
-
-        base, sigma, kappa = (len(predictor.matrix) for predictor in self.predictors.values())
-        self.scheme = Scheme(
-            tuple(
-                session_scheme(session, own) for session, *own in zip(sessions, *rows, strict=True)
-            ),
-            survey.kind,
-            detection.function,
-            detection.base_name == "p0",
-            (base, sigma, kappa),
-            len(self.classes.table),
-            "caught_before" in variables,
-            "caught_here_before" in variables,
-            tolerance=method.tolerance,
+        self.predictors, scheme = design.lay_out(
+            self.classes.table, weak, method.tolerance, problems
         )
+        raise_problems(problems, "closed_model", ModelError)
+        assert scheme is not None
+        self.scheme = scheme
         self.counts = np.array([session.n_individuals for session in sessions])
         self.detections = detections_of(sessions)
         self.animals = Animals.unknown(
@@ -195,7 +131,8 @@ class Structure:
     @property
     def prior_names(self) -> list[str]:
         names = [name for predictor in self.predictors.values() for name in predictor.prior_names]
-        return [*self.density.prior_names, *names] + ["class_share"] * (self.scheme.n_classes > 1)
+        names += ["class_share"] * (self.scheme.n_classes > 1)
+        return self.density.prior_names + names + ["psi"] * bool(getattr(self.method, "less", None))
 
     @cached_property
     def animal_names(self) -> list[str]:

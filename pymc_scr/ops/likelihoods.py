@@ -21,7 +21,7 @@ def _detection_shapes(scheme: Scheme) -> dict[str, Shape]:
     return {name: (size,) for name, size in zip(Parameters._fields[1:], sizes, strict=True)}
 
 
-class _HistoryOp(KernelOp):
+class HistoryOp(KernelOp):
     """An Op whose last input is a padded array of histories, planned once while it is the same."""
 
     _planned: tuple[Floats, Any] | None = None
@@ -77,7 +77,7 @@ class ExpectedDetected(KernelOp):
         return super().found_in(other)
 
 
-class MarginalLikelihood(_HistoryOp):
+class MarginalLikelihood(HistoryOp):
     """log ∫ density × P(history) by animal, and E[n] by session."""
 
     n_differentiable = 5
@@ -105,7 +105,7 @@ class MarginalLikelihood(_HistoryOp):
         return values, gradient
 
 
-class LocalLikelihood(_HistoryOp):
+class LocalLikelihood(HistoryOp):
     """log P(history | activity centre, z) by animal."""
 
     n_differentiable = 5

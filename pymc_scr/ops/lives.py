@@ -10,10 +10,10 @@ from ..kernels.ground import Ground, log_intensities
 from ..kernels.lives import LifeKernel, LifeParameters, Lives
 from ..kernels.scheme import RECORD_COLUMNS, Detections
 from .base import KernelOp, Shape
-from .likelihoods import _HistoryOp
+from .likelihoods import HistoryOp
 
 
-class LifeLikelihood(_HistoryOp):
+class LifeLikelihood(HistoryOp):
     """log P(history | activity centres) by animal, with the time of death summed out."""
 
     n_differentiable = 5

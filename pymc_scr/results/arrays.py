@@ -10,7 +10,7 @@ from ..data.survey import Survey
 from ..errors import ModelError, some
 from ..inference.draws import require
 from ..kernels.arrays import Floats
-from ..models.formula import level_name
+from ..models.columns import level_name
 
 
 def n_draws(posterior: xr.Dataset) -> int:

@@ -20,6 +20,11 @@ MOST_PIXELS = 25_000_000
 _SLIVER = 1e-6  # of a pixel: an overlap that only rounding made
 
 
+def split_spacing(structure: Structure, habitat_spacing: float) -> float:
+    """The habitat's spacing, or an even split of it if its cells are coarse beside movement."""
+    return habitat_spacing / max(round(habitat_spacing / min(structure.landscape.spacings)), 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Canvas:
     """Pixels are numbered along each row, from the south-west corner."""

@@ -12,8 +12,9 @@ from ..errors import ModelError, some
 from ..kernels.arrays import Floats
 from ..models.blueprint import blueprint_of, closed_blueprint_of
 from .arrays import positions
-from .centres import centre_maps, space_use
+from .centres import centre_maps
 from .density import density_surface
+from .space_use import space_use
 from .summary import interval_ends
 
 _MOST_PANELS = 16

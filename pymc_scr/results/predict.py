@@ -14,8 +14,8 @@ from ..inference.provenance import matching_posterior
 from ..kernels.arrays import Floats
 from ..kernels.functions import WITH_KAPPA
 from ..models.blueprint import Blueprint, blueprint_of, closed_blueprint_of
+from ..models.columns import level_name
 from ..models.covariates import BEHAVIOUR, matching, session_axis
-from ..models.formula import level_name
 from ..models.predictor import Predictor
 from .arrays import flat_draws, labelled, n_draws, positions
 
@@ -117,15 +117,7 @@ def _on_link_scale(
         return np.array(list(evaluate_draws(model, [predictor.expression.mean()], posterior)))
     columns = {name: matching(name, rows.columns) for name in variables_of(predictor)}
     given = {name: rows[column] for name, column in columns.items() if column}
-    with np.errstate(all="ignore"):
-        matrix, offset = design.evaluate(design.new_frame(given, len(rows)))
-    if not (np.isfinite(matrix).all() and np.isfinite(offset).all()):
-        raise ModelError(
-            f"The formula for {predictor.name} is infinite or undefined in some rows. "
-            "Give values that its transforms accept."
-        )
-    if len(predictor.terms) > len(design.terms):  # density always has an intercept
-        matrix = np.column_stack([np.ones(len(rows)), matrix])
+    matrix, offset = predictor.new_rows(design.new_frame(given, len(rows)))
     values = _coefficients(predictor, model, posterior) @ matrix.T + offset
     for group, (levels, _) in design.groups.items():
         if group in given:

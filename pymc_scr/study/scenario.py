@@ -135,8 +135,7 @@ class Scenario(Frozen):
         return Structure(survey, *(self.model[name] for name in _MODEL_KEYWORDS[:4]))
 
     def _model_problems(self, structure: Structure) -> list[str]:
-        names = structure.prior_names + ["psi"] * bool(getattr(structure.method, "less", None))
-        problems = prior_problems(self.model.get("priors", {}), names)
+        problems = prior_problems(self.model.get("priors", {}), structure.prior_names)
         if any(each.expression is not None for each in structure.all_predictors):
             problems.append("A study builds a model for each survey: use formulas, not tensors.")
         elif self.fit == "mle" and any(each.is_hierarchical for each in structure.all_predictors):

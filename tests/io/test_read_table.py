@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pymc_scr import DataError, SCRWarning
-from pymc_scr.io.tables import read_table
+from pymc_scr.io.tables import load_table
 
 CLEAN = "detector,x,y,cover\n01,1.5,2,forêt\nNA,1234.25,-3,NA\n1,0.125,4,open\n"
 EXPECTED = pd.DataFrame(
@@ -38,7 +38,9 @@ SAVED = {
 
 
 def read(source, **options):
-    return read_table(source, "detectors", required=["x", "y"], optional=["detector"], **options)
+    table = load_table(source, "detectors", required=["x", "y"], optional=["detector"], **options)
+    table.check()
+    return table.frame
 
 
 @pytest.fixture

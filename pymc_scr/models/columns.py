@@ -1,0 +1,33 @@
+"""Whether a covariate's column holds numbers or classes, and what its classes are called."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+# Numbers with more distinct values than this are a measurement, not codes for classes.
+MOST_CODES = 5
+
+
+def is_number(column: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
+
+
+def is_factor(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def as_covariate(column: pd.Series) -> pd.Series:
+    """Numbers stay numbers, truth values become 0 and 1, and all else becomes a factor."""
+    if pd.api.types.is_bool_dtype(column):
+        return column.astype(np.int64)
+    if is_factor(column):
+        return column.cat.remove_unused_categories().cat.rename_categories(str).cat.as_ordered()
+    if pd.api.types.is_numeric_dtype(column):
+        return column.astype(np.int64 if pd.api.types.is_integer_dtype(column) else np.float64)
+    return as_covariate(column.astype(str).astype("category"))
+
+
+def level_name(value: Any) -> str:
+    """A class's name: 1, 1.0 and "1" are one."""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
