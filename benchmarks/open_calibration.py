@@ -127,7 +127,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         run.publish(PAGE, "ranks", markdown(rows))
     if run.wants("bias"):
         jobs = {name: partial(estimates, rate, sizes) for name, rate in LAMBDA0.items()}
-        table = performance(run.replicate("bias", jobs, run.size(40, 2)))
+        table = performance(run.replicate("bias", jobs, run.size(100, 2)))
         rows = [
             {"survey": row["scenario"], "parameter": row["parameter"], "truth": f"{row['truth']:g}"}
             | {"replicates": int(row["replicates"]), "failed": int(row["failed"])}

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
+import xarray as xr
 
 import pymc_scr as scr
 from pymc_scr.study.table import mean_and_error, performance
@@ -16,14 +18,21 @@ from .tables import MISSING, markdown, percent, with_error
 SLOPES = {"density_coef[cover]": "β1", "lambda0_coef[effort_score]": "θ1"}
 LABELS = {"N": "N", "sigma": "σ"} | SLOPES
 POPULATION = 100
-# Cells and windows along a side. The extremes are first, for a run that is cut short.
-GRIDS = [(2, 2), (12, 8), (2, 8), (12, 2), (3, 2), (3, 8), (6, 2), (6, 8)]
+GRIDS = list(product((2, 3, 6, 12), (2, 8)))  # cells and windows along a side
 
 
 def squares(side: float, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The centres of count by count squares about the origin, and a U(−1, 1) value for each."""
     centres = (np.indices((count, count)).reshape(2, -1).T + 0.5) * side / count - side / 2
     return centres, np.random.default_rng([count, round(side)]).uniform(-1, 1, count**2)
+
+
+class Timed(scr.Scenario):
+    """Also keeps how many sweeps a fit took for each draw, so that iterations can be counted."""
+
+    def tabulate(self, survey: Any, model: pm.Model, idata: xr.DataTree) -> pd.DataFrame:
+        sweeps = np.mean(idata["sample_stats"].to_dataset().get("sweeps", 1))
+        return super().tabulate(survey, model, idata).assign(sweeps=float(sweeps))
 
 
 def area_search(
@@ -40,7 +49,7 @@ def area_search(
         np.repeat(middles, 2, axis=1) + np.array([-1, 1, -1, 1]) * searched[0] / searched[1] / 2
     )
     windows = pd.DataFrame(bounds, columns=["xmin", "xmax", "ymin", "ymax"])
-    return scr.Scenario(
+    return Timed(
         scr.Windows(windows.assign(effort_score=score)),
         scr.Habitat(cells, closed=True),
         density=np.exp(beta[0] + beta[1] * cover),
@@ -111,11 +120,10 @@ def efficiency(fits: pd.DataFrame, jobs: dict[str, scr.Scenario]) -> pd.DataFram
     for name, own in fits[fits["failure"] == ""].groupby("scenario", sort=False):
         runs, chain = own.groupby("replicate"), jobs[name].sampling
         seconds = runs["seconds"].first()
+        iterations = (chain["draws"] + chain["tune"]) * runs["sweeps"].first()
         rows[name] = {
             "fits": len(seconds),
-            "iterations/s": with_error(
-                *mean_and_error((chain["draws"] + chain["tune"]) / seconds), 0
-            ),
+            "iterations/s": with_error(*mean_and_error(iterations / seconds), 0),
             "ESS/s": with_error(*mean_and_error(runs["ess_bulk"].min() / seconds), 1),
             "σ": with_error(*mean_and_error(own.query("parameter == 'sigma'")["estimate"]), 2),
         }
@@ -132,7 +140,7 @@ def centres(run: Run) -> None:
         for kind in ("continuous", "categorical"):
             method = scr.Augmentation(size=3 * POPULATION, centres=kind)
             jobs[f"{count**2:,}, {kind}"] = sampled(run, scenario, method, 400)
-    table = efficiency(run.replicate("centres", jobs, 1), jobs)
+    table = efficiency(run.replicate("centres", jobs, run.size(100, 1)), jobs)
     run.publish("zhang", "centres", markdown(table.reset_index(names="cells, centres")))
 
 
@@ -151,7 +159,7 @@ def likelihoods(run: Run) -> None:
         for label, method in (methods | {"default": "marginal"}).items():
             places.append((f"{cells**2}, {windows**2}", label))
             jobs["; ".join(places[-1])] = sampled(run, scenario, method, 400)
-    table = efficiency(run.replicate("likelihoods", jobs, 1), jobs)
+    table = efficiency(run.replicate("likelihoods", jobs, run.size(100, 1)), jobs)
     table.index = pd.MultiIndex.from_tuples(places, names=["cells, windows", None])
     for column, block in (("ESS/s", "likelihoods-ess"), ("iterations/s", "likelihoods-speed")):
         wide = table[column].unstack(sort=False)

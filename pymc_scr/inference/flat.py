@@ -40,12 +40,14 @@ def starting_point(model: pm.Model, starts: Mapping[str, Any], seed: int = 0) ->
     return {name: np.where(np.isfinite(value), value, usual[name]) for name, value in point.items()}
 
 
-def logp_and_variables(model: pm.Model, variables: Sequence[Tensor]) -> tuple[Tensor, list[Tensor]]:
+def logp_and_variables(
+    model: pm.Model, logp: Tensor, variables: Sequence[Tensor]
+) -> tuple[Tensor, list[Tensor]]:
     """The log density, and the variables with a closed model's N drawing on its kernel pass.
 
     PyMC rewrites the two apart, so `share_one_pass` cannot always see that they agree.
     """
-    logp, variables = model.logp(), list(variables)
+    variables = list(variables)
     names = [variable.name for variable in variables]
     if isinstance(find_blueprint(model), ClosedBlueprint) and "N" in names:
         abundance = variables[names.index("N")]

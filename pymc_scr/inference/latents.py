@@ -16,6 +16,7 @@ from ..ops.base import Tensor
 from ..ops.linker import NUMPY_MODE
 from ..steps.centres import ActivityCentreStep
 from ..steps.inclusion import InclusionStep
+from ..steps.latent import find_latents
 from .chains import Settings
 from .flat import Point, without_compiling
 
@@ -41,6 +42,23 @@ def latent_steps(model: pm.Model) -> tuple[list[Any], list[Tensor], list[Tensor]
             for rv in latents
         ]
     return steps, smooth, [value for value in model.value_vars if value not in smooth]
+
+
+def collapsed_logp(model: pm.Model) -> Tensor:
+    """The log density, with the centres of animals whose z is 0 integrated out.
+
+    Those centres follow the density surface whatever the data say, so they would only hold its
+    slopes where they are. The inclusion step draws them afresh before anything reads them.
+    """
+    inclusions = [rv for rv in model.free_RVs if isinstance(process_of(rv), Inclusion)]
+    z_of = {found.centres: z for z in inclusions if (found := find_latents(model, z))}
+    if not z_of:
+        return model.logp()
+    variables = model.basic_RVs + model.potentials
+    terms = zip(variables, model.logp(variables, sum=False), strict=True)
+    return sum(
+        (term * model.rvs_to_values[z_of[rv]] if rv in z_of else term).sum() for rv, term in terms
+    )
 
 
 def settled(steps: list[Any], point: Point, rng: np.random.Generator) -> Point:

@@ -21,11 +21,13 @@ from ..kernels.optimise import find_peak
 from ..steps.latent import LatentStep
 from .chains import GaveUp, Settings, run_chains
 from .flat import FlatDensity, Point, logp_and_variables
-from .latents import kept_variables, latent_steps, settled
+from .latents import collapsed_logp, kept_variables, latent_steps, settled
 from .transport import Transport
 
 _MOST_PARAMETERS, _WIDEST, _TRIAL = 30, 3.0, 100
 _ESS_PER_DRAW, _MOST_SWEEPS = 0.25, 10
+# The swing hides slow drift from the correlation of neighbours: chains forget this much later.
+_HIDDEN_DRIFT = 1.5
 # Below this acceptance each swing is followed by a short step, which keeps the tails moving.
 _AMPLE_ACCEPTANCE, _SHORT_STEP = 0.9, 0.6
 # Damping and length in sd. The second step, also for low acceptance, could overshoot if undamped.
@@ -102,7 +104,7 @@ class _Chain:
 
     def advance(self, is_tuning: bool) -> tuple[list[Any], dict[str, Any]]:
         accepted = [self._sweep(is_tuning) for _ in range(self._sweeps)]
-        return self._state[3], {"acceptance_rate": accepted[-1]}
+        return self._state[3], {"acceptance_rate": accepted[-1], "sweeps": self._sweeps}
 
     def _sweep(self, is_tuning: bool) -> float:
         if self._steps:
@@ -168,7 +170,7 @@ def _sweeps_per_draw(positions: Floats) -> int:
     centred = positions - positions.mean(axis=0)
     lagged = (centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)
     correlation = min(lagged.max() + 4 / len(positions), 0.99)  # a short run understates it
-    needed = _ESS_PER_DRAW * (1 + correlation) / (1 - correlation)
+    needed = _ESS_PER_DRAW * _HIDDEN_DRIFT * (1 + correlation) / (1 - correlation)
     return int(np.clip(np.ceil(needed), 1, _MOST_SWEEPS))
 
 
@@ -183,7 +185,7 @@ def sample_metropolis(
         return None
     rules = _WITH_LATENTS if steps else _ALONE
     kept = kept_variables(model, point, settings.chains * settings.draws, var_names)
-    logp, variables = logp_and_variables(model, kept)
+    logp, variables = logp_and_variables(model, collapsed_logp(model), kept)
     density = FlatDensity(logp, smooth, others, settled(steps, point, settings.rng), variables)
     try:
         with np.errstate(all="ignore"):

@@ -45,7 +45,7 @@ def sample_nuts(
     draws, chains, cores = settings.draws, settings.chains, settings.cores
     kept = kept_variables(model, point, draws, var_names)
     names = [variable.name for variable in kept]
-    model_logp, kept = logp_and_variables(model, kept)
+    model_logp, kept = logp_and_variables(model, model.logp(), kept)
     density = FlatDensity(model_logp, model.value_vars, [], point, kept)
     centre, scale = _preconditioner(density, settings.is_hierarchical)
 

@@ -8,7 +8,10 @@ import numpy as np
 import pytest
 
 import pymc_scr as scr
+from pymc_scr.inference.flat import starting_point
+from pymc_scr.inference.latents import collapsed_logp, latent_steps, settled
 from pymc_scr.models.likelihood import Likelihood
+from pymc_scr.ops.linker import numpy_function
 
 KINDS = ("proximity", "count", "multi", "count windows", "exclusive windows")
 
@@ -91,3 +94,18 @@ def test_nuts_gives_it_too(method):
     idata = scr.sample(model_of("count", method), draws, target_accept=0.8, **OPTIONS)
     assert "n_steps" in idata.sample_stats
     assert_exact(idata, "count")
+
+
+def test_collapsing_takes_out_the_centres_of_excluded_animals_and_nothing_else():
+    model, (_, habitat) = model_of("count", "augmentation"), holed_survey("count")
+    start = starting_point(model, model.scr_blueprint.starts)
+    point = settled(latent_steps(model)[0], start, np.random.default_rng(0))
+    point["density_raw"] = np.array([0.4])
+    [coefficients] = model.replace_rvs_by_values([model["density_coef"]])
+    evaluate = numpy_function(model.value_vars, [model.logp(), collapsed_logp(model), coefficients])
+    whole, collapsed, (_, slope) = evaluate(*(point[value.name] for value in model.value_vars))
+    surface = np.exp(slope * habitat.covariates["food"].to_numpy())
+    excluded = habitat.locate(point["centres"][point["z"] == 0])
+    assert len(excluded) > 20
+    expected = np.log(surface[excluded] / surface.sum() / habitat.spacing**2).sum()
+    assert whole - collapsed == pytest.approx(expected, rel=1e-9)

@@ -62,7 +62,7 @@ def test_the_numpy_linker_agrees_with_numba(model):
 
 @pytest.mark.parametrize("method", ["evaluate", "values"])
 def test_density_gradient_and_abundance_take_one_kernel_pass(model, monkeypatch, method):
-    logp, variables = logp_and_variables(model, model.unobserved_value_vars)
+    logp, variables = logp_and_variables(model, model.logp(), model.unobserved_value_vars)
     density = FlatDensity(logp, model.value_vars, [], starting_point(model, {}), variables)
     passes, evaluate = [], MarginalKernel.evaluate
     monkeypatch.setattr(MarginalKernel, "evaluate", lambda *x: passes.append(1) or evaluate(*x))
