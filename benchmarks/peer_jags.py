@@ -41,6 +41,8 @@ model {
 }
 """
 _WINDOW, _EXTENSION = 6, 2  # in σ
+# Spare animals over the whole-habitat model's size. With fewer, tiles fill up and N is too low.
+_LESS_SPARES = 2
 _ADAPT, _BATCH = 50, 25
 
 
@@ -54,7 +56,7 @@ def _windowed(problem: Problem, mask: np.ndarray, xy: np.ndarray, starts: np.nda
     width, n = _WINDOW * problem.sigma, problem.survey.n_individuals
     cells = np.argwhere(mask)[:, ::-1] + 0.5
     tiles, examples = np.unique(cells // width, axis=0, return_index=True)
-    layers = max(2, round((problem.size - n) * width**2 / len(cells)))
+    layers = max(2, round(_LESS_SPARES * problem.size * width**2 / len(cells)))
     middles = np.vstack([starts[:n], np.tile((tiles + 0.5) * width, (layers, 1))])
     boxes = np.repeat(middles, 2, axis=1) + np.array([-1, 1, -1, 1]) * width / 2
     boxes = np.clip(boxes, 0, np.repeat(mask.shape[::-1], 2))

@@ -22,7 +22,8 @@ from .tables import MISSING, figures, markdown
 
 METHODS = ("marginal", "scdl", "augmentation")
 PEERS = ("JAGS", "JAGS with LESS", "plain PyMC")
-CAP = float(os.environ.get("PYMC_SCR_PEER_CAP", 60))  # CPU seconds for each peer
+# CPU seconds for each peer, by survey.
+CAPS = dict(zip(NAMES, (60.0, 300.0, 300.0), strict=True))
 _USABLE_ESS = 400
 
 
@@ -56,7 +57,8 @@ def measure(name: str, contender: str, draws: int, cap: float) -> dict[str, Any]
 
 
 def _kept_or_measured(run: Run, name: str, contender: str) -> dict[str, Any]:
-    file, cap = run.folder / f"{name} by {contender}.json", run.size(CAP, 2.0)
+    file = run.folder / f"{name} by {contender}.json"
+    cap = run.size(float(os.environ.get("PYMC_SCR_PEER_CAP", CAPS[name])), 2.0)
     if not file.exists() or (run.fresh and run.wants("peers" if contender in PEERS else "ours")):
         arguments = name, contender, run.size(1000, 25), cap
         try:
@@ -135,7 +137,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         contenders.remove("plain PyMC")  # it compiles for longer than the rest take
     else:
         for method in METHODS:  # fills the disk cache
-            in_new_process(_fit, NAMES[0], method, 10, CAP)
+            in_new_process(_fit, NAMES[0], method, 10, 0.0)
     rows, leads = [], []
     for name in run.size(NAMES, NAMES[:1]):
         found = {contender: _kept_or_measured(run, name, contender) for contender in contenders}
