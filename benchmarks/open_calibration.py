@@ -31,6 +31,7 @@ SETTINGS = {  # detector kind, detection function and form, and dispersal kernel
 }
 TRUTH = {"survival": 0.75, "dispersal": 6.0, "sigma": 6.0}
 LAMBDA0 = {"often caught": 0.6, "seldom caught": 0.12}
+CONDITIONINGS = {"": {}, ', `conditioning="capture"`': {"conditioning": "capture"}}
 
 
 def traps(side: int, kind: str) -> scr.Detectors:
@@ -95,7 +96,7 @@ def ranks(setting: str, sizes: dict[str, int], rng: np.random.Generator) -> list
 
 
 def estimates(
-    lambda0: float, sizes: dict[str, int], rng: np.random.Generator
+    lambda0: float, sizes: dict[str, int], rng: np.random.Generator, **options: Any
 ) -> list[dict[str, Any]]:
     """Survey a whole population, with recruits, and fit it as a user would."""
     detectors, truth = traps(7, "multi"), TRUTH | {"lambda0": lambda0}
@@ -103,9 +104,8 @@ def estimates(
     survey = scr.simulate_open(
         detectors, habitat, times=TIMES, density=6000, occasions=4, random_seed=rng, **truth
     )
-    table = scr.summary(
-        scr.sample(scr.open_model(survey, time="time"), random_seed=rng, **sizes, **QUIETLY)
-    )
+    model = scr.open_model(survey, time="time", **options)
+    table = scr.summary(scr.sample(model, random_seed=rng, **sizes, **QUIETLY))
     table = table.rename(columns={"mean": "estimate", "sd": "se"}).assign(truth=pd.Series(truth))
     return table[["truth", "estimate", "se", "lower", "upper"]].reset_index().to_dict("records")
 
@@ -126,7 +126,11 @@ def main(argv: Sequence[str] | None = None) -> None:
         ]
         run.publish(PAGE, "ranks", markdown(rows))
     if run.wants("bias"):
-        jobs = {name: partial(estimates, rate, sizes) for name, rate in LAMBDA0.items()}
+        jobs = {
+            name + label: partial(estimates, rate, sizes, **options)
+            for name, rate in LAMBDA0.items()
+            for label, options in CONDITIONINGS.items()
+        }
         table = performance(run.replicate("bias", jobs, run.size(100, 2)))
         rows = [
             {"survey": row["scenario"], "parameter": row["parameter"], "truth": f"{row['truth']:g}"}

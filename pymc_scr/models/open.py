@@ -1,5 +1,6 @@
 """The factory for open-population models."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,6 +18,8 @@ from ..kernels.scheme import RECORD_COLUMNS, TOLERANCE
 from ..ops.base import Tensor
 from ..steps import paths as _paths  # noqa: F401  (registers the step with pm.sample)
 from .blueprint import Blueprint, attach, blueprint_of, context_problems
+from .fingerprint import fingerprint
+from .first_capture import CONDITIONINGS, FirstCapture, few_first_captures
 from .open_structure import OpenStructure
 from .predictor import Starts
 from .priors import Priors, add_dimension, prior_problems
@@ -54,7 +57,9 @@ def _crowded_squares(structure: OpenStructure, posterior: Any) -> list[str]:
     ] * bool(crowding > _MOST_CROWDING)
 
 
-def build_open(structure: OpenStructure, priors: Priors) -> OpenBlueprint:
+def build_open(
+    structure: OpenStructure, priors: Priors, first_capture: FirstCapture | None = None
+) -> OpenBlueprint:
     """Add the variables to the model in context."""
     model, lives, predictors = pm.modelcontext(None), structure.lives, structure.predictors
     starts: Starts = {}
@@ -74,18 +79,25 @@ def build_open(structure: OpenStructure, priors: Priors) -> OpenBlueprint:
         observed=values,
         dims=(animal, "slot", add_dimension("record", RECORD_COLUMNS)),
     )
+    kernel, mark = survivors.op.kernel_for(values), structure.fingerprint()
+    checks: list[Callable[[Any], list[str]]] = [partial(_crowded_squares, structure)]
+    if first_capture is None:
+        checks.append(partial(few_first_captures, structure, kernel.captures))
+    else:
+        pm.Potential("first_capture", -first_capture.log_chance(parameters))
+        mark = fingerprint(structure.survey, [], mark, "capture")
     return OpenBlueprint(
         survey=structure.survey,
         function=structure.detection.function,
         predictors=predictors,
         starts=starts,
-        fingerprint=structure.fingerprint(),
-        checks=[partial(_crowded_squares, structure)],
+        fingerprint=mark,
+        checks=checks,
         structure=structure,
         parameters=parameters,
         log_mean=log_mean,
         survivors=survivors,
-        kernel=survivors.op.kernel_for(values),
+        kernel=kernel,
     )
 
 
@@ -99,6 +111,7 @@ def open_model(
     detection: Detection | None = None,
     habitat: Any = None,
     first_reach: float | None = None,
+    conditioning: str = "session",
     priors: Priors | None = None,
     tolerance: float = TOLERANCE,
 ) -> pm.Model:
@@ -132,6 +145,10 @@ def open_model(
         A first centre is uniform within this distance, in x and in y, of the animal's mean
         capture in that session. With no habitat, the default is five times the spread of
         animals' captures along one axis.
+    conditioning : {"session", "capture"}
+        "session" takes each animal's first session as given, as Ergon and Gardner do. That biases
+        the estimates where animals are seldom caught. "capture" also allows for the fact that
+        it was caught then, which removes most of that bias, and is slower.
     priors : dict, optional
         By name, as in `closed_model`.
     tolerance : float
@@ -163,6 +180,8 @@ def open_model(
     """
     priors = {} if priors is None else priors
     problems = not_positive(first_reach=first_reach)
+    if not (isinstance(conditioning, str) and conditioning in CONDITIONINGS):
+        problems.append(f"conditioning must be one of {list(CONDITIONINGS)}, not {conditioning!r}.")
     if dispersal is None or (isinstance(dispersal, str) and dispersal == "none"):
         kernel = "none"
     elif kernel == "none" and not (isinstance(dispersal, str) and dispersal == "~ 1"):
@@ -185,5 +204,6 @@ def open_model(
     model = pm.Model.get_context(error_if_none=False)
     problems += context_problems(predictors, model)
     raise_problems(problems, "open_model", ModelError)
+    first_capture = FirstCapture(structure) if conditioning == "capture" else None
     with pm.Model() if model is None else model as model:
-        return attach(model, build_open(structure, priors))
+        return attach(model, build_open(structure, priors, first_capture))

@@ -11,6 +11,7 @@ from arviz_base import from_dict
 
 import pymc_scr as scr
 from pymc_scr.ops.linker import numpy_function
+from tests.brute_force import decay
 
 TIMES, OCCASIONS = np.array([0.0, 1.0, 3.5, 4.0]), [2, 3, 2, 2]
 PLACES = np.array([(0.0, 0.0), (10, 0), (0, 10), (10, 10), (20, 10)])
@@ -114,7 +115,7 @@ def state_weights(name, centres, *setting):
     return weights
 
 
-def tiny_model(kind, is_area, function, form, kernel="exponential"):
+def tiny_model(kind, is_area, function, form, kernel="exponential", **options):
     specs = {form: "~ night + weight + caught_before", "sigma": "~ sex"}
     specs |= {"kappa": "~ sex"} if function == "power" else {}
     values = {form if n == "base" else n: v for n, v in COEFFICIENTS.items()}
@@ -129,6 +130,7 @@ def tiny_model(kind, is_area, function, form, kernel="exponential"):
         first_reach=30,
         priors=dict.fromkeys(values, pm.Normal.dist(0, 5)),
         tolerance=1e-12,
+        **options,
     )
     centres = np.random.default_rng(0).uniform((498, -2), (518, 12), (14, 2))
     point = values | {"centres": centres}
@@ -167,6 +169,34 @@ def test_likelihood_is_the_sum_over_alive_states(setting):
         "d": [3],
         "e": [0, 1, 2, 3],
     }
+
+
+SHORE = scr.Habitat(np.argwhere(np.ones((40, 25))) * 2.0 + (471, -3), closed=True)
+
+
+@pytest.mark.parametrize(
+    ("function", "form", "habitat"),
+    [("halfnormal", "lambda0", None), ("halfnormal", "p0", SHORE), ("power", "lambda0", SHORE)],
+)
+def test_conditioning_on_capture_divides_by_each_animals_effective_area(function, form, habitat):
+    setting = "multi", False, function, form
+    given, caught = (
+        numpy_function(model.value_vars, [model.logp()])(*point)[0]
+        for conditioning in ("session", "capture")
+        for model, point, _ in [tiny_model(*setting, habitat=habitat, conditioning=conditioning)]
+    )
+    plane = np.argwhere(np.ones((70, 70))) * 2.0 + (440, -65)
+    cells = (plane if habitat is None else habitat.xy) - (500, 0)
+    distance, areas = np.linalg.norm(cells[:, None, None] - PLACES[:, None], axis=-1), []
+    for name, first in {"a": 0, "b": 0, "c": 1, "d": 3, "e": 0}.items():
+        is_male, (b0, b_night, b_weight, _) = SEX[name] == "m", COEFFICIENTS["base"]
+        sigma, kappa = (np.exp(np.dot(COEFFICIENTS[n], [1, is_male])) for n in ("sigma", "kappa"))
+        odds = np.exp(b0 + b_night * NIGHT[: OCCASIONS[first]] + b_weight * WEIGHT[name])
+        g = decay(function, distance, sigma, kappa)
+        missed = np.exp(-odds * g) if form == "lambda0" else 1 - odds / (1 + odds) * g
+        areas.append(4 * (1 - missed.prod(axis=(1, 2))).sum())
+    # 0.2% in each area, for nodes that are coarser than these.
+    assert given - caught == pytest.approx(np.log(areas).sum(), abs=0.01)
 
 
 def test_alive_probability_is_the_share_of_those_states():

@@ -35,6 +35,19 @@ def logp_at(model, **values):
     return float(function(*(point[value.name] for value in model.value_vars))[0])
 
 
+def test_conditioning_is_checked_and_tells_fits_apart():
+    with pytest.raises(scr.ModelError, match=r"conditioning must be one of .*'first'"):
+        scr.open_model(survey(), conditioning="first")
+    usual, other = (
+        scr.open_model(survey(), conditioning=c, first_reach=200) for c in ("session", "capture")
+    )
+    options = {"tune": 5, "chains": 1, "progressbar": False, "compute_convergence_checks": False}
+    with pytest.warns(scr.SCRWarning, match=r"only 1\.7 times each.*conditioning='capture'"):
+        scr.sample(usual, 5, random_seed=1, **options)
+    with pytest.raises(scr.ModelError, match="made with another model"):
+        scr.alive_probability(scr.sample(other, 5, random_seed=1, **options), usual)
+
+
 @pytest.mark.parametrize("time", ["days", "date", [0, 30, 90], pd.to_datetime(SESSIONS["date"])])
 def test_posterior_of_survival_is_the_same_in_days_and_months(time):
     months, days = (scr.open_model(survey(), time=each) for each in ("months", time))
