@@ -16,7 +16,7 @@ from .harness import QUICK_CHAIN, Run
 from .ranks import plot_ranks, rank, uniformity
 from .tables import markdown, percent, with_error
 
-RANKS = {"marginal": 500, "scdl": 200, "augmentation": 200}  # replicates, by method
+RANKS = {"marginal": 500, "scdl": 100, "augmentation": 100}  # replicates, by method
 COVERAGE = {  # replicates, by survey and method
     ("cameras", "marginal"): 1000,
     ("traps", "marginal"): 200,

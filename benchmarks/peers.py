@@ -23,7 +23,7 @@ from .tables import MISSING, figures, markdown
 METHODS = ("marginal", "scdl", "augmentation")
 PEERS = ("JAGS", "JAGS with LESS", "plain PyMC")
 # CPU seconds for each peer, by survey.
-CAPS = dict(zip(NAMES, (60.0, 300.0, 120.0), strict=True))
+CAPS = dict(zip(NAMES, (60.0, 180.0, 120.0), strict=True))
 _USABLE_ESS = 400
 
 
