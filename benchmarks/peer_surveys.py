@@ -1,5 +1,6 @@
 """The surveys on which the peers are compared. All are binary, on one occasion, in kilometres."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,6 +63,13 @@ def problem(name: str) -> Problem:
     if name == "2,500 detectors":
         return square_survey(50, 4, 100, 0.07, 2.0)  # as in Milleret et al. (2019)
     return Problem(*scr.datasets.wolverine_norway(), 600, 0.053, 5.8, 50)
+
+
+def fill_disk_cache(*methods: str) -> None:
+    """Compile the methods' kernels, so that no timed fit pays for it."""
+    with warnings.catch_warnings(action="ignore", category=scr.SCRWarning):  # of the few draws
+        for method in methods:
+            scr.sample(problem(NAMES[0]).model(method), 10, cores=1, progressbar=False)
 
 
 class Result(NamedTuple):

@@ -17,7 +17,7 @@ import pymc_scr as scr
 from .fresh import cpu_since_start, in_new_process
 from .harness import Run
 from .measure import peak_megabytes
-from .peer_surveys import NAMES, PARAMETERS, Result, problem
+from .peer_surveys import NAMES, PARAMETERS, Result, fill_disk_cache, problem
 from .tables import MISSING, figures, markdown
 
 METHODS = ("marginal", "scdl", "augmentation")
@@ -136,8 +136,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     if run.quick:
         contenders.remove("plain PyMC")  # it compiles for longer than the rest take
     else:
-        for method in METHODS:  # fills the disk cache
-            in_new_process(_fit, NAMES[0], method, 10, 0.0)
+        in_new_process(fill_disk_cache, *METHODS)
     rows, leads = [], []
     for name in run.size(NAMES, NAMES[:1]):
         found = {contender: _kept_or_measured(run, name, contender) for contender in contenders}

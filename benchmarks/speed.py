@@ -19,7 +19,7 @@ from pymc_scr.models.likelihood import Likelihood
 from .fresh import in_new_process
 from .harness import Run
 from .measure import Stopwatch, least_ess, peak_megabytes
-from .peer_surveys import problem, square_survey
+from .peer_surveys import fill_disk_cache, problem, square_survey
 from .tables import markdown
 
 _SMALL = """
@@ -114,7 +114,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         return row
 
     if run.wants("sampling"):
-        call(sampling_speed, "100 traps", "augmentation", 4, {})  # fills the disk cache
+        if not run.quick:
+            in_new_process(fill_disk_cache, "augmentation")
         samplers = [("marginal", {}), ("marginal", {"target_accept": 0.8})]
         samplers += run.size([("scdl", {}), ("augmentation", {})], [])
         rows = [
