@@ -75,6 +75,21 @@ def test_a_spawned_process_gives_the_same_fits_and_keeps_study_callable(scenario
     assert list(table.fits["estimate"]) == list(serial["estimate"][:8])
 
 
+def test_a_notebooks_own_code_that_mentions_the_package_reaches_the_workers(serial):
+    # Like a notebook's classes, a local one is pickled whole, with the modules that it names.
+    class Own(scr.Scenario):
+        def simulate(self, random_seed=None):
+            survey = super().simulate(random_seed)
+            assert isinstance(survey, scr.Survey)
+            return survey
+
+    exec(SETUP, names := {})
+    own = Own(names["traps"], names["habitat"], density=60, p0=0.3, sigma=60, occasions=4)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        found = fits({"mle": own}, 2, executor=pool)
+    assert list(found["estimate"]) == list(serial["estimate"][:8])
+
+
 def test_a_dask_cluster_gives_the_same_fits(scenarios, serial, tmp_path):
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(
