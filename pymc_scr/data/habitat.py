@@ -179,6 +179,24 @@ class Habitat(Frozen, Summarised):
         )
         return habitat if within is None else habitat.clip(within, layer=layer)
 
+    @classmethod
+    def by_session(
+        cls,
+        survey: Any,
+        buffer: float,
+        spacing: float | None = None,
+        within: Any = None,
+        *,
+        layer: str | None = None,
+    ) -> dict[str, Self]:
+        """Make one habitat for each session, around that session's own detectors."""
+        return {
+            s.name: cls.around(
+                type(survey).from_sessions([s], survey.unit), buffer, spacing, within, layer=layer
+            )
+            for s in survey.sessions
+        }
+
     def clip(self, polygons: Any, *, layer: str | None = None) -> Self:
         """Keep the habitat inside polygons. Cells on their outline get an exact usable share.
 

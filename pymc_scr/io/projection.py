@@ -34,6 +34,35 @@ def parse_crs(crs: Any) -> Any:
         ) from error
 
 
+def known_crs(crs: Any) -> Any:
+    """Give the ``pyproj.CRS``, or None for no system, a mere label, or no pyproj to ask."""
+    try:
+        return None if crs is None else parse_crs(crs)
+    except (DataError, ImportError):
+        return None
+
+
+def ground_scales(xy: np.ndarray, crs: Any) -> np.ndarray:
+    """Give the (n, 2) largest and least ratios of map to ground length at projected points.
+
+    They are measured on the ellipsoid, and NaN for a point that is no place on it.
+    """
+    pyproj, scales = require("pyproj"), np.full((len(xy), 2), np.nan)
+    try:
+        projection = pyproj.Proj(crs)
+    except pyproj.exceptions.ProjError:  # a method that PROJ cannot compute
+        return np.ones_like(scales)
+    steps = np.eye(2) / crs.axis_info[0].unit_conversion_factor
+    for i, point in enumerate(xy):
+        here = projection(*point, inverse=True)
+        moves = [crs.get_geod().inv(*here, *projection(*point + s, inverse=True)) for s in steps]
+        bearing, _, length = np.transpose(moves)
+        if np.allclose(projection(*here), point, rtol=1e-4, atol=10) and (length > 0).all():
+            ground = length * [np.sin(np.radians(bearing)), np.cos(np.radians(bearing))]
+            scales[i] = 1 / np.linalg.svd(ground, compute_uv=False)[::-1]
+    return scales
+
+
 def table_crs(table: Any, crs: Any) -> Any:
     """Give the stated system, or else the one that `project` left on a table."""
     return getattr(table, "attrs", {}).get("crs") if crs is None else crs
