@@ -14,7 +14,7 @@ from .display import span
 from .effort import occasion_numbers
 from .places import find_places
 from .schedule import Plan
-from .session import over_occasions
+from .when_off import settle_off, use_at
 
 ROLES = ("individual", "session", "occasion", "detector", "window", "x", "y", "count", "removed")
 KEYS = ["session", "animal", "occasion", "detector"]
@@ -59,8 +59,13 @@ def last_occasions(frame: pd.DataFrame) -> dict[str, int]:
     return {name: int(k) for name, k in occasion.groupby(session).max().items()}
 
 
-def check_detections(table: Table, plans: list[Plan]) -> pd.DataFrame:
-    """Return the rows as positions from 0 (`KEYS`), `count` and `removed`, and flag mistakes."""
+def check_detections(
+    table: Table, plans: list[Plan], when_off: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the rows as positions from 0 (`KEYS`), `count` and `removed`, and flag mistakes.
+
+    The list holds what to warn of if there are none.
+    """
     frame, n = table.frame, len(table.frame)
     session = np.zeros(n, dtype=np.int64)
     if "session" in frame:
@@ -93,13 +98,15 @@ def check_detections(table: Table, plans: list[Plan]) -> pd.DataFrame:
     )
     # A row with a mistake of its own would only add false alarms to the checks between rows.
     sound = (rows[KEYS] >= 0).all(axis=1) & (rows["count"] > 0) & (names != "")
+    dropped, notes = rows.index[:0], list[str]()
     if "occasion" in frame or lengths.max() == 1:
-        _check_histories(table, rows[sound], plans, names)
+        dropped, notes = settle_off(table, rows[sound], plans, names, when_off)
+        _check_histories(table, rows[sound].drop(dropped), plans, names)
     remedy = "An animal is removed when it is detected: correct one or the other."
     table.flag(rows["removed"] & (rows["count"] == 0), "removed is set where count is 0", remedy)
     if plans[0].layout.is_area and rows["count"].sum() > MAX_FINDS:
         table.problems.append(f"count adds up to more than the limit of {MAX_FINDS:,} finds.")
-    return rows
+    return rows.drop(dropped), notes
 
 
 def _counts(table: Table) -> np.ndarray:
@@ -124,22 +131,11 @@ def _check_histories(table: Table, rows: pd.DataFrame, plans: list[Plan], names:
         mask[rows.index[np.asarray(bad)]] = True
         table.flag(mask, problem, remedy, "animal " + names if mask.any() else None)
 
-    effort, trials = np.ones(len(rows)), np.full(len(rows), np.inf)
-    detector, occasion = rows["detector"].to_numpy(), rows["occasion"].to_numpy()
-    for session, own in rows.groupby("session").indices.items():
-        layout, k = plans[session].layout, len(plans[session].occasions)
-        effort[own] = over_occasions(layout.effort, k)[detector[own], occasion[own]]
-        if layout.trials is not None:
-            trials[own] = over_occasions(layout.trials, k)[detector[own], occasion[own]]
-    layout = plans[0].layout
-    flag(
-        effort == 0,
-        "a detection falls where effort is 0",
-        f"Correct its {layout.id_column} or occasion, or the effort.",
-    )
+    layout, trials = plans[0].layout, use_at(rows, plans, "trials")
     if np.isfinite(trials).any():
         total = rows.groupby(KEYS)["count"].transform("sum")
-        flag(total > trials, "there are more detections than trials", "Correct count or trials=.")
+        over = (total > trials) & (trials > 0)
+        flag(over, "there are more detections than trials", "Correct count or trials=.")
     if layout.kind in ("multi", "exclusive"):
         flag(
             rows.groupby(KEYS[:3])["count"].transform("sum") > 1,
@@ -158,6 +154,7 @@ def _check_histories(table: Table, rows: pd.DataFrame, plans: list[Plan], names:
 def drop_zeros(rows: pd.DataFrame, names: pd.Series) -> pd.DataFrame:
     """Drop rows with a count of 0, and warn if that loses a whole animal."""
     seen = rows["count"] > 0
+    names = names[rows.index]
     if unseen := ([] if seen.all() else sorted_names(set(names) - set(names[seen]))):
         warn(f"detections: animal {some(unseen)} has only counts of 0, and is left out.")
     return rows[seen]

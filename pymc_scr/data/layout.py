@@ -109,10 +109,14 @@ class Layout(Frozen, Summarised):
             raise DataError(f"subset takes positions from 0, or a mask: {error}.") from None
         if rows.ndim != 1 or len(rows) == 0 or len(np.unique(rows)) < len(rows):
             raise DataError(f"subset needs at least one {self.id_column}, and none twice.")
-        part = copy.copy(self)
         arrays = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        part._set(**arrays, _frame=self._frame.iloc[rows].reset_index(drop=True))
-        return part
+        return self._with(**arrays, _frame=self._frame.iloc[rows].reset_index(drop=True))
+
+    def _with(self, **values: Any) -> Self:
+        """Return a copy with other attributes, which are not checked."""
+        other = copy.copy(self)
+        other._set(**values)
+        return other
 
     def by_session(self) -> dict[str, Self]:
         """Split a table that has a `session` column. Without one, the result is empty."""

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, some
+from ..errors import DataError, some, warn
 from ..io.cells import cell_text, sorted_names
 from ..io.tables import load_table
 from .effort import MAX_OCCASIONS, occasion_numbers
 from .layout import Layout
+from .order import order_doubt
 
 
 @dataclass
@@ -145,7 +146,16 @@ def _per_session(value: Any, what: str, names: list[str], problems: list[str]) -
             f"{what} lists {len(value)} sessions, but the survey has {len(names)} "
             f"({some(names)}). Give one for each, or a dict by session name."
         )
+    elif (doubt := order_doubt(names)) and any(_differ(value[0], other) for other in value):
+        warn(
+            f"{what} is a list, which is paired with the sessions by position. {doubt} Give a dict "
+            "by session name instead."
+        )
     return value
+
+
+def _differ(one: Any, other: Any) -> bool:
+    return not one.equals(other) if isinstance(one, Layout) else one != other
 
 
 def _shared(layouts: list[Layout]) -> list[Layout]:

@@ -7,15 +7,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, raise_problems
+from ..errors import DataError, raise_problems, some, warn
+from ..io.cells import cell_text
 from .detections import check_detections, last_occasions, load_detections
 from .display import Summarised, map_axes, names, span
 from .frozen import Frozen
 from .layout import Layout
+from .order import order_doubt
 from .records import build_sessions
 from .schedule import plan_sessions, read_layouts
 from .session import Session
 from .units import check_not_degrees, km_per_unit
+from .when_off import WHEN_OFF
 from .windows import Windows
 
 
@@ -42,11 +45,16 @@ class Survey(Frozen, Summarised):
         Our names to those in `detections`, such as ``{"individual": "Bear"}``.
     unknown : str or list of str, optional
         Codes for an animal's unknown covariate, such as ``"U"``, besides NA and an empty cell.
+    when_off : {"error", "keep", "drop"}
+        What to do with a detection where effort or trials is 0. "keep" gives that detector and
+        occasion the detector's median positive effort (1 if it has none). Both it and "drop" warn.
 
     Attributes
     ----------
     sessions : tuple of Session
-        Sorted by name, numerically if every name is a number.
+        Sorted by name, numerically if every name is a number. `reorder` states another order.
+    order_doubt : str or None
+        The other orders that the sessions' names may mean, such as S9 before S10.
     km_per_unit : float
 
     Raises
@@ -72,6 +80,7 @@ class Survey(Frozen, Summarised):
     sessions: tuple[Session, ...]
     unit: str
     km_per_unit: float
+    order_doubt: str | None = None
     _varying: Mapping[str, Any]
 
     def __init__(
@@ -84,7 +93,10 @@ class Survey(Frozen, Summarised):
         sessions: Any = None,
         columns: Mapping[str, str] | None = None,
         unknown: Sequence[str] | str = (),
+        when_off: str = "error",
     ) -> None:
+        if not isinstance(when_off, str) or when_off not in WHEN_OFF:
+            raise DataError(f"when_off must be 'error', 'keep' or 'drop', not {when_off!r}.")
         scale = km_per_unit(unit)
         layouts, distinct = read_layouts(detectors)
         problems: list[str] = []
@@ -96,11 +108,14 @@ class Survey(Frozen, Summarised):
             problems.append(str(error))
         table = load_detections(detections, columns, distinct[0].is_area, unknown)
         plans = plan_sessions(layouts, occasions, sessions, last_occasions(table.frame), problems)
-        rows = check_detections(table, plans) if plans else None
+        rows, notes = check_detections(table, plans, when_off) if plans else (None, [])
         problems += [f"{table.name}: {problem}" for problem in table.problems]
         raise_problems(list(dict.fromkeys(problems)), "Survey")
+        for note in notes:
+            warn(note)
         built, varying = build_sessions(table.frame, rows, plans)
         self._set(sessions=tuple(built), unit=unit, km_per_unit=scale, _varying=dict(varying))
+        self._set(order_doubt=order_doubt([session.name for session in built]))
 
     @classmethod
     def from_sessions(cls, sessions: Iterable[Session], unit: str = "m") -> Self:
@@ -156,6 +171,37 @@ class Survey(Frozen, Summarised):
             table[column] = values.copy()
         return table if table["removed"].any() else table.drop(columns="removed")
 
+    def reorder(self, sessions: Iterable[Any]) -> "Survey":
+        """Return the survey with its sessions in a stated order, for open models and trends.
+
+        Parameters
+        ----------
+        sessions : list of str
+            Every session's name, earliest first.
+
+        Examples
+        --------
+        >>> import pymc_scr as scr
+        >>> detections = {"individual": "a", "detector": 1, "session": ["May", "June"]}
+        >>> survey = scr.Survey(scr.Detectors([[0, 0]]), detections).reorder(["May", "June"])
+        >>> [session.name for session in survey.sessions]
+        ['May', 'June']
+        """
+        stated = [cell_text(name) for name in sessions]
+        position = {session.name: i for i, session in enumerate(self.sessions)}
+        if sorted(stated) != sorted(position):
+            raise DataError(
+                f"reorder needs a list with each of the sessions {some(position, 20)} once, "
+                f"not {some(stated, 20)}."
+            )
+        order = [position[name] for name in stated]
+        edges = np.cumsum([0, *(len(session.animal) for session in self.sessions)])
+        records = np.concatenate([np.arange(*edges[i : i + 2]) for i in order])
+        survey = Survey.from_sessions([self.sessions[i] for i in order], self.unit)
+        varying = pd.DataFrame(self._varying).reindex(records).reset_index(drop=True)
+        survey._set(_varying=dict(varying))
+        return survey
+
     def to_counts(self, kind: str = "count") -> "Survey":
         """Move every find to a detector at its window's centre (see `Windows.to_detectors`).
 
@@ -169,7 +215,9 @@ class Survey(Frozen, Summarised):
         if kind != "count" and (kind, self.kind) != ("multi", "exclusive"):
             raise DataError("to_counts takes kind='count', or 'multi' for exclusive windows.")
         sessions = [_at_centres(session, points[session.detectors]) for session in self.sessions]
-        return Survey.from_sessions(sessions, self.unit)
+        survey = Survey.from_sessions(sessions, self.unit)
+        survey._set(order_doubt=self.order_doubt)
+        return survey
 
     def plot(self, ax: Any = None) -> Any:
         """Map the detectors and each animal's detections, and return the Matplotlib Axes."""

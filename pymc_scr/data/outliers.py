@@ -1,0 +1,50 @@
+"""Tell one wild value from a long tail, a cluster or a second site."""
+
+import numpy as np
+
+
+def far_from_rest(values: np.ndarray, least: float = 0) -> np.ndarray:
+    """Mark the few numbers, shape (n,), or points, shape (n, 2), that lie far from all the others.
+
+    The gap must exceed `least`, and twice the extent of the others (more if they are under 15).
+    """
+    values = np.asarray(values, dtype=float)
+    far = np.zeros(len(values), dtype=bool)
+    known = np.isfinite(values) if values.ndim == 1 else np.isfinite(values).all(axis=1)
+    if known.sum() > 3:
+        far[known] = (_far_numbers if values.ndim == 1 else _far_points)(values[known], least)
+    return far
+
+
+def _gap(extent: np.ndarray, n_others: np.ndarray | int) -> np.ndarray:
+    return extent * np.maximum(2, 30 / n_others)  # a few values fall close together by chance
+
+
+def _far_numbers(values: np.ndarray, least: float) -> np.ndarray:
+    ordered, n = np.sort(values), len(values)
+    most = max(1, n // 10)
+    steps = np.diff(ordered)
+    needed = max(_gap(ordered[-1 - most] - ordered[most], n - most), least) or np.inf
+    cuts = np.flatnonzero(steps > needed)
+    low, high = cuts[cuts < most].max(initial=-1) + 1, cuts[cuts >= n - 1 - most].min(initial=n - 1)
+    gaps = np.r_[0, steps, 0][[low, high + 1]]
+    below, above = gaps > _gap(ordered[high] - ordered[low], high - low + 1)
+    return (below & (values < ordered[low])) | (above & (values > ordered[high]))
+
+
+def _far_points(xy: np.ndarray, least: float) -> np.ndarray:
+    from scipy.spatial import KDTree
+
+    places, index = np.unique(xy @ [1, 1j], return_inverse=True)
+    points, n = np.c_[places.real, places.imag], len(places)
+    if n < 4:
+        return np.zeros(len(xy), dtype=bool)
+    near = KDTree(points).query(points, k=min(n, 6))[0]
+    # Two strays may lie side by side, but three together are a site.
+    alone = near[:, 2 if n >= 12 else 1]
+    far = alone > max(3 * np.median(alone), least)
+    for _ in range(2):  # those that the first pass clears add to the others' extent
+        limit = _gap(np.hypot(*np.ptp(points[~far], axis=0)), (~far).sum())
+        # Between distant sites the extent says little, so the spacing within them counts too.
+        far &= alone > min(limit, 50 * np.quantile(near[:, -1], 0.8))
+    return far[index] & (far.sum() <= max(1, n // 5))
