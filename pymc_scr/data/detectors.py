@@ -8,6 +8,7 @@ import numpy as np
 from .display import map_axes
 from .effort import per_occasion
 from .layout import Layout
+from .strays import warn_of_layout
 
 
 class Detectors(Layout):
@@ -31,8 +32,8 @@ class Detectors(Layout):
     columns : dict, optional
         Our names to the table's own, such as ``{"detector": "Cam"}``.
     crs : optional
-        The projection of the coordinates, such as ``"EPSG:32633"``. It labels maps; nothing is
-        projected. A table from `project` brings its own.
+        The projection of the coordinates, such as ``"EPSG:32633"``. It labels maps, and must
+        measure ground metres; nothing is projected. A table from `project` brings its own.
 
     Examples
     --------
@@ -79,6 +80,7 @@ class Detectors(Layout):
             bounds=np.repeat(xy, 2, axis=1),
             trials=None if trials is None else trials.astype(np.int64),
         )
+        warn_of_layout(self, rows)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the detectors on a map, and return the Matplotlib Axes."""

@@ -22,7 +22,9 @@ class Summarised:
         facts = self._facts()
         width = max((len(label) for label, _ in facts), default=0)
         lines = (f"  {label:<{width}}  {value}" for label, value in facts)
-        return "\n".join([type(self).__name__, *lines])
+        text = "\n".join([type(self).__name__, *lines])
+        # Redirected output on Windows is cp1252, where print fails on any other character.
+        return text.encode("cp1252", "backslashreplace").decode("cp1252")
 
     def _repr_html_(self) -> str:
         left = ' style="text-align: left"'

@@ -112,6 +112,11 @@ class Layout(Frozen, Summarised):
         arrays = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return self._with(**arrays, _frame=self._frame.iloc[rows].reset_index(drop=True))
 
+    def _session_rows(self) -> list[np.ndarray]:
+        if "session" not in self._frame:
+            return [np.arange(len(self))]
+        return list(self._frame.groupby("session").indices.values())
+
     def _with(self, **values: Any) -> Self:
         """Return a copy with other attributes, which are not checked."""
         other = copy.copy(self)

@@ -27,9 +27,12 @@ def _far_numbers(values: np.ndarray, least: float) -> np.ndarray:
     needed = max(_gap(ordered[-1 - most] - ordered[most], n - most), least) or np.inf
     cuts = np.flatnonzero(steps > needed)
     low, high = cuts[cuts < most].max(initial=-1) + 1, cuts[cuts >= n - 1 - most].min(initial=n - 1)
-    gaps = np.r_[0, steps, 0][[low, high + 1]]
-    below, above = gaps > _gap(ordered[high] - ordered[low], high - low + 1)
-    return (below & (values < ordered[low])) | (above & (values > ordered[high]))
+    gaps = np.r_[np.inf, steps, np.inf]
+    for first, last in (low, high), (low, n - 1), (0, high):
+        limit = _gap(ordered[last] - ordered[first], last - first + 1)
+        if last - first >= 2 and min(gaps[first], gaps[last + 1]) > limit:
+            return (values < ordered[first]) | (values > ordered[last])
+    return np.zeros(n, dtype=bool)
 
 
 def _far_points(xy: np.ndarray, least: float) -> np.ndarray:
@@ -48,3 +51,19 @@ def _far_points(xy: np.ndarray, least: float) -> np.ndarray:
         # Between distant sites the extent says little, so the spacing within them counts too.
         far &= alone > min(limit, 50 * np.quantile(near[:, -1], 0.8))
     return far[index] & (far.sum() <= max(1, n // 5))
+
+
+def far_above(values: np.ndarray, ratio: float, fewest: int = 3) -> np.ndarray:
+    """Mark the few amounts that are over `ratio` times all of `fewest` or more positive others.
+
+    Where the others are few, or have a long tail of their own, the ratio must be larger.
+    """
+    ordered = np.sort(values[values > 0])[::-1]
+    if (n := len(ordered)) <= fewest:
+        return np.zeros(values.shape, dtype=bool)
+    ratio = max(ratio, 40 / n)
+    others = np.arange(1, max(1, n // 10) + 1)  # where the others may start
+    tail = ordered[others] / ordered[np.minimum(others + min(8, n // 2), n - 1)]
+    needed = np.maximum(ratio * np.where(others > 1, 1.5, 1), np.minimum(tail**2, 10 * ratio))
+    cuts = others[ordered[others - 1] > needed * ordered[others]]
+    return np.asarray(values > ordered[cuts.max(initial=0)])

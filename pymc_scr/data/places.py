@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ..errors import warn
+from ..errors import some, warn
 from ..io.cells import as_text
+from ..io.names import fold
 from ..io.tables import Table
 from . import rectangles
 from .layout import Layout
@@ -27,7 +28,12 @@ def find_places(table: Table, layouts: dict[Layout, np.ndarray]) -> np.ndarray:
             place[rows] = pd.Index(layout.ids).get_indexer(ids[rows])
             _warn_of_unused_ids(layout, ids[rows])
         remedy = f"Correct it, or add it to the {word}s. IDs are text, so 01 is not 1."
-        table.flag((place < 0) & (ids != ""), f"unknown {word}", remedy, ids)
+        if (unknown := (place < 0) & (ids != "")).any():
+            known = {fold(name): name for layout in layouts for name in layout.ids}
+            alike = {name: known.get(fold(name), name) for name in ids[unknown]}
+            if pairs := [f"{a!a} is not {b!a}" for a, b in alike.items() if a != b]:
+                remedy += f" Case, spaces and punctuation count: {some(pairs)}."
+            table.flag(unknown, f"unknown {word}", remedy, ids)
         if first.is_area:
             wrong = np.zeros(len(frame), dtype=bool)
             for layout, rows in layouts.items():

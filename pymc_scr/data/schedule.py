@@ -10,10 +10,15 @@ import pandas as pd
 
 from ..errors import DataError, some, warn
 from ..io.cells import cell_text, sorted_names
+from ..io.names import lookalikes, means_unidentified, warn_of_lookalikes
+from ..io.projection import known_crs
 from ..io.tables import load_table
 from .effort import MAX_OCCASIONS, occasion_numbers
 from .layout import Layout
 from .order import order_doubt
+
+MAX_CELLS = 200_000_000  # detectors × occasions in a session
+MAX_TOTAL_OCCASIONS = 10_000_000
 
 
 @dataclass
@@ -52,7 +57,13 @@ def plan_sessions(
     spread = [_per_session(value, what, names, problems) for what, value in given.items()]
     if len(problems) > before:
         return []
-    plans = []
+    warn_of_lookalikes(names, "The sessions")
+    if doubts := [*filter(means_unidentified, names)] * (len(names) > 1):
+        warn(
+            f"The session {some(map(ascii, doubts))} seems to mean 'not known', but is a session "
+            "of its own. Give its rows their true session, remove them, or rename it."
+        )
+    plans, total = [], 0
     for name, layout, when, row in zip(names, _shared(spread[0]), *spread[1:], strict=True):
         if when is None:
             when = layout.n_occasions or last_seen.get(name, last_seen.get(""))
@@ -60,6 +71,15 @@ def plan_sessions(
             problems.append(
                 f"session {name} has no detections to show how long it was. Give occasions=."
             )
+        k = len(when) if isinstance(when, pd.DataFrame) else when or 1
+        total += k
+        if k * len(layout) > MAX_CELLS or total > MAX_TOTAL_OCCASIONS:
+            problems.append(
+                f"session {name} has {len(layout):,} {layout.id_column}s × {k:,} occasions. The "
+                f"limits are {MAX_CELLS:,} for that product, and {MAX_TOTAL_OCCASIONS:,} occasions "
+                "in all sessions. Check the occasions' numbers, or pool occasions."
+            )
+            return []
         plans.append(Plan(name, layout, _occasion_rows(1 if when is None else when, row, problems)))
     _check_layouts(plans, problems)
     return plans if len(problems) == before else []
@@ -137,6 +157,7 @@ def _per_session(value: Any, what: str, names: list[str], problems: list[str]) -
             problems.append(
                 f"{what} has nothing for session {some(missing)}, only for {some(value)}. "
                 "Add it, or correct the session's name."
+                + "".join(f" {' is not '.join(map(ascii, g))}." for g in lookalikes(names)[:8])
             )
         return [value.get(name) for name in names]
     if not isinstance(value, list):
@@ -160,10 +181,13 @@ def _differ(one: Any, other: Any) -> bool:
 
 def _shared(layouts: list[Layout]) -> list[Layout]:
     """Make equal layouts one object, so that models do their work once."""
-    distinct: list[Layout] = []
-    for layout in layouts:
-        distinct.append(next((known for known in distinct if known.equals(layout)), layout))
-    return distinct
+    alike: dict[int, list[Layout]] = {}
+    first = {}
+    for layout in dict.fromkeys(layouts):
+        known = alike.setdefault(hash((layout.xy + 0.0).tobytes() + layout.effort.tobytes()), [])
+        known.append(layout)
+        first[layout] = next(other for other in known if other.equals(layout))
+    return [first[layout] for layout in layouts]
 
 
 def _occasion_rows(when: Any, session_row: Any, problems: list[str]) -> pd.DataFrame:
@@ -177,15 +201,21 @@ def _occasion_rows(when: Any, session_row: Any, problems: list[str]) -> pd.DataF
     return pd.concat([when, session_row.iloc[[0] * len(when)].reset_index(drop=True)], axis=1)
 
 
+def _are_one_system(systems: list[Any]) -> bool:
+    first, *others = map(known_crs, systems)
+    return first is not None and all(first == other for other in others)
+
+
 def _check_layouts(plans: list[Plan], problems: list[str]) -> None:
     kinds = {f"{plan.layout.kind} {plan.layout.id_column}s" for plan in plans}
     if len(kinds) > 1:
         problems.append(f"sessions mix {some(sorted(kinds))}. Make a survey for each kind.")
-    if len(systems := {str(plan.layout.crs) for plan in plans}) > 1:
+    systems = {str(plan.layout.crs): plan.layout.crs for plan in plans}
+    if len(systems) > 1 and not _are_one_system(list(systems.values())):
         problems.append(f"sessions differ in crs ({some(sorted(systems))}). Give all the same.")
-    for layout in dict.fromkeys(plan.layout for plan in plans):
-        # Sessions that share a layout may be shorter than its effort, but one must use it all.
-        longest = max(len(plan.occasions) for plan in plans if plan.layout is layout)
+    # Sessions that share a layout may be shorter than its effort, but one must use it all.
+    by_length = sorted(plans, key=lambda plan: len(plan.occasions))
+    for layout, longest in {plan.layout: len(plan.occasions) for plan in by_length}.items():
         if layout.n_occasions not in (None, longest):
             problems.append(
                 f"occasions gives {longest} occasions, but effort or trials has "

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ..errors import DataError, raise_problems, some, warn
 from ..io.cells import cell_text
-from .detections import check_detections, last_occasions, load_detections
+from .animals import drop_unidentified, warn_of_animals, warn_of_classes
+from .detections import ROLES, check_detections, last_occasions, load_detections
 from .display import Summarised, map_axes, names, span
 from .frozen import Frozen
 from .layout import Layout
@@ -17,7 +18,8 @@ from .order import order_doubt
 from .records import build_sessions
 from .schedule import plan_sessions, read_layouts
 from .session import Session
-from .units import check_not_degrees, km_per_unit
+from .strays import warn_of_counts, warn_of_moves, warn_of_occasions, warn_of_scales
+from .units import check_not_degrees, common_unit, km_per_unit
 from .when_off import WHEN_OFF
 from .windows import Windows
 
@@ -48,6 +50,9 @@ class Survey(Frozen, Summarised):
     when_off : {"error", "keep", "drop"}
         What to do with a detection where effort or trials is 0. "keep" gives that detector and
         occasion the detector's median positive effort (1 if it has none). Both it and "drop" warn.
+    unidentified : str or list of str, optional
+        Labels in `individual` that mean "not identified", whose rows are left out. An empty list
+        says that every label is a name, even "unknown".
 
     Attributes
     ----------
@@ -94,6 +99,7 @@ class Survey(Frozen, Summarised):
         columns: Mapping[str, str] | None = None,
         unknown: Sequence[str] | str = (),
         when_off: str = "error",
+        unidentified: Sequence[str] | str | None = None,
     ) -> None:
         if not isinstance(when_off, str) or when_off not in WHEN_OFF:
             raise DataError(f"when_off must be 'error', 'keep' or 'drop', not {when_off!r}.")
@@ -104,16 +110,27 @@ class Survey(Frozen, Summarised):
             for layout in dict.fromkeys(distinct):
                 lone_window = layout.is_area and len(layout) == 1
                 check_not_degrees(layout.bounds.reshape(2, 2).T if lone_window else layout.xy, unit)
+            common_unit(distinct, unit=unit)
         except DataError as error:
             problems.append(str(error))
         table = load_detections(detections, columns, distinct[0].is_area, unknown)
         plans = plan_sessions(layouts, occasions, sessions, last_occasions(table.frame), problems)
+        left_out = drop_unidentified(table, unidentified)
         rows, notes = check_detections(table, plans, when_off) if plans else (None, [])
         problems += [f"{table.name}: {problem}" for problem in table.problems]
         raise_problems(list(dict.fromkeys(problems)), "Survey")
-        for note in notes:
+        for note in left_out + notes:
             warn(note)
+        warn_of_animals(table, all_named=unidentified is not None and not np.size(unidentified))
+        warn_of_counts(table)
+        warn_of_classes(table, table.frame.columns.difference(ROLES), unknown)
         built, varying = build_sessions(table.frame, rows, plans)
+        warn_of_scales(built)
+        warn_of_moves(built, unit)
+        # Readers pass a dict of each session's largest occasion, which is no more than a guess.
+        if occasions is None or (isinstance(occasions, Mapping) and "occasion" not in occasions):
+            for session in built:
+                warn_of_occasions(session)
         self._set(sessions=tuple(built), unit=unit, km_per_unit=scale, _varying=dict(varying))
         self._set(order_doubt=order_doubt([session.name for session in built]))
 

@@ -1,15 +1,17 @@
 """Rectangles that were searched for animals or their signs."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..errors import DataError, some
+from ..errors import DataError, SCRWarning, some
 from . import rectangles
 from .detectors import Detectors
 from .display import map_axes
 from .layout import Layout
+from .strays import warn_of_layout
 
 
 class Windows(Layout):
@@ -52,10 +54,9 @@ class Windows(Layout):
         sides = bounds[:, 1::2] - bounds[:, ::2]
         remedy = "Make xmin less than xmax, and ymin less than ymax."
         rows.flag((sides <= 0).any(axis=1), "a window has no area", remedy, self.ids)
-        sessions = np.asarray(self._frame.get("session", np.zeros(len(bounds))))
         pairs = []
-        for session in dict.fromkeys(sessions):
-            own = np.flatnonzero((sessions == session) & (sides > 0).all(axis=1))
+        for own in self._session_rows():
+            own = own[(sides[own] > 0).all(axis=1)]
             pairs += [" and ".join(self.ids[own[[*p]]]) for p in rectangles.overlaps(bounds[own])]
         if pairs:
             rows.problems.append(
@@ -64,6 +65,7 @@ class Windows(Layout):
             )
         rows.check()
         self._set(bounds=bounds, xy=bounds[:, ::2] + sides / 2)
+        warn_of_layout(self, rows)
 
     @property
     def area(self) -> np.ndarray:
@@ -95,7 +97,8 @@ class Windows(Layout):
         share = self.area / self.area.mean()
         equal = np.allclose(share, 1, rtol=4 * rectangles.EDGE_TOLERANCE)
         effort = self.effort if equal else self.effort * share[:, None]
-        return Detectors(table, kind, effort=effort, crs=self.crs)
+        with warnings.catch_warnings(action="ignore", category=SCRWarning):  # given already
+            return Detectors(table, kind, effort=effort, crs=self.crs)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the windows on a map, and return the Matplotlib Axes."""
