@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, raise_problems, some
-from ..io.cells import as_text
+from ..errors import DataError, raise_problems, some, warn
+from ..io.cells import as_text, counts_rows, is_number
 from ..io.columns import number_column
 from ..io.files import is_file
-from ..io.headers import find_column
-from ..io.tables import Table, load_table
+from ..io.headers import find_column, known_keys, match_headers, warn_of_rivals
+from ..io.occasion_columns import id_header, occasion_columns
+from ..io.tables import Table, load_table, named_columns, raw_table, without_header
 
 MAX_OCCASIONS = 100_000
 
@@ -57,13 +58,34 @@ def _as_array(value: Any, name: str, table: Table, id_column: str) -> np.ndarray
     if isinstance(value, pd.Series):
         value = value.to_frame(name)
     if is_file(value) or isinstance(value, pd.DataFrame | Mapping):
-        return _from_table(value, name, pd.Index(frame[id_column]), id_column)
-    try:
-        return np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        raise DataError(
-            f"{name} must be a number, a column's name, or an array or table of numbers."
-        ) from None
+        values = _from_table(value, name, frame, id_column)
+    else:
+        try:
+            values = np.array(value, dtype=float)
+        except (TypeError, ValueError):
+            raise DataError(
+                f"{name} must be a number, a column's name, or an array or table of numbers."
+            ) from None
+    if values.ndim == 2 and len(values) == len(frame) > 2 and values.shape[1] > 1:
+        _warn_of_strays(values, name, frame, id_column)
+    return values
+
+
+def _warn_of_strays(values: np.ndarray, name: str, frame: pd.DataFrame, id_column: str) -> None:
+    """Point out a column that its values give away, where no header did."""
+    first, rest, last = values[:, 0], values[:, :-1], values[:, -1]
+    places = [frame[c].to_numpy() for c in ("x", "y", "xmin", "ymin") if c in frame]
+    doubts = {
+        f"first column looks like row numbers or {id_column}s": counts_rows(first)
+        and (len(first) > 5 or values[:, 1:].max() < 2),
+        "columns include the coordinates": any(
+            xy.max() > xy.min() + 10 and (values == xy[:, None]).all(axis=0).any() for xy in places
+        ),
+        "last column is the total of the others": (rest > 0).sum(axis=1).max() > 1
+        and np.allclose(rest.sum(axis=1), last),
+    }
+    for doubt in filter(doubts.get, doubts):
+        warn(f"{name}: its {doubt}, but every column is read as an occasion. Remove any other.")
 
 
 def _numbers(table: Table, headers: list[Any]) -> np.ndarray:
@@ -74,22 +96,18 @@ def _numbers(table: Table, headers: list[Any]) -> np.ndarray:
     return np.array(columns).reshape(len(headers), len(own.frame)).T.copy()
 
 
-def _from_table(source: Any, name: str, ids: pd.Index, id_column: str) -> np.ndarray:
+def _from_table(source: Any, name: str, places: pd.DataFrame, id_column: str) -> np.ndarray:
     """Read a wide table (a column per occasion) or a long one (a row per occasion)."""
-    if isinstance(source, pd.DataFrame) and _indexed_by_id(source.index, ids):
-        source = source.rename_axis(id_column)
-    table = load_table(source, name, optional=[id_column, "occasion"])
-    table.check()
-    frame = table.frame
-    headers = [header for header in frame if header not in (id_column, "occasion")]
-    if set(headers) == {str(k + 1) for k in range(len(headers))}:
-        headers.sort(key=int)  # a pivot on text puts 10 before 2
-    try:
-        values = _numbers(table, headers)
-    except DataError as error:
-        raise DataError(f"{table.name}: {error}") from None
-    is_long = "occasion" in frame
+    ids = pd.Index(places[id_column])
+    table, headers = _load(source, name, ids, id_column)
+    frame, is_long = table.frame, "occasion" in table.frame
+    values = frame[headers].to_numpy(dtype=float, copy=True)
     if id_column not in frame and not is_long:
+        if len(frame) == len(ids) and {"x", "y"} <= set(frame) & set(places):
+            moved = (frame[["x", "y"]] - places[["x", "y"]]).abs().max(axis=1) > 1
+            remedy = f"Add a column {id_column!r}, or keep the order of the {id_column}s."
+            table.flag(moved, f"x and y are not the {id_column}'s", remedy)
+            table.check()
         return values
     if id_column not in frame or not ids.is_unique or (is_long and len(headers) != 1):
         raise DataError(
@@ -103,17 +121,77 @@ def _from_table(source: Any, name: str, ids: pd.Index, id_column: str) -> np.nda
     if is_long:
         occasion = occasion_numbers(table)
         table.check()
-        wide = np.full((len(ids), occasion.max(initial=1)), np.nan)
-        wide[row, occasion - 1] = values[:, 0]
-    else:
-        wide = np.full((len(ids), len(headers)), np.nan)
-        wide[row] = values
-    if (gaps := np.isnan(wide).any(axis=1)).any():
+    width = occasion.max(initial=1) if is_long else len(headers)
+    if (gaps := np.bincount(row[row >= 0], minlength=len(ids)) < (width if is_long else 1)).any():
         table.problems.append(
             f"rows are missing for {id_column} {some(ids[gaps])}. Add them, with 0 if not in use."
         )
     raise_problems(table.problems, table.name)
+    wide = np.empty((len(ids), width))
+    if is_long:
+        wide[row, occasion - 1] = values[:, 0]
+    else:
+        wide[row] = values
     return wide
+
+
+def _load(source: Any, name: str, ids: pd.Index, id_column: str) -> tuple[Table, list[str]]:
+    """Return a checked table, and the headers of its values in order of occasion."""
+    if isinstance(source, pd.DataFrame) and _indexed_by_id(source.index, ids):
+        source = source.rename_axis(id_column)
+    roles = [id_column, "occasion", "x", "y"]
+    table = raw_table(source, name, known_keys(roles[:2], None), ())
+    if is_file(source):
+        table = _with_header(table, ids, id_column)
+    frame = table.frame = named_columns(table)
+    taken = match_headers(table, [], roles[:2], False)
+    table.check()
+    warn_of_rivals(table, roles, taken, False)
+    if id_column not in taken:
+        if set(frame) >= set(ids) and not all(map(is_number, ids)):
+            raise DataError(f"{table.name} has a column for each {id_column}. Give each a row.")
+        if header := id_header(frame, ids):
+            taken[id_column] = header
+            if counts_rows(frame[header]) and list(as_text(frame[header])) != list(ids):
+                warn(
+                    f"{table.name}: {header} is read as the {id_column}s' names, not as row "
+                    f"numbers. To say so, call it {id_column!r}. Otherwise remove it."
+                )
+        elif all(xy := [find_column(frame, axis) for axis in "xy"]):
+            taken |= dict(zip("xy", map(str, xy), strict=True))
+    headers = [header for header in frame if header not in taken.values()]
+    own = find_column(headers, name) if "occasion" in taken else None
+    headers = [own] if own else occasion_columns(table, headers, name)
+    table.frame = frame[[*taken.values(), *headers]].set_axis([*taken, *headers], axis=1)
+    table = load_table(table, name, optional=list(taken), numeric=headers)
+    if table.problems:
+        problems = " ".join(table.problems[:8])
+        raise DataError(f"{table.name}: {problems} Use 0 for a {id_column} that was not in use.")
+    return table, headers
+
+
+def _with_header(table: Table, ids: pd.Index, id_column: str) -> Table:
+    """Number the columns of a bare matrix: a file with one line for each detector."""
+    first = list(table.frame)
+    if not all(isinstance(cell, str) and (is_number(cell) or cell in ids) for cell in first):
+        return table
+    if len(table.frame) == len(ids) - 1 and all(map(is_number, first[1:])):
+        if len(first) > 2 and counts_rows(first):
+            warn(
+                f"{table.name}: its first row ({some(first)}) is read as values. If it is a "
+                f"header, a {id_column}'s row is missing."
+            )
+        return without_header(table, [str(k) for k in range(len(first))])
+    if len(set(first)) < len(first):
+        raise DataError(
+            f"{table.name} has {len(table.frame) + 1:,} rows and no header. Give one row for "
+            f"each of the {len(ids):,} {id_column}s."
+        )
+    if len(first) == 1 and len(table.frame) == len(ids) and first[0] not in ("0", "1"):
+        warn(
+            f"{table.name}: {first[0]} is read as a header. If it is not, there is a row too many."
+        )
+    return table
 
 
 def _indexed_by_id(index: pd.Index, ids: pd.Index) -> bool:

@@ -8,8 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "."})
-SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
+_ERRORS = """
+#N/A #DIV/0! #VALUE! #REF! #NAME? #NUM! #NULL! #SPILL! #CALC! #FIELD! #ERROR!
+#NV #WERT! #BEZUG! #ZAHL! #VALEUR! #NOM? #NOMBRE! #NUL! #VALORE! #RIF! #NOME? #NULLO!
+#N/D #¡DIV/0! #¡VALOR! #¡REF! #¿NOMBRE? #¡NUM! #¡NULO! #VALOR! #NÚM! #NULO!
+#N/B #DEEL/0! #WAARDE! #VERW! #NAAM? #GETAL! #LEEG! #I/T #VERDI! #VÆRDI! #NAVN? #REFERENCE!
+#SAKNAS! #DIVISION/0! #VÄRDEFEL! #REFERENS! #NAMN? #OGILTIGT! #PUUTTUU! #JAKO/0! #ARVO! #VIITTAUS!
+#DZIEL/0! #ARG! #ADR! #NAZWA? #LICZBA! #Н/Д #ДЕЛ/0! #ЗНАЧ! #ССЫЛКА! #ИМЯ? #ЧИСЛО!
+"""
+SPREADSHEET_ERRORS = (*_ERRORS.split(), *(f"Err:{code}" for code in range(501, 541)))
+MISSING = frozenset(
+    {"", "na", "n/a", "<na>", "nan", "null", ".", *map(str.lower, SPREADSHEET_ERRORS)}
+)
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _SPACED = re.compile(r"[+-]?\d{1,3}([ \u00a0\u202f\u2009'’]\d{3})+([.,]\d+)?")
@@ -115,6 +125,12 @@ def is_ambiguous(text: str) -> bool:
 def is_number(text: str) -> bool:
     """Tell whether a text is a number in any accepted spelling."""
     return any(spelling.fullmatch(_tidy(text)) for spelling in _SPELLINGS.values())
+
+
+def counts_rows(column: Any) -> bool:
+    """Tell whether a column numbers its rows from 0 or 1, in any order."""
+    numbers = np.sort(pd.to_numeric(np.asarray(column, dtype=object), errors="coerce"))
+    return any(np.array_equal(numbers, np.arange(len(numbers)) + first) for first in (0, 1))
 
 
 def sorted_names(names: Iterable[str]) -> list[str]:

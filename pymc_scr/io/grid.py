@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, some
-from .cells import is_number
-from .files import Sheets, read_file
+from ..errors import DataError, some, warn
+from .cells import counts_rows, is_number
+from .files import Sheets, check_cells, read_file
 from .headers import header_key
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -53,12 +53,37 @@ def read_grid(source: Any, name: str, keys: set[str]) -> tuple[pd.DataFrame, str
     body = lines[start + 1 :]
     if len(header) == 1:
         separator = ","
+    if _has_row_names(lines[start], header, body, separator, name):
+        header.insert(0, "")
     if separator == " ":
         cells = _spaced_cells(body, header, start + 2, name)
     else:
         cells = _delimited_cells(body, separator, len(header), name)
     cells.index = np.arange(len(cells)) + start + 2
     return _under_header(cells, header, name), separator
+
+
+def _has_row_names(
+    line: str, header: list[str], body: list[str], separator: str, name: str
+) -> bool:
+    """R's write.table starts each row with its name, and gives these no header."""
+    names, quoted = [], line.startswith('"')
+    for text in filter(str.strip, body):
+        row = split_line(text, separator)
+        if len(row) != len(header) + 1:
+            return False
+        names.append((row[0], row[-1]))
+        quoted &= text.startswith('"')
+    first, last = zip(*names, strict=True) if names else ((), ())
+    if not any(last) or len(set(first)) < len(first):
+        return False
+    if not quoted and len(first) > 1 and counts_rows(first):
+        warn(
+            f"{name}: the header is one name short, so the first column is taken for row "
+            "numbers. If it is not, name every column."
+        )
+        return True
+    return quoted
 
 
 def _find_header(rows: list[list[str]], keys: set[str]) -> tuple[tuple[int, int, int], int]:
@@ -70,7 +95,11 @@ def _find_header(rows: list[list[str]], keys: set[str]) -> tuple[tuple[int, int,
         if not filled:
             continue
         hits = len(keys & set(map(header_key, filled)))
-        score = (hits, int(len(filled) > 1), widths[len(row)] if len(row) > 1 else 0)
+        alike = widths[len(row)]
+        below = rows[i + 1] if i + 1 < len(rows) else []
+        if len(below) == len(row) + 1 and not any(map(is_number, row)) and is_number(below[-1]):
+            alike += widths[len(below)]  # a header that leaves out the row names
+        score = (hits, int(len(filled) > 1), alike if len(row) > 1 else 0)
         if score > best:
             best, start = score, i
         if len(filled) > 1 and all(map(is_number, filled)):
@@ -96,6 +125,7 @@ def _sheet_grid(sheets: Sheets, name: str, keys: set[str]) -> pd.DataFrame:
 
 def _delimited_cells(body: list[str], separator: str, width: int, name: str) -> pd.DataFrame:
     width = max([width, *(line.count(separator) + 1 for line in body)])
+    check_cells(len(body), width, name)
     try:
         # The added first row fixes the width, and lets a file without rows be read.
         cells = pd.read_csv(
@@ -117,8 +147,7 @@ def _delimited_cells(body: list[str], separator: str, width: int, name: str) -> 
 
 def _spaced_cells(body: list[str], header: list[str], first: int, name: str) -> pd.DataFrame:
     rows = [[] if re.match(r"\s*#(\s|$)", line) else split_line(line, " ") for line in body]
-    if {len(row) for row in rows if row} == {len(header) + 1} and body[0].startswith('"'):
-        header.insert(0, "")  # R's write.table gives its row names no header
+    check_cells(len(rows), len(header), name)
     if ragged := [first + i for i, row in enumerate(rows) if row and len(row) != len(header)]:
         raise DataError(
             f"{name}: line {some(ragged)} does not have the header's {len(header)} values "

@@ -1,6 +1,8 @@
 """Turn a DataFrame, file, array or dict into a tidy table."""
 
-from collections.abc import Mapping, Sequence
+import io
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,15 +14,18 @@ from .cells import (
     as_text,
     cell_text,
     distinct_texts,
+    is_number,
 )
 from .checked import Table
 from .columns import check_ids, covariate_column, number_column, table_marks
-from .files import file_label, is_file
+from .files import content, file_label, is_file
 from .grid import read_grid
-from .headers import known_keys, match_headers
+from .headers import Columns, header_key, known_keys, match_headers, warn_of_rivals
+from .r_data import is_r_file, read_r_table
 
 ID_COLUMNS = ("detector", "window", "individual", "session")
 NUMBER_COLUMNS = ("x", "y", "xmin", "xmax", "ymin", "ymax", "occasion", "count")
+_TOTALS = {"total", "totals", "grandtotal"}
 
 
 def load_table(
@@ -29,7 +34,7 @@ def load_table(
     *,
     required: Sequence[str] = (),
     optional: Sequence[str] = (),
-    columns: Mapping[str, str] | None = None,
+    columns: Columns = False,
     text: Sequence[str] = (),
     numeric: Sequence[str] = (),
     unknown: Sequence[str] = (),
@@ -49,7 +54,8 @@ def load_table(
         `NUMBER_COLUMNS` finite floats, neither with gaps. Other columns are covariates: numbers
         if every value is one, else text, with NaN where missing.
     columns
-        Our name to the table's own, for headers that are not recognised.
+        Our name to the table's own, for headers that are not recognised. Pass it, even as None,
+        only if the user's call takes ``columns=``: messages advise that keyword only then.
     text, numeric
         Further columns to keep as text ("" where empty), or that must be finite numbers.
     unknown
@@ -64,13 +70,16 @@ def load_table(
     """
     roles = [*required, *optional]
     table = raw_table(source, name, known_keys(roles, columns), positional or required)
-    raw = table.frame
-    headers = [cell_text(header) or f"column_{i + 1}" for i, header in enumerate(raw.columns)]
-    if repeated := sorted({header for header in headers if headers.count(header) > 1}):
-        raise DataError(f"{table.name}: two columns are named {some(repeated)}. Rename one.")
-    headers = match_headers(headers, required, optional, columns, table.problems)
-    cells = {header: raw.iloc[:, i].reset_index(drop=True) for i, header in enumerate(headers)}
-    if len(raw) > 2 and {"total", "totals"} & {cell_text(c).lower() for c in raw.iloc[-1, :1]}:
+    raw = table.frame = named_columns(table)
+    headers = list(raw)
+    taken = match_headers(table, required, optional, columns)
+    if not isinstance(source, Table) and not table.problems:
+        warn_of_rivals(table, roles, taken, columns)
+    ours = {header: role for role, header in taken.items()}
+    # A column that another has displaced stays, as a covariate.
+    cells = {ours.get(h, f"{h}_original" if h in taken else h): raw[h] for h in headers}
+    labels = [*headers[:1], *(taken[role] for role in ID_COLUMNS if role in taken)]
+    if len(raw) > 2 and _TOTALS & {header_key(raw[header].iloc[-1]) for header in labels}:
         table.flag(np.arange(len(raw)) == len(raw) - 1, "there are totals", "Remove that row.")
     ids = [role for role in roles if role in ID_COLUMNS]
     numbers = [*numeric, *(role for role in roles if role in NUMBER_COLUMNS)]
@@ -97,14 +106,40 @@ def raw_table(source: Any, name: str, keys: set[str], positional: Sequence[str])
         return replace(source, problems=list(source.problems))
     if is_file(source):
         name = file_label(source, name)
-        frame, separator = read_grid(source, name, keys)
-        word = "line" if separator else "row"
-        return Table(frame, name, frame.index.to_numpy(), word, separator=separator)
+        data = content(source, name)
+        if isinstance(data, str) or not is_r_file(data[:64], ""):
+            file = io.StringIO(data) if isinstance(data, str) else io.BytesIO(data)
+            frame, separator = read_grid(file, name, keys)
+            word = "line" if separator else "row"
+            table = Table(frame, name, frame.index.to_numpy(), word, separator=separator)
+            if len(positional) == frame.shape[1] > 1 and all(map(is_number, frame)):
+                return without_header(table, positional)
+            return table
+        source = read_r_table(io.BytesIO(data) if hasattr(source, "read") else source)
+        if not isinstance(source.index, pd.RangeIndex) and not positional:
+            source = source.reset_index(names="")  # as write.csv would save them
     frame = _as_frame(source, name, positional)
     if named := [n for n in frame.index.names if n is not None and n not in frame.columns]:
         frame = frame.reset_index(named)
     keep = frame.notna().any(axis=1).to_numpy()
     return Table(frame if keep.all() else frame[keep], name, np.flatnonzero(keep) + 1)
+
+
+def named_columns(table: Table) -> pd.DataFrame:
+    """Return a table's cells under headers that are distinct texts."""
+    headers = [cell_text(header) or f"column_{i + 1}" for i, header in enumerate(table.frame)]
+    if repeated := sorted(header for header, n in Counter(headers).items() if n > 1):
+        raise DataError(f"{table.name}: two columns are named {some(repeated)}. Rename one.")
+    return table.frame.set_axis(headers, axis=1).reset_index(drop=True)
+
+
+def without_header(table: Table, headers: Sequence[str]) -> Table:
+    """Return a file's table under `headers`, with what was taken for its header as a row."""
+    frame = pd.DataFrame(
+        [list(table.frame), *table.frame.to_numpy()], columns=headers, dtype=object
+    )
+    first = table.rows[0] - 1 if len(table.rows) else 1
+    return replace(table, frame=frame, rows=np.append(first, table.rows))
 
 
 def _as_frame(source: Any, name: str, positional: Sequence[str]) -> pd.DataFrame:
