@@ -1,7 +1,8 @@
 """The package's errors and warnings."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent)
@@ -31,6 +32,17 @@ def raise_problems(problems: list[str], subject: str, error: type[ValueError] = 
     if problems:
         listed = "".join(f"\n- {problem}" for problem in problems)
         raise error(f"{subject}: {len(problems)} problems.{listed}")
+
+
+def unknown_names(noun: str, given: Iterable[object], known: Collection[str]) -> list[str]:
+    """Give a problem for each name that is not known, with the likeliest one meant."""
+    return [
+        f"There is no {noun} {name!r}. "
+        + (f"Did you mean {close[0]!r}?" if close else f"Choose from {some(known, 40)}.")
+        for name in given
+        if name not in known
+        for close in [get_close_matches(str(name), known, n=1)]
+    ]
 
 
 def some(values: Iterable[object], most: int = 8) -> str:

@@ -17,6 +17,7 @@ from .finalists import Finalists, starts
 from .fisher import FEW_RECAPTURES, warn_if_optimistic
 from .guess import Guess, Guessed
 from .limits import Limits
+from .printing import DesignTable
 from .result import Design
 from .spacing_rule import count_pairs, required_pairs
 
@@ -51,10 +52,10 @@ def _under_rule(
         if near < pairs[0] or far < pairs[1]:
             warn(
                 f"No layout was found that meets the spacing rule: {pairs[0]:,} pairs of detectors "
-                f"2.5 to 3.5σ apart and {pairs[1]:,} pairs 3.5 to 4.5σ apart, as in a 2σ grid. "
-                f"This is the best without the rule, with {near:,} and {far:,}, so σ may be poorly "
-                "estimated. Add candidates or loosen the limits, use criterion='precision', or "
-                "pass spacing_rule=False."
+                f"2.5 to 3.5 sigma apart and {pairs[1]:,} pairs 3.5 to 4.5 sigma apart, as in a "
+                f"2 sigma grid. This is the best without the rule, with {near:,} and {far:,}, so "
+                "sigma may be poorly estimated. Add candidates or loosen the limits, use "
+                "criterion='precision', or pass spacing_rule=False."
             )
     return sites
 
@@ -177,7 +178,7 @@ def optimize(
         sites,
         cost=None if cost is None else limits.cost_of(sites),
         required_pairs=None if pairs is None or finalists is not None else tuple(pairs.tolist()),
-        finalists=finalists,
+        finalists=None if finalists is None else DesignTable(finalists),
     )
     if criterion == "precision" or design.r == 0:
         warn_if_optimistic(design.precision)

@@ -13,6 +13,7 @@ from ..models.specs import not_positive
 from ..study.run import study
 from .fisher import FEW_RECAPTURES
 from .guess import DETECTION, Guess
+from .printing import DesignTable
 from .result import Design
 
 _SIMULATED = {
@@ -94,7 +95,7 @@ def compare(designs: Any, replicates: int = 0, **options: Any) -> pd.DataFrame:
         )
         density = pd.DataFrame(found[found["parameter"] == "D"]).set_index("scenario")
         table = table.join(density[list(_SIMULATED)].rename(columns=_SIMULATED))
-    return table.rename_axis("layout")
+    return DesignTable(table).rename_axis("layout")
 
 
 def plot_cv(table: pd.DataFrame, target: float | None = None, ax: Any = None) -> Any:
@@ -207,4 +208,4 @@ def sensitivity(
             found = _figures(wrong) | {"few_recaptures": wrong.precision.is_optimistic}
             rows.setdefault(label, {})[label, name] = found
     flat = {key: row for case in rows.values() for key, row in case.items()}
-    return pd.DataFrame.from_dict(flat, orient="index").rename_axis(["truth", "layout"])
+    return DesignTable.from_dict(flat, orient="index").rename_axis(["truth", "layout"])

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import pandas as pd
@@ -13,6 +14,8 @@ from ..errors import ModelError, SCRWarning
 from .choice import optimize
 from .comparison import compare
 from .fisher import OPTIMISTIC
+
+MOST_SIZES = 1_000
 
 
 def cv_curve(
@@ -50,7 +53,10 @@ def cv_curve(
     >>> curve["few_recaptures"].tolist()
     [True, False]
     """
-    sizes = list(dict.fromkeys(n_detectors)) if isinstance(n_detectors, Iterable) else []
+    given = list(islice(n_detectors, MOST_SIZES + 1)) if isinstance(n_detectors, Iterable) else []
+    if len(given) > MOST_SIZES:
+        raise ModelError(f"n_detectors lists too many numbers; the limit is {MOST_SIZES:,}.")
+    sizes = list(dict.fromkeys(given))
     if not sizes:
         raise ModelError("n_detectors must be a list of numbers, such as [20, 40, 60].")
     designs = {}

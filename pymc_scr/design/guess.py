@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
+from ..data.units import common_unit
 from ..errors import DataError, ModelError, raise_problems, some
 from ..kernels.arrays import Floats, Ints
 from ..models.covariates import detector_axis, habitat_axis
@@ -69,7 +70,8 @@ class Guess:
             problems.append("A design is for one session. Take it from detectors.by_session().")
         raise_problems(problems, "Design", ModelError)
         # A copy, as a design works out some of its figures long after it is made.
-        values: dict[str, Any] = deepcopy({"unit": habitat.unit or "m", **given})
+        values: dict[str, Any] = deepcopy(dict(given))
+        values["unit"] = common_unit(detectors, habitat, given.get("unit"))
         formulas = values.pop("formulas", None)
         guess = cls(detectors, habitat, **values).checked()
         guess.slopes.update(guess._slopes({} if formulas is None else formulas))
@@ -159,5 +161,5 @@ class Guess:
             if len(far):
                 raise DataError(
                     f"detectors: {some(self.detectors.ids[far])} lie outside the habitat, by more "
-                    "than 2σ. Check their coordinates, leave them out, or extend the habitat."
+                    "than 2 sigma. Check their coordinates, leave them out, or extend the habitat."
                 )

@@ -86,7 +86,7 @@ class Limits:
         if len(candidates) > MOST_CANDIDATES:
             problems.append(
                 f"There are {len(candidates):,} candidates; the limit is {MOST_CANDIDATES:,}. "
-                "Thin them: sites closer than σ/2 add little."
+                "Thin them: sites closer than sigma/2 add little."
             )
         is_fixed = _marked("fixed", fixed, candidates, problems)
         allowed = ~_marked("forbidden", forbidden, candidates, problems)

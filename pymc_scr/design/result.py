@@ -18,6 +18,7 @@ from .coverage import coverage_table, plot_coverage
 from .export import write_csv, write_geojson
 from .fisher import Precision, precision_of
 from .guess import Guess, Guessed
+from .printing import spelt_out
 from .spacing_rule import count_pairs
 from .trials import scenario_of
 
@@ -159,7 +160,7 @@ class Design(Summarised):
         caveat = " (optimistic: few recaptures)" * self.precision.is_optimistic
         rule = {None: None, True: "met", False: "NOT met"}[self.meets_spacing_rule]
         return {
-            "method": self.method,
+            "method": spelt_out(self.method),
             "detectors": len(self.detectors),
             "spacing": self.spacing and f"{self.spacing:,.5g} {self.guess.unit}",
             "cost": None if self.cost is None else f"{self.cost:,.8g}",

@@ -7,10 +7,12 @@ import numpy as np
 
 from ..data.habitat import Habitat
 from ..data.session import Session
+from ..errors import ModelError
 from ..kernels.arrays import Floats, Ints
 from ..kernels.nodes import Cells
 from ..kernels.scheme import Detections, SessionScheme
 
+MOST_SLOTS = 10_000_000
 ONE_ROW = np.zeros((1, 1, 1, 1), dtype=np.int64)
 
 
@@ -57,10 +59,20 @@ def last_occasions(session: Session) -> Ints:
     return np.where(session.removed_on >= 0, session.removed_on, session.n_occasions - 1)
 
 
+def check_slots(n_animals: int, slots: int = 1) -> None:
+    if int(n_animals) * int(slots) > MOST_SLOTS:
+        raise ModelError(
+            f"{n_animals:,} animals with {slots:,} slots each are too many to hold; the limit is "
+            f"{MOST_SLOTS:,} for their product. Pool occasions, or allow for fewer animals."
+        )
+
+
 def padded(detections: Detections, n_animals: int, slots: int | None = None) -> Floats:
     """Histories in as many slots as the longest needs, and one more for an overflow."""
     longest = int(np.bincount(detections.animal).max(initial=0))
-    return detections.padded(n_animals, longest + 1 if slots is None else max(slots, longest))
+    slots = longest + 1 if slots is None else max(slots, longest)
+    check_slots(n_animals, slots)
+    return detections.padded(n_animals, slots)
 
 
 def mean_locations(detections: Detections, n_animals: int) -> Floats:

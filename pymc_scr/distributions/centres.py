@@ -7,10 +7,11 @@ import numpy as np
 
 from ..data.habitat import Habitat
 from ..data.survey import Survey
+from ..data.units import common_unit
 from ..errors import ModelError, raise_problems
 from ..kernels.ground import Ground
 from ..ops.base import Tensor
-from .adapters import detections_of, mean_locations
+from .adapters import check_slots, detections_of, mean_locations
 from .arguments import density_arguments, not_positive
 from .process import ProcessDistribution
 from .processes import Centres, PoissonPoints
@@ -53,6 +54,8 @@ class BernoulliPointProcess(ProcessDistribution):
         **options: Any,
     ) -> Tensor:
         raise_problems(not_positive(Integral, n=n), cls.__name__, ModelError)
+        check_slots(n)
+        common_unit(near, habitat)
         terrain, n_rows, log_density = density_arguments(habitat, density)
         ground = Ground.whole((terrain,), n_rows, cls._is_categorical)
         starts = None
@@ -92,8 +95,8 @@ class PoissonPointProcess(ProcessDistribution):
         Animals per km², by habitat cell.
     slots : int
         The most points that a value can hold.
-    unit : {"m", "km"}
-        The unit of the habitat's coordinates.
+    unit : {"m", "km"}, optional
+        The unit of the habitat's coordinates. The default is its own, or else metres.
 
     Examples
     --------
@@ -106,10 +109,13 @@ class PoissonPointProcess(ProcessDistribution):
 
     @classmethod
     def dist(
-        cls, habitat: Habitat, density: Any, slots: int, unit: str = "m", **options: Any
+        cls, habitat: Habitat, density: Any, slots: int, unit: str | None = None, **options: Any
     ) -> Tensor:
         raise_problems(not_positive(Integral, slots=slots), cls.__name__, ModelError)
-        terrain, n_rows, log_density = density_arguments(habitat, density, unit)
+        check_slots(slots)
+        terrain, n_rows, log_density = density_arguments(
+            habitat, density, common_unit((), habitat, unit)
+        )
         return cls.over(
             PoissonPoints(Ground.whole((terrain,), n_rows), slots), log_density, **options
         )

@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 
 from ..data.habitat import Habitat
 from ..data.survey import Survey
+from ..data.units import common_unit
 from ..errors import ModelError, raise_problems
 from ..kernels.arrays import Floats
 from ..kernels.ground import Ground
@@ -19,7 +20,7 @@ from ..kernels.marginal import Landscape
 from ..ops.base import Tensor
 from ..ops.likelihoods import ExpectedDetected
 from ..ops.population import RegionMass
-from .adapters import detections_of, padded
+from .adapters import check_slots, detections_of, padded
 from .arguments import animals_of, density_arguments, detection_arguments, not_positive, require
 from .process import ProcessDistribution
 from .processes import DetectedHistories, Histories
@@ -127,6 +128,7 @@ class CaptureHistories(ProcessDistribution):
                     f"{name} has {shape} animals, but the histories have {n}. "
                     "scr.histories(survey, n=...) pads the observed ones."
                 )
+        check_slots(n, max(slots, 0 if n_finds is None else np.max(n_finds, initial=0)))
         if n_finds is not None:
             n_finds = np.broadcast_to(n_finds, n).astype(np.int64)
             slots = max(slots, n_finds.max(initial=0))
@@ -220,7 +222,7 @@ def _landscape(
     survey: Survey, habitat: Habitat, density: Any, spacing: float | None, function: str
 ) -> tuple[Landscape, Tensor]:
     raise_problems(not_positive(spacing=spacing), "Nodes", ModelError)
-    terrain, n_rows, log_density = density_arguments(habitat, density, survey.unit)
+    terrain, n_rows, log_density = density_arguments(habitat, density, common_unit(survey, habitat))
     spacing = spacing or node_spacing(survey, terrain.cells, function)
     return Landscape((terrain,), n_rows, (spacing,)), log_density
 
@@ -267,6 +269,7 @@ class MarginalHistories(ProcessDistribution):
     ) -> Tensor:
         options = {key: arguments.pop(key) for key in ("shape", "size", "rng") if key in arguments}
         n, slots = _value_shape(survey, None, slots, options)
+        check_slots(n, slots)
         scheme, rows = detection_arguments(survey, **arguments)
         landscape, log_density = _landscape(survey, habitat, density, spacing, scheme.function)
         process = DetectedHistories(scheme, landscape, animals_of(survey, scheme, n), slots)

@@ -6,6 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from ..ops.base import Tensor
+from .adapters import check_slots
 from .process import ProcessDistribution
 from .processes import CountedInclusion, IndependentInclusion
 
@@ -30,6 +31,7 @@ class BernoulliInclusion(ProcessDistribution):
 
     @classmethod
     def dist(cls, psi: Any, n: int, **options: Any) -> Tensor:
+        check_slots(n)
         return cls.over(IndependentInclusion((n,)), pt.ones(n) * psi, **options)
 
 
@@ -57,6 +59,7 @@ class PoissonInclusion(ProcessDistribution):
 
     @classmethod
     def dist(cls, expected: Any, n: int, **options: Any) -> Tensor:
+        check_slots(n)
         return cls.over(
             CountedInclusion(np.zeros(n, dtype=np.int64)), pt.ones(1) * expected, **options
         )

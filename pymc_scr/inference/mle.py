@@ -9,7 +9,7 @@ import xarray as xr
 from pytensor.graph import ancestors
 from scipy.special import ndtri
 
-from ..errors import ModelError, raise_problems, warn
+from ..errors import ModelError, raise_problems, some, warn
 from ..kernels.arrays import Floats
 from ..kernels.optimise import Peak, find_peak
 from ..kernels.tables import Parameters
@@ -19,12 +19,16 @@ from ..models.links import IDENTITY, LOG, LOGIT
 from ..models.predictor import Quantity
 from ..models.priors import RAW
 from ..models.structure import Structure
+from .boundary import settled, split_directions
 from .convergence import labelled_draws, reported_names
 from .flat import FlatDensity, starting_point
 from .latents import latent_variables
 from .model_checks import CHECKED_DRAWS, structure_warnings
 
 _Z = ndtri(0.975)
+# A quantity with more than this share of its gradient in flat directions is not estimable.
+_LEAST_FLAT_SHARE = 0.01
+_WIDEST_ERROR = 5.0  # on a log or logit scale: limits that are 20,000 times off either way
 _LINKS = {
     "N": LOG,
     "D": LOG,
@@ -38,19 +42,29 @@ _LINKS = {
 
 
 def estimates_table(peak: Peak, quantities: Callable[[Floats], list[Quantity]]) -> pd.DataFrame:
-    """Estimates with standard errors and 95% Wald intervals, worked out on each link scale."""
+    """Estimates with standard errors and 95% Wald intervals, worked out on each link scale.
+
+    `attrs["unestimable"]` names those that change along a flat direction, which have neither, and
+    those whose interval is too wide to mean anything.
+    """
     with np.errstate(all="ignore"):
         found = quantities(peak.position)
 
         def values(step: Floats) -> Floats:
             return np.array([quantity.value for quantity in quantities(peak.position + step)])
 
+        def slopes(steps: Floats) -> Floats:
+            rises = [(values(step) - values(-step)) / 2e-4 for step in 1e-4 * steps]
+            return np.reshape(rises, (len(steps), len(found)))
+
         errors = np.full(len(found), np.nan)
         if peak.is_converged:
-            slopes = [
-                (values(step) - values(-step)) / 2e-4 for step in 1e-4 * peak.scale_matrix().T
-            ]
-            errors = np.linalg.norm(slopes, axis=0)
+            curved, flat = split_directions(peak)
+            by_error = slopes(curved)
+            by_unit = by_error / np.linalg.norm(curved, axis=1, keepdims=True)
+            loose, held = (np.linalg.norm(each, axis=0) for each in (slopes(flat), by_unit))
+            is_held = loose <= _LEAST_FLAT_SHARE * held
+            errors[is_held] = np.linalg.norm(by_error, axis=0)[is_held]
         rows = []
         for (_, link, value), error in zip(found, errors, strict=True):
             estimate, lower, upper = (
@@ -66,11 +80,19 @@ def estimates_table(peak: Peak, quantities: Callable[[Floats], list[Quantity]]) 
     index = pd.Index([quantity.name for quantity in found], name="parameter")
     table = pd.DataFrame(rows, index=index, columns=["estimate", "se", "lower", "upper"])
     size = len(peak.position)
+    unestimable = [
+        name
+        for (name, link, _), error in zip(found, errors, strict=True)
+        if not error <= (np.inf if link is IDENTITY else _WIDEST_ERROR)
+    ]
+    # One level at a boundary leaves a usable fit. A parameter of the whole survey does not.
+    is_usable = all("[" in name for name in index[np.isnan(errors)])
     table.attrs.update(
         loglik=peak.value,
         n_parameters=size,
         aic=2 * (size - peak.value),
-        converged=peak.is_converged,
+        converged=peak.is_converged and is_usable,
+        unestimable=unestimable,
     )
     return table
 
@@ -122,7 +144,7 @@ def _maximise_graph(
         ]
 
     return (
-        find_peak(density, density.checked_start()),
+        settled(density, find_peak(density, density.checked_start())),
         quantities,
         lambda flat: Parameters._make(density.evaluate(flat)[-len(parameters) :]),
     )
@@ -141,7 +163,8 @@ def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
     pandas.DataFrame
         By parameter name: `estimate`, `se`, and the 95% interval `lower` to `upper`. `N` is the
         expected number of animals, and `D` is per km². Its `attrs` hold `loglik`, `aic`,
-        `n_parameters` and `converged`.
+        `n_parameters`, `converged` and `unestimable`: the parameters that the data do not bound,
+        such as D in a session with no detections. A warning names those too.
 
     Examples
     --------
@@ -167,6 +190,7 @@ def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
     is_plain = len(model.observed_RVs + model.potentials) == 1
     if blueprint and is_plain and not any(predictor.is_hierarchical for predictor in predictors):
         peak, likelihood = maximise(blueprint.structure)
+        peak = settled(likelihood, peak)
         quantities, parameters = likelihood.quantities, likelihood.parameters
     else:
         peak, quantities, parameters = _maximise_graph(model, blueprint)  # type: ignore[assignment]
@@ -177,12 +201,19 @@ def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
             "boundary. The estimates are unreliable and have no standard errors. Simplify the "
             "model, or use scr.sample with informative priors."
         )
-    elif blueprint:
-        table.attrs["data"] = blueprint.structure.data_fingerprint()
-        deviates = np.random.default_rng(0).standard_normal(
-            (CHECKED_DRAWS // 2, len(peak.position))
+    elif names := table.attrs["unestimable"]:
+        warn(
+            f"The data do not bound {some(names, 20)}: the likelihood is flat along them, or "
+            "highest at a boundary, as for a session, class or level with no detections. Their "
+            "standard errors and limits are missing or mean nothing. Merge levels, simplify the "
+            "model, or use scr.sample with informative priors."
         )
-        steps = np.vstack([deviates, -deviates]) @ peak.scale_matrix(1.0).T
+    if blueprint and table.attrs["converged"]:
+        table.attrs["data"] = blueprint.structure.data_fingerprint()
+        curved = split_directions(peak)[0]
+        curved /= np.maximum(np.linalg.norm(curved, axis=1, keepdims=True), 1.0)
+        deviates = np.random.default_rng(0).standard_normal((CHECKED_DRAWS // 2, len(curved)))
+        steps = np.vstack([deviates, -deviates]) @ curved
         for message in structure_warnings(
             blueprint.structure, [parameters(peak.position + step) for step in steps]
         ):

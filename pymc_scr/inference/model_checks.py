@@ -66,8 +66,8 @@ def narrow_buffer(structure: Structure, parameters: Parameters) -> list[str]:
         )
         worst = max(worst, beyond / max(by_cell.sum(), 1e-300))
     return [
-        f"The buffer is too narrow for the fitted σ of {sigma:.3g}: animals from beyond it could "
-        f"be detected, which inflates density by roughly {worst:.0%}. Widen the habitat; "
+        f"The buffer is too narrow for the fitted sigma of {sigma:.3g}: animals from beyond it "
+        f"could be detected, which inflates density by roughly {worst:.0%}. Widen the habitat; "
         "scr.suggest_buffer says how far. If its edge is real, say so with Habitat(closed=True)."
     ] * bool(worst > _LARGEST_BUFFER_BIAS)
 

@@ -5,14 +5,17 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pytensor.graph import ancestors
 
 from .. import __version__
-from ..errors import ModelError
-from ..models.blueprint import Blueprint, blueprint_of
+from ..errors import ModelError, some
+from ..models.blueprint import Blueprint, blueprint_of, find_blueprint
+from ..ops.base import Tensor
 from .draws import evaluate_draws, free_ancestors, thinned
 
 FORMAT_VERSION = 1
 _FORMAT, _FINGERPRINT = "pymc_scr_format", "pymc_scr_fingerprint"
+_EXPRESSIONS = "pymc_scr_expressions"
 _CHECKED_DRAWS = 16
 
 
@@ -23,6 +26,59 @@ def stamp(idata: xr.DataTree, blueprint: Blueprint | None) -> None:
         marks[_FINGERPRINT] = blueprint.fingerprint
     idata.attrs.update(marks)
     idata["posterior"].attrs.update(marks)
+
+
+def _expressions(model: pm.Model) -> list[Tensor]:
+    predictors = blueprint.predictors.values() if (blueprint := find_blueprint(model)) else ()
+    return [each.expression for each in predictors if each.expression is not None]
+
+
+def _expression_marks(model: pm.Model, posterior: xr.Dataset) -> np.ndarray | None:
+    """Weighted sums of the expressions at set values of their variables, whatever the draws."""
+
+    def arbitrary(shape: tuple[int, ...]) -> np.ndarray:
+        return 0.5 + 0.4 * np.sin(1.0 + np.arange(np.prod(shape)) ** 2).reshape(shape)
+
+    if not (expressions := _expressions(model)):
+        return None
+    one = posterior.isel(chain=[0], draw=[0]).transpose("chain", "draw", ...)
+    probe = one.map(lambda values: values.copy(data=arbitrary(values.shape)))
+    try:
+        with np.errstate(all="ignore"):
+            [values] = evaluate_draws(model, expressions, probe)
+            return np.array([[x.mean(), (x * arbitrary(x.shape)).sum()] for x in values]).ravel()
+    except (ValueError, AssertionError, IndexError):  # left out of the fit, or undefined there
+        return None
+
+
+def stamp_expressions(idata: xr.DataTree, model: pm.Model) -> None:
+    """Record what stands for the numbers inside the expressions, which no fingerprint can."""
+    if (marks := _expression_marks(model, idata["posterior"].to_dataset())) is not None:
+        idata["posterior"].attrs[_EXPRESSIONS] = marks
+
+
+def _check_expressions(idata: xr.DataTree, model: pm.Model, posterior: xr.Dataset) -> None:
+    """Refuse a fit made before the data that the expressions read were changed."""
+    stored = idata.children.get("constant_data", {})
+    read = set(ancestors(_expressions(model), blockers=model.free_RVs))
+    changed = [
+        repr(data.name)
+        for data in model.data_vars
+        if data in read and data.name in stored
+        for now in [data.get_value() if hasattr(data, "get_value") else data.data]
+        if not _is_close(stored[data.name], now)
+    ]
+    marks = _expression_marks(model, posterior) if _EXPRESSIONS in posterior.attrs else None
+    if changed or not (marks is None or _is_close(posterior.attrs[_EXPRESSIONS], marks)):
+        raise ModelError(
+            f"This fit was made with another model: {some(changed) or 'an expression'} had other "
+            "values. Put them back, with pm.set_data if that changed them, or fit this model."
+        )
+
+
+def _is_close(stored: Any, own: Any) -> bool:
+    stored, own = np.ravel(stored), np.ravel(own)
+    return len(stored) == len(own) and np.allclose(stored, own, 1e-6, 1e-10, equal_nan=True)
 
 
 def posterior_of(idata: Any) -> xr.Dataset:
@@ -72,6 +128,8 @@ def matching_posterior(idata: Any, model: pm.Model) -> xr.Dataset:
             is_same &= stored is not None and np.array_equal(stored, getattr(own, "data", stored))
     # Nor can a fingerprint stand for an expression.
     has_expression = any(each.expression is not None for each in blueprint.predictors.values())
+    if is_same and has_expression:
+        _check_expressions(idata, model, posterior)
     if is_same and (has_expression or _FINGERPRINT not in posterior.attrs):
         is_same = _reproduces(model, posterior)
     if not is_same:

@@ -1,12 +1,14 @@
 """Posterior sampling."""
 
 import os
+from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pymc.initial_point import convert_str_to_rv_dict
 from threadpoolctl import threadpool_limits
 
 from ..errors import ModelError, raise_problems, warn
@@ -16,17 +18,24 @@ from .chains import Settings
 from .convergence import sampler_warnings
 from .flat import Point, starting_point
 from .gibbs import sample_gibbs
+from .interrupts import run_to_end
 from .latents import latent_variables
 from .metropolis import sample_metropolis
 from .model_checks import model_warnings
 from .nuts import sample_nuts
 from .open import has_paths, sample_open
-from .provenance import stamp
+from .options import (
+    OWN_SAMPLER_KEYWORDS,
+    by_name,
+    initval_problems,
+    keyword_problems,
+    size_problems,
+)
+from .provenance import stamp, stamp_expressions
 
 # With only these of pm.sample's keywords, the quicker route through nutpie can serve.
 _NUTPIE_KEYWORDS = {"var_names", "discard_tuned_samples", "target_accept"}
 _PROCESS_KEYWORDS = {"mp_ctx", "blas_cores"}
-_OWN_SAMPLER_KEYWORDS = {"step", "nuts_sampler", "nuts", "backend", "init"}
 
 
 def _is_hierarchical(blueprint: Blueprint | None) -> bool:
@@ -69,7 +78,7 @@ def sample(
 
     It takes the quickest sampler that suits the model: Metropolis through a fitted transport map
     where the posterior is near enough to normal, else NUTS. `target_accept` asks for NUTS.
-    The same seed gives the same draws, on any number of cores. Ctrl-C stops it.
+    The same seed gives the same draws, on any number of cores. Ctrl-C stops it, with no fit.
 
     Parameters
     ----------
@@ -80,7 +89,7 @@ def sample(
     compute_convergence_checks : bool
         Warn about R-hat, ESS and divergences. Warnings about the model are always given.
     **options
-        Any other keyword of ``pm.sample``.
+        Any other keyword of ``pm.sample``. An unknown one, or name in `initvals`, is an error.
 
     Returns
     -------
@@ -101,6 +110,11 @@ def sample(
     model = pm.modelcontext(model)
     blueprint = find_blueprint(model)
     problems = not_positive(Integral, draws=draws, chains=chains, cores=cores, tune=tune or None)
+    initvals = options.get("initvals") or {}
+    problems = problems or size_problems(
+        model, int(chains), int(draws) + int(tune or 0), options.get("var_names")
+    )
+    problems += keyword_problems(options, has_paths(model)) + initval_problems(model, initvals)
     raise_problems(problems, "sample", ModelError)
     cores = min(chains, cores or os.cpu_count() or 1)
     progressbar = False if options.pop("quiet", False) else progressbar
@@ -112,9 +126,9 @@ def sample(
         "progressbar": progressbar,
     }
     starts = blueprint.starts if blueprint else {}
-    initvals = options.get("initvals") or {}
-    if options.keys() & _OWN_SAMPLER_KEYWORDS or not isinstance(initvals, dict):
-        idata = pm.sample(
+    if options.keys() & OWN_SAMPLER_KEYWORDS or not isinstance(initvals, dict):
+        run = partial(
+            pm.sample,
             model=model,
             random_seed=random_seed,
             compute_convergence_checks=False,
@@ -122,17 +136,20 @@ def sample(
             **shared,
             **options,
         )
+        idata = run_to_end(run, chains, draws)
     else:
         options.pop("initvals", None)
         point = starting_point(
-            model, starts | {str(getattr(k, "name", k)): v for k, v in initvals.items()}
+            model, starts | by_name(convert_str_to_rv_dict(model, by_name(initvals)))
         )
         rng = np.random.default_rng(random_seed)
         settings = Settings(**shared, rng=rng, is_hierarchical=_is_hierarchical(blueprint))
         # The matrices here are tiny, and BLAS threads would only spin.
         with threadpool_limits(1):
-            idata = _sample_from(model, point, settings, options)
+            run = partial(_sample_from, model, point, settings, options)
+            idata = run_to_end(run, chains, draws)
     stamp(idata, blueprint)
+    stamp_expressions(idata, model)
     messages = sampler_warnings(idata) if compute_convergence_checks else []
     for message in messages + (model_warnings(idata, model) if blueprint else []):
         warn(message)

@@ -13,7 +13,6 @@ from ..distributions.adapters import mean_locations, padded
 from ..distributions.centres import BernoulliPointProcess, CategoricalCentres
 from ..distributions.histories import CaptureHistories
 from ..distributions.processes import Centres, Histories
-from ..errors import ModelError
 from ..kernels.arrays import Floats, Ints
 from ..kernels.ground import Ground
 from ..kernels.optimise import Peak
@@ -25,8 +24,6 @@ from .likelihood import Likelihood
 from .predictor import Starts
 from .priors import RAW, Priors, add_dimension
 from .structure import Structure
-
-MOST_SLOTS = 10_000_000
 
 
 @dataclass(eq=False)
@@ -68,12 +65,6 @@ class Assembly:
     def observed(self, n_animals: int) -> tuple[Floats, tuple[str, ...]]:
         """The padded histories, and their dimensions."""
         names = self.structure.animal_names
-        longest = int(np.bincount(self.structure.detections.animal).max(initial=0))
-        if n_animals * (longest + 1) > MOST_SLOTS:
-            raise ModelError(
-                f"{n_animals:,} histories of up to {longest:,} records are too many to hold; the "
-                f"limit is {MOST_SLOTS:,} for their product. Pool occasions, or augment less."
-            )
         values = padded(self.structure.detections, n_animals)
         spare = [f"(augmented {index + 1})" for index in range(n_animals - len(names))]
         pm.modelcontext(None).add_coord("slot", range(values.shape[1]))

@@ -9,6 +9,7 @@ from ..errors import ModelError, raise_problems
 from .assembly import Assembly
 from .augmentation import build_augmentation
 from .blueprint import ClosedBlueprint, attach, context_problems
+from .cautions import uses_trend, warn_of_order, warn_of_shared_habitat
 from .less import build_less
 from .marginal import build_marginal
 from .priors import Priors, prior_problems
@@ -78,6 +79,9 @@ def closed_model(
     if has_less and hasattr(priors, "get") and hasattr(priors.get("D"), "create_variable"):
         problems.append("Under LESS, D follows from psi. Give its prior as a .dist().")
     raise_problems(problems, "closed_model", ModelError)
+    warn_of_shared_habitat(survey, structure.habitats)
+    if uses_trend(survey, structure.all_predictors):
+        warn_of_order(survey, "trend")
 
     assembly = Assembly(structure, priors)
     with pm.Model() if model is None else model as model:

@@ -1,5 +1,6 @@
 """Whether a covariate's column holds numbers or classes, and what its classes are called."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,11 @@ def as_covariate(column: pd.Series) -> pd.Series:
     if pd.api.types.is_numeric_dtype(column):
         return column.astype(np.int64 if pd.api.types.is_integer_dtype(column) else np.float64)
     return as_covariate(column.astype(str).astype("category"))
+
+
+def storable(name: str) -> str:
+    """A column's name as part of a variable's: "_" stands for what netCDF or PyMC refuses."""
+    return re.sub(r"[/\x00-\x1f\x7f]|:$|^\.$", "_", name)
 
 
 def level_name(value: Any) -> str:

@@ -75,6 +75,6 @@ def few_first_captures(structure: OpenStructure, captures: Floats, _: Any) -> li
     mean = captures[structure.marked.first_stay].mean()
     return [
         f"Animals were caught only {mean:.1f} times each in their first session. With so few, "
-        "taking that session as given raises σ, and lowers survival and dispersal. Refit with "
+        "taking that session as given raises sigma, and lowers survival and dispersal. Refit with "
         "conditioning='capture'."
     ] * bool(mean < _FEW_CAPTURES)

@@ -73,7 +73,8 @@ def _warnings(structure: Structure, less: LESS, pilot_sigma: float, posterior: A
         length = getattr(less, name)
         if length is not None and length < 0.97 * least * sigma:
             found.append(
-                f"The LESS window is narrow: {name} is {length / sigma:.1f}σ, and under {least}σ "
+                f"The LESS window is narrow: {name} is {length / sigma:.1f} sigma, and under "
+                f"{least} sigma "
                 f"it biases the estimates. Refit with {name}={(least + 1) * sigma:.3g} or more."
             )
     full = float((posterior["psi"] ** less.layers).mean())

@@ -18,6 +18,7 @@ from ..kernels.scheme import RECORD_COLUMNS, TOLERANCE
 from ..ops.base import Tensor
 from ..steps import paths as _paths  # noqa: F401  (registers the step with pm.sample)
 from .blueprint import Blueprint, attach, blueprint_of, context_problems
+from .cautions import warn_of_order
 from .fingerprint import fingerprint
 from .first_capture import CONDITIONINGS, FirstCapture, few_first_captures
 from .open_structure import OpenStructure
@@ -53,7 +54,8 @@ def _crowded_squares(structure: OpenStructure, posterior: Any) -> list[str]:
     crowding = (np.abs(offsets).max(axis=-1) > _OUTER_PART * reach).mean()
     return [
         f"first_reach={reach.min():.3g} is too short: {crowding:.0%} of first activity centres lie "
-        f"at its limit, which holds σ down. Refit with first_reach={2 * reach.min():.3g} or more."
+        f"at its limit, which holds sigma down. Refit with "
+        f"first_reach={2 * reach.min():.3g} or more."
     ] * bool(crowding > _MOST_CROWDING)
 
 
@@ -204,6 +206,8 @@ def open_model(
     model = pm.Model.get_context(error_if_none=False)
     problems += context_problems(predictors, model)
     raise_problems(problems, "open_model", ModelError)
+    if not isinstance(time, str):  # a column's times have been seen to increase
+        warn_of_order(survey, "An open model")
     first_capture = FirstCapture(structure) if conditioning == "capture" else None
     with pm.Model() if model is None else model as model:
         return attach(model, build_open(structure, priors, first_capture))

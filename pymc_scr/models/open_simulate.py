@@ -1,5 +1,6 @@
 """Simulated surveys of an open population."""
 
+from collections.abc import Sized
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +10,14 @@ from ..data.habitat import Habitat
 from ..data.layout import Layout
 from ..data.survey import Survey
 from ..distributions.dispersal import shape_of
-from ..errors import ModelError
+from ..errors import ModelError, raise_problems
 from ..kernels.arrays import Bools, Floats
 from ..kernels.dispersal import STILL, draw_moves, scale_per_mean
 from ..kernels.ground import draw_points
-from .simulate import MOST_ANIMALS, check_population, with_detections
-from .truth import Truth
+from .simulate import MOST_ANIMALS, check_population, check_records, with_detections
+from .truth import Truth, keyword_problems
+
+MOST_SESSIONS = 10_000
 
 
 class SimulatedOpenSurvey(Survey):
@@ -46,6 +49,8 @@ def _by_interval(name: str, given: Any, size: int, highest: float) -> Floats:
 
 
 def _checked_times(times: Any) -> Floats:
+    if isinstance(times, Sized) and getattr(times, "ndim", 1) and len(times) > MOST_SESSIONS:
+        raise ModelError(f"times has {len(times):,} sessions; the limit is {MOST_SESSIONS:,}.")
     try:
         values = np.asarray(times, dtype=np.float64)
     except (TypeError, ValueError):
@@ -112,6 +117,7 @@ def simulate_open(
     >>> [session.name for session in survey.sessions], survey.centres.shape[1:]
     (['1', '2', '3'], (3, 2))
     """
+    raise_problems(keyword_problems(detection), "simulate_open", ModelError)
     times, shape = _checked_times(times), shape_of(kernel)
     if (dispersal is None) != (shape == STILL):
         raise ModelError("Give dispersal, the mean distance moved, or else kernel='none'.")
@@ -127,6 +133,7 @@ def simulate_open(
             f"That is {arrivals.sum():,.0f} animals in {len(times)} sessions; the limit is "
             f"{MOST_ANIMALS:,} animals × sessions. density is per km²: check it, and unit=."
         )
+    check_records(truth, arrivals[0] * len(times))
 
     rng = np.random.default_rng(random_seed)
     counts = rng.poisson(arrivals)

@@ -15,6 +15,7 @@ from scipy.linalg import solve_triangular
 from ..errors import ModelError
 from ..kernels.arrays import Floats, Ints
 from ..ops.base import Tensor
+from .columns import storable
 from .covariates import Axis, design_over
 from .design_matrix import Design
 from .formula import parse
@@ -177,7 +178,8 @@ class Predictor:
         if self.is_scalar:
             return [self.name]
         natural = [self.name] * (bool(self.design.levels) or self.terms == ["Intercept"])
-        return [*natural, f"{self.name}_coef", *(f"{self.name}_sd_{g}" for g in self.design.groups)]
+        spreads = (f"{self.name}_sd_{storable(group)}" for group in self.design.groups)
+        return [*natural, f"{self.name}_coef", *spreads]
 
     def default_prior(self) -> Tensor:
         """The default prior of a parameter that does not vary, on its natural scale."""
@@ -221,8 +223,11 @@ class Predictor:
     def linear(self, coefficients: Tensor, priors: Priors, starts: Starts) -> Tensor:
         """The rows for these coefficients, with the random effects added to the model."""
         rows = pt.dot(self.matrix, pt.specify_shape(coefficients, len(self.terms))) + self.offset
-        for group, (levels, level_of) in self.design.groups.items() if self.design else ():
-            label, dim = f"{self.name}_by_{group}", add_dimension(f"{self.name}_{group}", levels)
+        for column, (levels, level_of) in self.design.groups.items() if self.design else ():
+            group = storable(column)
+            label, dim = f"{self.name}_by_{group}", f"{self.name}_{group}"
+            # The coefficients have taken such names.
+            dim = add_dimension(dim + "_" * (group in ("term", "coef", "raw")), levels)
             sd_name, width = f"{self.name}_sd_{group}", self.weak.slope_width / 2
             sd = add_prior(sd_name, priors.get(sd_name, pm.HalfNormal.dist(width)), link=LOG)
             starts[sd_name] = width / 3

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import gamma
 
 from ..data.habitat import Habitat
 from ..data.layout import Layout
@@ -14,10 +15,10 @@ from ..data.survey import Survey
 from ..errors import ModelError
 from ..kernels.arrays import Floats, Ints
 from ..kernels.ground import draw_points
-from ..kernels.scheme import Detections
+from ..kernels.scheme import ONE_CAPTURE_KINDS, Detections
 from .truth import Truth
 
-MOST_ANIMALS = 10_000_000
+MOST_ANIMALS, MOST_RECORDS = 10_000_000, 10_000_000
 
 
 class SimulatedSurvey(Survey):
@@ -62,6 +63,28 @@ def check_population(population: Any) -> None:
         raise ModelError(f"population must be a whole number, not {population!r}.")
 
 
+def check_records(truth: Truth, animals: float) -> None:
+    """Refuse a survey of so many animals if, spread evenly, they would leave too many records."""
+    session, kind = truth.session, truth.scheme.kind
+    layout, area = session.detectors, truth.terrain.cells.area.sum()
+    with np.errstate(over="ignore", invalid="ignore"):
+        base, sigma, kappa = (np.exp(rows).mean() for rows in truth.parameters[1:4])
+        kappa = 2.0 if truth.scheme.function == "halfnormal" else kappa
+        volume = np.pi * sigma**2 * max(gamma(1 + 2 / kappa), 2 * (kappa == 2))  # under g
+        rates = base * session.effort.sum(axis=1)
+        if layout.is_area:
+            sizes = np.prod(layout.bounds[:, 1::2] - layout.bounds[:, ::2], axis=1)
+            each = rates @ np.minimum(sizes * min(volume / area, 1.0), volume)
+        else:
+            each = np.minimum(rates, session.n_occasions).sum() * min(volume / area, 1.0)
+    records = animals * (min(each, session.n_occasions) if kind in ONE_CAPTURE_KINDS else each)
+    if records > MOST_RECORDS:
+        raise ModelError(
+            f"That is about {records:,.0f} records; the limit is {MOST_RECORDS:,}. Check density "
+            f"(per km²), sigma and lambda0{' (per unit area)' * layout.is_area}, and unit=."
+        )
+
+
 def draw_survey(
     truth: Truth, rng: np.random.Generator, population: int | None = None
 ) -> SimulatedSurvey:
@@ -72,6 +95,7 @@ def draw_survey(
             f"That is {expected:,.0f} animals; the limit is {MOST_ANIMALS:,}. "
             "density is per km²: check it, and unit=."
         )
+    check_records(truth, expected)
     zeros = np.zeros(rng.poisson(expected) if population is None else population, dtype=np.int64)
     centres = draw_points(truth.ground.intensity(truth.parameters.log_density), zeros, rng)
     found = truth.simulator.draw(truth.parameters, centres, zeros, zeros, rng)
@@ -92,7 +116,7 @@ def simulate(
     function: str = "halfnormal",
     occasions: int | None = None,
     population: int | None = None,
-    unit: str = "m",
+    unit: str | None = None,
     random_seed: Any = None,
 ) -> SimulatedSurvey:
     """Simulate a survey of a closed population.
@@ -111,8 +135,8 @@ def simulate(
         The default is as many as the detectors have effort for, or 1.
     population : int, optional
         Exactly this many animals, placed in proportion to density, in place of a Poisson number.
-    unit : {"m", "km"}
-        The coordinates' unit.
+    unit : {"m", "km"}, optional
+        The coordinates' unit. The default is the habitat's, or else metres.
     random_seed : int or numpy.random.Generator, optional
 
     Returns

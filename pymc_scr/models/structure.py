@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 
 from ..data.habitat import Habitat
 from ..data.survey import Survey
+from ..data.units import common_unit
 from ..distributions.adapters import cells_of, detections_of, last_occasions
 from ..distributions.spacing import least_spread, node_spacing, spread_of
 from ..errors import ModelError, raise_problems, some
@@ -42,6 +43,7 @@ def habitat_by_session(survey: Survey, habitat: Any) -> tuple[Habitat, ...]:
             "habitat must be a scr.Habitat, or a list or dict with one for each session "
             f"({some(names)})."
         )
+    common_unit(survey, habitats)
     for each, detectors in {
         (h, s.detectors): 0 for h, s in zip(habitats, survey.sessions, strict=True)
     }:

@@ -91,6 +91,6 @@ def session_times(survey: Survey, time: Any) -> Floats:
         raise ModelError(
             f"time must increase from each session to the next, but session {names[at]} is at "
             f"{times[at]:g} and session {names[at + 1]} at {times[at + 1]:g}. Sessions are in the "
-            "order of their names: correct the times, or number the sessions in time order."
+            "order of their names: correct the times, or state the order with survey.reorder."
         )
     return times

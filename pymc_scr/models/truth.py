@@ -1,5 +1,6 @@
 """Known parameter values over a layout and habitat, for simulation and survey design."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -10,10 +11,10 @@ import numpy as np
 from ..data.habitat import Habitat
 from ..data.layout import Layout
 from ..data.session import Session
-from ..data.units import check_not_degrees, km_per_unit
+from ..data.units import check_not_degrees, common_unit, km_per_unit
 from ..distributions.adapters import cells_of, empty_session, session_scheme
 from ..distributions.arguments import detection_problems, missing_parameters, rows_of_values
-from ..errors import ModelError, raise_problems
+from ..errors import ModelError, raise_problems, unknown_names
 from ..kernels.arrays import Floats
 from ..kernels.ground import Ground
 from ..kernels.nodes import Terrain
@@ -22,6 +23,22 @@ from ..kernels.simulate import Simulator
 from ..kernels.tables import Parameters
 from .links import LOG, LOGIT
 from .specs import not_positive
+
+MOST_OCCASIONS, MOST_DETECTOR_OCCASIONS = 100_000, 100_000_000
+
+
+def _size_problems(n_detectors: int, occasions: int) -> list[str]:
+    return [
+        f"That is {occasions:,} occasions at {n_detectors:,} detectors; the limits are "
+        f"{MOST_OCCASIONS:,} occasions and {MOST_DETECTOR_OCCASIONS:,} for their product. Pool "
+        "occasions, and give the detectors that much more effort."
+    ] * (occasions > MOST_OCCASIONS or n_detectors * occasions > MOST_DETECTOR_OCCASIONS)
+
+
+def keyword_problems(given: Mapping[str, Any]) -> list[str]:
+    """What is wrong with the names of detection's keywords, on their way to `Truth.of`."""
+    known = ("sigma", "lambda0", "p0", "kappa", "function", "occasions", "unit")
+    return unknown_names("keyword", given, known) + ["Give sigma=."] * ("sigma" not in given)
 
 
 def _numbers(name: str, given: Any, owner: Any) -> Floats:
@@ -65,7 +82,7 @@ class Truth:
         kappa: Any = None,
         function: str = "halfnormal",
         occasions: int | None = None,
-        unit: str = "m",
+        unit: str | None = None,
     ) -> "Truth":
         """Check and lay out the arguments of `simulate`."""
         if not isinstance(detectors, Layout) or not isinstance(habitat, Habitat):
@@ -78,7 +95,9 @@ class Truth:
         )
         if width > 1 and occasions not in (None, width):
             problems.append(f"occasions is {occasions}, but the detectors have effort for {width}.")
+        problems = problems or _size_problems(len(detectors), int(occasions or width))
         raise_problems(problems, "Parameters", ModelError)
+        unit = common_unit(detectors, habitat, unit)
         km2 = km_per_unit(unit) ** 2
         if not detectors.is_area:
             check_not_degrees(detectors.xy, unit)

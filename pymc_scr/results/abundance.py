@@ -19,10 +19,27 @@ from ..kernels.marginal import MarginalKernel
 from ..models.blueprint import closed_blueprint_of
 from ..models.simulate import MOST_ANIMALS
 from ..models.structure import Structure
-from .arrays import flat_draws, labelled, session_coords
+from .arrays import flat_draws, labelled, n_draws, session_coords
 from .whereabouts import Locator, Whereabouts, draw_columns
 
+MOST_COUNTS = 100_000_000
 _TRIES_FOR_LAND = 20
+# A box drawn around a buffer's rounded corners has less than this outside it.
+_MOST_LEFT_OUT = 0.1
+
+
+def _left_out(structure: Structure, habitat: Habitat, shapes: list[Any], shares: Any) -> Floats:
+    """By region: the share of it that is not habitat, if it crosses an edge that is a buffer's."""
+    pairs = zip(structure.survey.sessions, structure.habitats, strict=True)
+    layouts = dict.fromkeys(session.detectors for session, own in pairs if own is habitat)
+    is_open = np.any([habitat.open_edge(layout) for layout in layouts], axis=0)
+    crossing, left_out = np.flatnonzero(shares @ is_open), np.zeros(len(shapes))
+    ground = np.array(shapes, dtype=object)[crossing]
+    if habitat.land is not None:
+        ground = shapely.intersection(ground, habitat.land)
+    inside = shares.sum(axis=1)[crossing] * habitat.spacing**2
+    left_out[crossing] = 1 - inside / np.maximum(shapely.area(ground), inside)
+    return left_out
 
 
 def _shares(structure: Structure, shapes: dict[str, Any]) -> list[sparse.csr_array]:
@@ -43,6 +60,14 @@ def _shares(structure: Structure, shapes: dict[str, Any]) -> list[sparse.csr_arr
         warn(
             f"Region {outside} lies outside the habitat, so the model puts no animals there. "
             "If animals live there, widen the habitat and refit."
+        )
+    parts = [_left_out(structure, h, list(shapes.values()), each) for h, each in found.items()]
+    left_out = zip(shapes, np.max(parts, axis=0), strict=True)
+    if large := [f"{name} ({share:.0%})" for name, share in left_out if share > _MOST_LEFT_OUT]:
+        warn(
+            f"Part of region {some(large)} lies outside the habitat, and N counts only the rest, "
+            "whose size is the result's `area`. If animals live there, widen the habitat and "
+            "refit. If its edge is real, say so with Habitat(closed=True)."
         )
     return [found[habitat] for habitat in structure.habitats]
 
@@ -82,6 +107,11 @@ def _within_regions(
 ) -> tuple[Floats, Floats, Floats]:
     """Realised and expected N by draw, session and region; and km² by session and region."""
     structure = closed_blueprint_of(model).structure
+    if (size := n_draws(posterior) * len(structure.counts) * len(shapes)) > MOST_COUNTS:
+        raise ModelError(
+            f"That is {size:,} counts, by draw, session and region; the limit is {MOST_COUNTS:,}. "
+            "Give fewer regions or draws=."
+        )
     density, shares = structure.density, _shares(structure, shapes)
     missed = np.rint(flat_draws(posterior, "N") - structure.counts).astype(np.int64)
     if missed.max() > MOST_ANIMALS:
@@ -123,7 +153,7 @@ def abundance(
 
     Each draw places every animal of that draw's N, so regions can be added and compared draw by
     draw, and regions that share out the habitat add up to N. Only the part of a region that is
-    habitat counts.
+    habitat counts, and a warning names any that has over a tenth of its area past a buffer's edge.
 
     Parameters
     ----------

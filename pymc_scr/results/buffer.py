@@ -26,7 +26,7 @@ from ..models.blueprint import closed_blueprint_of
 from ..models.likelihood import Likelihood
 from ..models.specs import Detection, Marginal
 from ..models.structure import Structure
-from ..models.truth import Truth
+from ..models.truth import Truth, keyword_problems
 
 _DEPTH = 24.0  # the search ends where log g has fallen this far
 _CELLS_PER_REACH = 40
@@ -72,8 +72,8 @@ def _pilot(survey: Survey, detection: Detection) -> tuple[Structure, Parameters]
     structure = Structure(survey, habitat, "~ 1", detection, Marginal())
     if structure.unestimable({}):
         raise ModelError(
-            "The survey has too few recaptures to estimate σ. Give its detectors, with sigma= and "
-            "lambda0= or p0= from another study."
+            "The survey has too few recaptures to estimate sigma. Give its detectors, with sigma= "
+            "and lambda0= or p0= from another study."
         )
     likelihood = Likelihood(structure)
     return structure, likelihood.parameters(likelihood.pilot().position)
@@ -130,6 +130,7 @@ def suggest_buffer(
             "Give a fit and its model; or a Survey, and optionally detection=; or Detectors or "
             "Windows, with sigma= and lambda0= or p0=."
         )
+    problems += keyword_problems(known) if is_layout and known else []
     raise_problems(problems, "suggest_buffer", ModelError)
     if isinstance(source, Layout):
         width = float(np.ptp(source.bounds.reshape(-1, 2, 2), axis=(0, 2)).max()) or 1.0

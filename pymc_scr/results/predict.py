@@ -8,13 +8,13 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from ..errors import ModelError, some
+from ..errors import ModelError, some, warn
 from ..inference.draws import evaluate_draws, thinned
 from ..inference.provenance import matching_posterior
 from ..kernels.arrays import Floats
 from ..kernels.functions import WITH_KAPPA
 from ..models.blueprint import Blueprint, blueprint_of, closed_blueprint_of
-from ..models.columns import level_name
+from ..models.columns import level_name, storable
 from ..models.covariates import BEHAVIOUR, matching, session_axis
 from ..models.predictor import Predictor
 from .arrays import flat_draws, labelled, n_draws, positions
@@ -123,9 +123,44 @@ def _on_link_scale(
         if group in given:
             names = given[group].map(level_name)
             place = dict(zip(names.unique(), positions(group, names, levels), strict=True))
-            effects = flat_draws(posterior, f"{predictor.name}_by_{group}")
+            effects = flat_draws(posterior, f"{predictor.name}_by_{storable(group)}")
             values += effects[:, names.map(place).to_numpy(int)]
     return values
+
+
+def _class_shares(model: pm.Model, posterior: xr.Dataset, rows: pd.DataFrame) -> Floats:
+    """By draw and row: the share of all animals that are of the classes which the row names."""
+    blueprint = closed_blueprint_of(model)
+    structure, survey = blueprint.structure, blueprint.survey
+    classes = structure.classes.table
+    shared = [name for each in blueprint.predictors.values() for name in variables_of(each)]
+    shared += [name for s in survey.sessions for name in (*s.occasions, *s.detectors.table)]
+    of_animals = list({name for s in survey.sessions for name in s.individuals})
+    if unused := [n for n in rows if matching(n, of_animals) and not matching(n, list({*shared}))]:
+        warn(
+            f"No formula uses {some(map(repr, unused))}, so D is not split by it: each row has the "
+            "density of animals with any value. Put it in a detection formula to split D."
+        )
+    given = {name: column for name in classes if (column := matching(name, rows.columns))}
+    if not given:
+        return np.ones((1, 1))
+    is_member = np.ones((len(classes), len(rows)), dtype=bool)
+    for name, column in given.items():
+        wanted = rows[column].map(level_name)
+        positions(name, wanted, list(classes[name].unique()))
+        is_member &= classes[name].to_numpy(object)[:, None] == wanted.to_numpy(object)
+    shares = flat_draws(posterior, "class_share")
+    return shares / shares.sum(axis=1, keepdims=True) @ is_member
+
+
+def _with_covariates(found: xr.Dataset, rows: pd.DataFrame) -> xr.Dataset:
+    """Add the covariates as coordinates, under names that netCDF can store."""
+    for name in [name for name in rows if name not in found.data_vars]:
+        stored = storable(name)
+        while stored in ("chain", "draw") or (stored != name and stored in {*rows, *found.coords}):
+            stored += "_"
+        found.coords[stored] = "row", np.array(rows[name].tolist()), {"long_name": name}
+    return found
 
 
 def predict(
@@ -143,6 +178,8 @@ def predict(
     brings its own covariates and `trend`. A random effect counts where its level is given, and is
     zero otherwise. An expression, or a fixed array, has no covariates, so it is averaged: density
     over the habitat, and others over detectors and occasions on the link scale.
+
+    Where a row names a class that the formulas use, such as a sex, `D` is that class's density.
 
     Parameters
     ----------
@@ -183,8 +220,7 @@ def predict(
     completed, found = _completed(rows, blueprint), xr.Dataset()
     for name, predictor in predictors.items():
         values = predictor.link.inverse(_on_link_scale(predictor, model, posterior, completed))
+        if name == "D":
+            values = values * _class_shares(model, posterior, rows)
         found[name] = labelled(posterior, values + np.zeros(shape), {"row": np.arange(len(rows))})
-    covariates = {
-        name: ("row", np.array(rows[name].tolist())) for name in rows if name not in found
-    }
-    return found.assign_coords(covariates)
+    return _with_covariates(found, rows)

@@ -13,13 +13,17 @@ from ..data.session import Session
 from ..data.survey import Survey
 from ..errors import ModelError
 from ..inference.draws import parameter_draws, thinned
-from ..inference.provenance import matching_posterior
+from ..inference.provenance import matching_posterior, posterior_of
 from ..kernels.arrays import Ints, changes
 from ..kernels.ground import Ground, draw_points
 from ..kernels.scheme import Detections
 from ..kernels.simulate import Simulator
 from ..models.blueprint import Blueprint, ClosedBlueprint, blueprint_of
 from ..models.simulate import MOST_ANIMALS, with_detections
+from .arrays import n_draws
+
+MOST_KEPT_RECORDS = 50_000_000
+_SESSION_OVERHEAD = 100  # an empty session takes the memory of about this many records
 
 
 @singledispatch
@@ -117,4 +121,11 @@ def posterior_surveys(
     >>> len(surveys), surveys[0].kind
     (5, 'proximity')
     """
-    return list(iterate_surveys(idata, model, draws, random_seed))
+    surveys = iterate_surveys(idata, model, draws, random_seed)
+    each = sum(len(s.animal) + _SESSION_OVERHEAD for s in blueprint_of(model).survey.sessions)
+    if min(draws, n_draws(posterior_of(idata))) * each > MOST_KEPT_RECORDS:
+        raise ModelError(
+            f"So many surveys would pass the limit of {MOST_KEPT_RECORDS:,} records in all. "
+            f"Give draws={MOST_KEPT_RECORDS // each} or fewer."
+        )
+    return list(surveys)

@@ -24,9 +24,9 @@ def row_labels(predicted: xr.Dataset) -> list[str]:
     """Name each row of a prediction by its covariates, such as ``sex=female``."""
     columns = [
         [f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}" for value in values]
-        for name, coordinate in predicted.coords.items()
-        if name != "row" and coordinate.dims == ("row",)
-        for values in [coordinate.to_numpy().tolist()]
+        for key, coordinate in predicted.coords.items()
+        if coordinate.dims == ("row",) and (key != "row" or "long_name" in coordinate.attrs)
+        for name, values in [(coordinate.attrs.get("long_name", key), coordinate.values.tolist())]
     ]
     labels = [", ".join(parts) for parts in zip(*columns, strict=True)]
     return labels or [str(row) for row in predicted["row"].to_numpy()]

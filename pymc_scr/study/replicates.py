@@ -18,7 +18,7 @@ from .executors import finished, is_dask_client
 from .store import Record, open_store
 from .worker import Job
 
-MOST_REPLICATES = 1_000_000
+MOST_REPLICATES, MOST_WORKERS = 1_000_000, 1_000
 
 
 def _problems(
@@ -32,6 +32,8 @@ def _problems(
     if not problems and (total := sum(counts.values())) > MOST_REPLICATES:
         problems.append(f"That is {total:,} fits; the limit is {MOST_REPLICATES:,}. Split it up.")
     problems += not_positive(Integral, workers=workers)
+    if isinstance(workers, Integral) and int(workers) > MOST_WORKERS:
+        problems.append(f"workers is {workers:,}; the limit is {MOST_WORKERS:,}. Use an executor.")
     if not (isinstance(random_seed, Integral) and int(random_seed) >= 0):
         problems.append(f"random_seed must be a whole number from 0, not {random_seed!r}.")
     if not isinstance(folder, str | os.PathLike | None):

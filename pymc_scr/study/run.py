@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..errors import ModelError, some, warn
+from ..errors import ModelError, raise_problems, some, unknown_names, warn
 from .replicates import run_replicates
 from .scenario import Scenario
 from .table import StudyTable, performance
@@ -77,6 +77,7 @@ def study(
     named = _named(scenarios)
     if isinstance(replicates, Mapping):
         replicates = {str(name): count for name, count in replicates.items()}
+        raise_problems(unknown_names("scenario", replicates, named), "replicates", ModelError)
     fits = run_replicates(
         named,
         replicates,

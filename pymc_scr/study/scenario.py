@@ -15,6 +15,8 @@ from ..data.habitat import Habitat
 from ..data.layout import Layout
 from ..errors import ModelError, raise_problems
 from ..inference import mle
+from ..inference.boundary import settled, split_directions
+from ..inference.options import keyword_problems
 from ..inference.sample import sample
 from ..models.closed import closed_model
 from ..models.priors import prior_problems
@@ -45,6 +47,7 @@ def _option_problems(fit: Any, model: Any, sampling: Any, truth: Any) -> list[st
         for name in _SET_BY_STUDY
         if name in sampling
     ]
+    problems += [f"sampling: {problem}" for problem in keyword_problems(sampling)]
     if not all(isinstance(value, Real) for value in truth.values()):
         problems.append("truth must give one number for each parameter name.")
     if fit is None:
@@ -105,7 +108,7 @@ class Scenario(Frozen):
         function: str = "halfnormal",
         occasions: int | None = None,
         population: int | None = None,
-        unit: str = "m",
+        unit: str | None = None,
         fit: str = "mle",
         model: Mapping[str, Any] | None = None,
         sampling: Mapping[str, Any] | None = None,
@@ -117,6 +120,7 @@ class Scenario(Frozen):
         parameters = {"density": density, "sigma": sigma, "lambda0": lambda0, "p0": p0}
         parameters |= {"kappa": kappa, "function": function, "occasions": occasions, "unit": unit}
         trial = simulate(detectors, habitat, population=population, random_seed=0, **parameters)
+        parameters["unit"] = trial.unit
         form = {"lambda0" if p0 is None else "p0": "~ 1"}
         usual = {"habitat": habitat, "density": "~ 1", "detection": Detection(function, **form)}
         chosen = {name: value for name, value in model.items() if value is not None}
@@ -186,7 +190,7 @@ class Scenario(Frozen):
             return self.tabulate(survey, model, idata)
         # This is fit_mle without a PyMC model, which would take far longer to build than to fit.
         peak, likelihood = mle.maximise(self._structure(survey))
-        if not peak.is_converged:
+        if not peak.is_converged or len(split_directions(settled(likelihood, peak))[1]):
             raise ModelError("The likelihood has no clear peak.")
         return mle.estimates_table(peak, likelihood.quantities)
 

@@ -1,0 +1,69 @@
+"""Checks what `sample` was asked for, before any work is done."""
+
+import math
+from collections.abc import Mapping
+from inspect import signature
+from typing import Any
+
+import pymc as pm
+from pymc.step_methods import STEP_METHODS
+from pymc.step_methods.hmc.base_hmc import BaseHMC
+
+from ..errors import unknown_names
+from .latents import latent_variables
+
+MOST_CHAINS, MOST_ITERATIONS, MOST_STORED_VALUES = 1_000, 20_000_000, 500_000_000
+# Any of these hands the whole fit to pm.sample.
+OWN_SAMPLER_KEYWORDS = {"step", "nuts_sampler", "nuts", "backend", "init"}
+_STEP_OPTIONS = ("stretches", "cycles", "sweeps")
+
+
+def keyword_problems(options: Mapping[str, Any], is_open: bool = False) -> list[str]:
+    """The keywords that no sampler takes, some of which PyMC would pass over in silence."""
+    known = {*signature(pm.sample).parameters, "target_accept", "nuts"}
+    known |= {step.name for step in STEP_METHODS} | ({"step_options"} if is_open else set())
+    if options.keys() & OWN_SAMPLER_KEYWORDS:
+        known |= {*signature(pm.NUTS.__init__).parameters, *signature(BaseHMC.__init__).parameters}
+    problems = unknown_names("keyword", options, sorted(known - {"kwargs", "self"}))
+    return problems + unknown_names("step option", options.get("step_options") or (), _STEP_OPTIONS)
+
+
+def by_name(initvals: Mapping[Any, Any]) -> dict[str, Any]:
+    return {str(getattr(key, "name", key)): value for key, value in initvals.items()}
+
+
+def initval_problems(model: pm.Model, initvals: Any) -> list[str]:
+    """The starting values, for all chains or for each, that name no free variable."""
+    starts = [initvals] if isinstance(initvals, Mapping) else initvals
+    given = {name: 0 for start in starts if start for name in by_name(start)}
+    transformed = {value.name for value in model.value_vars}
+    free = [rv.name for rv in model.free_RVs]
+    unknown = unknown_names("free variable", (n for n in given if n not in transformed), free)
+    return [f"initvals: {problem}" for problem in unknown]
+
+
+def size_problems(model: pm.Model, chains: int, length: int, var_names: Any) -> list[str]:
+    """Whether so many chains, each of this length with its tuning, are too many to hold."""
+    if chains > MOST_CHAINS or chains * length > MOST_ITERATIONS:
+        return [
+            f"That is {chains:,} chains of {length:,} iterations; the limits are {MOST_CHAINS:,} "
+            f"chains and {MOST_ITERATIONS:,} iterations in all. Lower draws=, tune= or chains=."
+        ]
+
+    def size(variable: Any) -> int:
+        dims = model.named_vars_to_dims.get(variable.name) or ()
+        labelled = math.prod(len(model.coords.get(dim) or [0]) for dim in dims)
+        return max(labelled, math.prod(n or 1 for n in variable.type.shape))
+
+    # Latents that would be too large are left out, unless they are asked for.
+    latents = latent_variables(model)
+    kept = (
+        variable
+        for variable in model.unobserved_RVs
+        if (variable not in latents if var_names is None else variable.name in var_names)
+    )
+    values = chains * length * sum(map(size, kept))
+    return [
+        f"The fit would hold {values:,} values; the limit is {MOST_STORED_VALUES:,}. "
+        "Lower draws= or chains=, or keep fewer variables with var_names=."
+    ] * (values > MOST_STORED_VALUES)
