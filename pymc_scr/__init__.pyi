@@ -5,7 +5,9 @@ from .data.cameras import read_camtrapr as read_camtrapr
 from .data.detectors import Detectors as Detectors
 from .data.habitat import Habitat as Habitat
 from .data.read_oscr import read_oscr as read_oscr
+from .data.read_r import read_r as read_r
 from .data.read_secr import read_secr as read_secr
+from .data.read_spacecap import read_spacecap as read_spacecap
 from .data.session import Session as Session
 from .data.survey import Survey as Survey
 from .data.windows import Windows as Windows

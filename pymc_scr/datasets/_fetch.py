@@ -1,12 +1,13 @@
 """Find a data set's file, and open it."""
 
 import os
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..errors import DataError
+from ..io.r_data import array, data_frame, is_table
+from ..io.r_stream import RObject, load
 
 BASE_URL = "https://raw.githubusercontent.com"
 VARIABLE = "PYMC_SCR_DATA"
@@ -59,16 +60,19 @@ def fetch(source: Source) -> Path:
 
 def read_objects(source: Source, *names: str) -> list[Any]:
     """Give named objects of an RData file."""
-    import rdata
-
     path = fetch(source)
-    with warnings.catch_warnings():
-        # rdata remarks on R classes that it does not know, in objects that are not used here.
-        warnings.filterwarnings("ignore", category=UserWarning, module="rdata")
-        try:
-            objects = rdata.read_rda(path)
-            return [objects[name] for name in names]
-        except Exception as error:  # a damaged file fails in many ways inside the parser
-            raise DataError(
-                f"{path}: cannot read {', '.join(names)} from it. Replace it with {source.url}."
-            ) from error
+    try:
+        objects = load(path, source.name)
+        return [_plain(objects[name], name) for name in names]
+    except (DataError, KeyError) as error:
+        raise DataError(
+            f"{path}: cannot read {', '.join(names)} from it. Replace it with {source.url}."
+        ) from error
+
+
+def _plain(value: RObject, name: str) -> Any:
+    if value.type != "list":
+        return array(value)
+    if is_table(value):
+        return data_frame(value, name)
+    return {key: _plain(part, key) for key, part in value.items().items()}

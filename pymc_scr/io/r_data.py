@@ -102,9 +102,9 @@ def data_frame(value: RObject, name: str) -> pd.DataFrame:
     """
     columns = list(_columns(value, "", name))
     if {"traps", "mask"} & {*value.classes} and value["covariates"]:
-        own = {header for header, _ in columns} | {"detector"}
+        own = {"x", "y", "detector", "session", "usable"}
         extra = _columns(value["covariates"], "", name)
-        columns += [(f"{h}_original" if h in own else h, column) for h, column in extra]
+        columns += [(f"{h}_original" if h.lower() in own else h, column) for h, column in extra]
     if len({len(column) for _, column in columns}) > 1:
         raise DataError(f"{name}: its columns and covariates differ in length. Correct them in R.")
     frame = pd.DataFrame(dict(enumerate(column for _, column in columns)))
@@ -112,7 +112,7 @@ def data_frame(value: RObject, name: str) -> pd.DataFrame:
         frame.columns = pd.Index([header for header, _ in columns])
     else:
         frame.columns = pd.RangeIndex(len(columns))
-    rows = dimnames(value, 0)
+    rows = dimnames(value, 0) if is_table(value) else []
     if "traps" in value.classes:
         frame.insert(0, "detector", rows or (frame.index + 1).astype(str), allow_duplicates=True)
     elif rows and columns and value["row.names"].type != "integer" and "mask" not in value.classes:
@@ -146,8 +146,7 @@ def _column(value: RObject) -> Any:
     if "factor" in classes:
         levels = value["levels"].value
         labels = np.array([None, *levels], dtype=object)[np.nan_to_num(values).astype(int)]
-        used = set(labels) - {None}  # a level without rows would make a formula collinear
-        return pd.Categorical(labels, [level for level in dict.fromkeys(levels) if level in used])
+        return pd.Categorical(labels, [own for own in dict.fromkeys(levels) if own is not None])
     if "integer64" in classes:  # long tag numbers, stored in the bits of a double
         whole = value.value.astype("f8").view("i8")
         return pd.arrays.IntegerArray(whole, whole == -(2**63))
