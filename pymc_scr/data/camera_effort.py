@@ -41,7 +41,7 @@ def duration(value: Any, name: str) -> int:
             length = float(match[1] or 1) * _UNITS.get(match[2], np.nan)
     elif isinstance(value, timedelta | np.timedelta64):
         length = float(np.timedelta64(value) / np.timedelta64(1, "us"))
-    elif isinstance(value, int | float | np.number):
+    elif is_bare(value):
         length = float(value) * DAY
     if not _UNITS["s"] <= length <= 100_000 * DAY:
         raise DataError(
@@ -49,6 +49,11 @@ def duration(value: Any, name: str) -> int:
             "'7 days', '12 hours' or '30 min'."
         )
     return round(length)
+
+
+def is_bare(value: Any) -> bool:
+    """Tell whether a length of time is a number without a unit."""
+    return isinstance(value, int | float | np.number) and not isinstance(value, np.timedelta64)
 
 
 @dataclass(frozen=True)
@@ -79,10 +84,11 @@ class Running:
         united = sum(int((stop - start).sum()) for start, stop in map(_united, self.halves))
         return (summed - united) / (2 * DAY)
 
-    def covers(self, times: np.ndarray) -> np.ndarray:
-        """Tell whether any camera ran at each time."""
+    def first_on(self, times: np.ndarray) -> np.ndarray:
+        """Give the first instant, from each time onwards, at which any camera ran."""
         start, stop = _united(self.halves[0] + self.halves[1])
-        return np.searchsorted(start, times, "right") > np.searchsorted(stop, times, "right")
+        never = np.iinfo(np.int64).max
+        return np.maximum(times, np.append(start, never)[np.searchsorted(stop, times, "right")])
 
 
 def running(tables: CameraTables) -> list[Running]:
@@ -112,7 +118,7 @@ def _united(spans: Spans) -> tuple[np.ndarray, np.ndarray]:
 
 def _elapsed(spans: Spans, times: np.ndarray) -> np.ndarray:
     """Give the running time up to each time."""
-    total = np.zeros(len(times), np.int64)
-    for start, stop in zip(*_united(spans), strict=True):
-        total += np.clip(times, start, stop) - start
-    return total
+    start, stop = (np.append(edge, 0) for edge in _united(spans))
+    span = np.searchsorted(stop[:-1], times, "right")
+    lengths = np.append(stop[:-1] - start[:-1], 0)
+    return (np.cumsum(lengths) - lengths)[span] + np.clip(times - start[span], 0, lengths[span])

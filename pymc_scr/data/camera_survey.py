@@ -1,23 +1,23 @@
 """From deployments and timestamps to detectors, occasions and effort."""
 
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError, some, warn
-from ..io.camtrap import CameraTables
+from ..io.camtrap import CameraTables, subset
 from ..io.headers import header_key, known_keys
 from ..io.tables import Table
 from ..io.times import Clock
-from .camera_effort import Running, duration, running, ticks
+from .camera_dates import check_apart, occasion_length, session_limits, warn_of_wild_dates
+from .camera_effort import DAY, Running, running, ticks
+from .camera_records import check_records, groups_of, independent, once_an_occasion
 from .detectors import Detectors
 from .survey import Survey
 from .units import km_per_unit
 
-MAX_EFFORTS = 20_000_000
 # Two GPS readings of one tree differ by less than this, in km.
 _SAME_PLACE = 0.05
 
@@ -32,6 +32,9 @@ def camera_survey(
     sessions: Mapping[Any, tuple[Any, Any]] | None,
     kind: str,
     min_gap: Any,
+    unidentified: Any,
+    unknown: Any,
+    when_off: str,
     unit: str = "m",
 ) -> Survey:
     """Build the survey. The options are those of `read_camtrap_dp`."""
@@ -53,44 +56,91 @@ def camera_survey(
                 f"{deployments.name}: its column {column!r} names several sessions. Give their "
                 "dates as sessions={name: (start, end)}, or drop the column to pool them."
             )
-    cameras = running(tables)
-    places, place = _places(deployments, _SAME_PLACE / km_per_unit(unit))
-    at_place = [Running.together(cameras[i] for i in rows) for rows in _groups(place).values()]
-    _warn_of_shared_time(deployments.name, places["detector"], at_place)
-    times, source = _check_records(tables, cameras, clock)
-    records = tables.records.frame.assign(detector=places["detector"].to_numpy()[place[source]])
-    keep = _independent(tables.records, records, times, min_gap)
-
-    periods = {
-        str(name): _boundaries(tables, clock, period, occasion, len(places))
+    limits = {
+        str(name): session_limits(tables, clock, period)
         for name, period in (sessions or {"1": (start, end)}).items()
     }
-    _check_apart(periods)
-    detectors, detections, occasions = {}, [], []
-    used = np.zeros(len(times), bool)
+    check_apart(limits)
+    seasons = {name: (ticks(first) < b) & (ticks(last) > a) for name, (a, b) in limits.items()}
+    length = occasion_length(tables, clock, limits, occasion)
+    warn_of_wild_dates(tables, clock, list(seasons.values()))
+    periods = {name: np.append(np.arange(a, b, length), b) for name, (a, b) in limits.items()}
+    cameras = running(tables)
+    layouts = _layouts(deployments, cameras, seasons, _SAME_PLACE / km_per_unit(unit))
+    times, source, used = check_records(tables, cameras, clock, when_off)
+    station = deployments.frame["detector"].to_numpy(object)[source]
+
+    detectors, occasions = {}, []
+    session, number = np.full(len(times), "", object), np.zeros(len(times), int)
+    place, vague = station.copy(), np.zeros(len(times), bool)
     for name, boundaries in periods.items():
+        places, at_place, joined = layouts[name]
         effort = np.array([camera.days(boundaries) for camera in at_place])
         if not effort.any():
             span = " to ".join(map(str, clock.show(boundaries[[0, -1]].astype("M8[us]"))))
             raise DataError(f"{deployments.name}: no camera ran from {span}. Check the dates.")
         detectors[name] = Detectors(places, kind=kind, effort=effort, crs=tables.crs)
-        number = np.searchsorted(boundaries, times, "right")
-        inside = (number > 0) & (number < len(boundaries))
-        used |= inside
-        detections.append(records.assign(session=name, occasion=number)[inside & keep])
+        inside = (times >= boundaries[0]) & (times < boundaries[-1])
+        session[inside], number[inside] = name, np.searchsorted(boundaries, times[inside], "right")
+        own = inside | (number == 0)
+        place[own] = joined.loc[station[own]].to_numpy(object)
+        # An hour's grace, for the days that daylight saving shifts.
+        day_end = ticks(tables.taken.day_end[inside]) - DAY // 24
+        vague[inside] = np.append(boundaries[:-1], day_end.max(initial=0))[number[inside]] < day_end
         begins = clock.show(boundaries[:-1].astype("M8[us]"))
         numbers = np.arange(len(begins)) + 1
         occasions.append(pd.DataFrame({"session": name, "occasion": numbers, "start": begins}))
-    if not used.all():
+    if (outside := used & (number == 0)).any():
         warn(
-            f"{tables.records.name}: {(~used).sum():,} records are outside the dates asked for, "
-            f"and are left out: {tables.records.where(~used)}."
+            f"{tables.records.name}: {outside.sum():,} records are outside the dates asked for, "
+            f"and are left out: {tables.records.where(outside)}."
         )
-    return Survey(detectors, pd.concat(detections), occasions=pd.concat(occasions), unit=unit)
+    if (vague := vague & used).any():
+        warn(
+            f"{tables.records.name}: a date without a time spans several occasions, and is put in "
+            f"the first: {tables.records.where(vague)}. Add the time, or use whole days."
+        )
+    records = tables.records.frame.assign(detector=place, session=session, occasion=number)
+    records = independent(tables, records[used], times[used], min_gap).query("occasion > 0")
+    survey = Survey(
+        detectors,
+        once_an_occasion(tables.records.name, records) if kind == "proximity" else records,
+        occasions=pd.concat(occasions),
+        unit=unit,
+        unknown=unknown,
+        when_off=when_off,
+        unidentified=None if unidentified is None else [],  # those named are already left out
+    )
+    # The dates settle the order in time, which the names that sort the sessions may not.
+    by_date, by_name = sorted(limits, key=limits.__getitem__), [s.name for s in survey.sessions]
+    doubt = f"The sessions are in the order {some(by_name)}, but their dates say {some(by_date)}."
+    survey._set(order_doubt=None if by_date == by_name else doubt)
+    return survey
 
 
-def _groups(keys: np.ndarray) -> dict[Any, np.ndarray]:
-    return dict(sorted(pd.Series(keys).groupby(keys).indices.items()))
+def _layouts(
+    deployments: Table, cameras: list[Running], seasons: dict[str, np.ndarray], tolerance: float
+) -> dict[str, tuple[pd.DataFrame, list[Running], pd.Series]]:
+    """Give each session's places, when each ran, and the place of each station's name."""
+    frame, names = deployments.frame, deployments.frame["detector"]
+    offset = frame[["x", "y"]] - frame.groupby("detector")[["x", "y"]].transform("mean")
+    moved = names.isin(names[np.hypot(*offset.to_numpy().T) > tolerance])
+    layouts, built = {}, {}
+    for session, own in seasons.items():
+        # A station that moved is where it stood in this session, or else where it first stood.
+        idle = ~names.isin(names[own]) & ~names.duplicated()
+        rows = (~moved | own | idle).to_numpy()
+        if (key := rows.tobytes()) not in built:
+            places, place = _places(subset(deployments, rows), tolerance)
+            index = np.flatnonzero(rows)
+            ran = [
+                Running.together(cameras[i] for i in index[g]) for g in groups_of(place).values()
+            ]
+            _warn_of_shared_time(deployments.name, places["detector"], ran)
+            joined = pd.Series(places["detector"].to_numpy()[place], names[rows].to_numpy())
+            built[key] = places, ran, joined[~joined.index.duplicated()]
+        layouts[session] = built[key]
+    return layouts
 
 
 def _places(deployments: Table, tolerance: float) -> tuple[pd.DataFrame, np.ndarray]:
@@ -103,7 +153,7 @@ def _places(deployments: Table, tolerance: float) -> tuple[pd.DataFrame, np.ndar
     deployments.flag(
         moved > tolerance,
         "one place has coordinates more than 50 m from their mean",
-        "Correct them, or give each place its own name.",
+        "Correct them, or give each place its own name. It may move only between sessions=.",
         frame["detector"],
     )
     deployments.check()
@@ -129,76 +179,3 @@ def _warn_of_shared_time(subject: str, names: pd.Series, places: list[Running]) 
             f"{subject}: deployments overlap in time at {listed}. Each place is one detector, "
             "and the shared time counts once."
         )
-
-
-def _check_records(
-    tables: CameraTables, cameras: list[Running], clock: Clock
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give each record's time and a deployment at its place, or name those that cannot be."""
-    records, keys, times = tables.records, tables.record_keys, ticks(tables.instant)
-    deployments = _groups(tables.deployment_keys)
-    source, on = np.full(len(keys), -1), np.ones(len(keys), bool)
-    for key, rows in _groups(keys).items():
-        if (own := deployments.get(key)) is None:
-            continue
-        camera = Running.together(cameras[i] for i in own)
-        # A deployment is often ended at its last picture, which belongs to the time before.
-        ends = ticks(tables.end.instant[own][~tables.end.whole_day[own]])
-        times[rows] -= np.isin(times[rows], ends) & ~camera.covers(times[rows])
-        source[rows], on[rows] = own[0], camera.covers(times[rows])
-    remedy = f"Add it to {tables.deployments.name}, or correct its name."
-    records.flag(source < 0, "the camera is unknown", remedy, keys)
-    if not on.all():
-        records.flag(
-            ~on,
-            "a record was made while its camera was off",
-            "Correct its time, the time zone, or the dates of the deployment and its outages.",
-            keys + " at " + clock.show(tables.instant).astype(str).to_numpy(object),
-        )
-    records.check()
-    return times, source
-
-
-def _independent(table: Table, records: pd.DataFrame, times: np.ndarray, gap: Any) -> np.ndarray:
-    """Mark the records that do not closely follow one of the same animal at the same place."""
-    ordered = (
-        records[["individual", "detector"]].assign(time=times).sort_values("time", kind="stable")
-    )
-    since = ordered.groupby(["individual", "detector"])["time"].diff().sort_index().to_numpy()
-    if gap is not None:
-        return ~(since < duration(gap, "min_gap"))
-    if (repeated := since == 0).any():
-        warn(
-            f"{table.name}: {repeated.sum():,} records repeat an animal, place and instant, and "
-            f"count once: {table.where(repeated)}."
-        )
-    return ~repeated
-
-
-def _boundaries(
-    tables: CameraTables, clock: Clock, period: tuple[Any, Any], occasion: Any, places: int
-) -> np.ndarray:
-    if not isinstance(period, tuple | list) or len(period) != 2:
-        raise DataError(f"sessions= takes {{name: (start, end)}}, not {period!r}.")
-    start, end = period
-    first = clock.midnight(tables.start.instant.min())
-    begin = int(ticks(first if start is None else clock.moment(start, "start").instant))
-    stop = int(ticks((tables.end if end is None else clock.moment(end, "end")).day_end.max()))
-    if stop <= begin:
-        raise DataError(
-            "The survey's start is not before its end. Check start=, end= or sessions=."
-        )
-    length = stop - begin if occasion is None else duration(occasion, "occasion")
-    if (count := -((begin - stop) // length)) * places > MAX_EFFORTS:
-        raise DataError(
-            f"{count:,} occasions at {places:,} places is over the limit of {MAX_EFFORTS:,} "
-            "efforts. Use a longer occasion=, and look for a mistyped year."
-        )
-    return np.append(np.arange(begin, stop, length), stop)
-
-
-def _check_apart(periods: dict[str, np.ndarray]) -> None:
-    names = sorted(periods, key=lambda name: periods[name][0])
-    for one, other in pairwise(names):
-        if periods[other][0] < periods[one][-1]:
-            raise DataError(f"sessions {one} and {other} overlap. An end date includes that day.")

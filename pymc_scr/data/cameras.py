@@ -27,6 +27,9 @@ def read_camtrap_dp(
     unidentified: Collection[str] | None = None,
     covariates: Sequence[str] | None = None,
     crs: Any = None,
+    columns: Mapping[str, str] | None = None,
+    unknown: Sequence[str] | str = (),
+    when_off: str = "error",
 ) -> Survey:
     """Read a Camtrap DP package: its event rows of type ``animal``, projected to metres.
 
@@ -52,7 +55,7 @@ def read_camtrap_dp(
     kind : {"count", "proximity"}
     min_gap : float, str or timedelta, optional
         Join a record to the previous one of that animal at that place if it follows sooner
-        than this, such as ``"30 min"``.
+        than this, such as ``"30 min"``. A bare number is days.
     timezone : str, optional
         The zone of midnight and of times without an offset, such as ``"Asia/Ulaanbaatar"`` or
         ``"+08:00"``. The default is UTC.
@@ -65,6 +68,13 @@ def read_camtrap_dp(
         The records' columns that describe the animal. The default is ``sex``.
     crs : str, optional
         A projection in metres. The default is the cameras' UTM zone.
+    columns : dict, optional
+        The format's names to the tables' own, such as ``{"deploymentStart": "start"}``.
+    unknown : str or list of str, optional
+        Further codes for an animal's unknown covariate, such as ``"U"``.
+    when_off : {"error", "keep", "drop"}
+        What to do with a record made while its camera was off. The last two warn. A record kept
+        on an occasion without effort gets effort as in `Survey`.
 
     Examples
     --------
@@ -89,9 +99,19 @@ def read_camtrap_dp(
         unidentified=unidentified,
         covariates=covariates,
         crs=crs,
+        columns=columns,
     )
     period = {"occasion": occasion, "start": start, "end": end, "sessions": sessions}
-    return camera_survey(tables, clock, kind=kind, min_gap=min_gap, **period)
+    return camera_survey(
+        tables,
+        clock,
+        kind=kind,
+        min_gap=min_gap,
+        unidentified=unidentified,
+        unknown=unknown,
+        when_off=when_off,
+        **period,
+    )
 
 
 def read_camtrapr(
@@ -112,6 +132,8 @@ def read_camtrapr(
     crs: Any = None,
     columns: Mapping[str, str] | None = None,
     unit: str = "m",
+    unknown: Sequence[str] | str = (),
+    when_off: str = "error",
 ) -> Survey:
     """Read camtrapR's record table and station table.
 
@@ -126,7 +148,7 @@ def read_camtrapr(
     stations : table
         ``Station``, ``utm_x``, ``utm_y``, ``Setup_date``, ``Retrieval_date`` and optionally
         ``Problem1_from``, ``Problem1_to`` and so on. A station may have a row per camera or
-        visit. Further columns are covariates.
+        visit, and may move between `sessions`. Further columns are covariates.
     crs : str, optional
         The projection that the coordinates are in.
     columns : dict, optional
@@ -156,4 +178,14 @@ def read_camtrapr(
         crs=crs,
     )
     period = {"occasion": occasion, "start": start, "end": end, "sessions": sessions}
-    return camera_survey(tables, clock, kind=kind, min_gap=min_gap, unit=unit, **period)
+    return camera_survey(
+        tables,
+        clock,
+        kind=kind,
+        min_gap=min_gap,
+        unidentified=unidentified,
+        unknown=unknown,
+        when_off=when_off,
+        unit=unit,
+        **period,
+    )

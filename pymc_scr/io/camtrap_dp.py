@@ -1,25 +1,38 @@
 """Camtrap DP, the Camera Trap Data Package."""
 
-import io
-import os
-import zipfile
-from collections.abc import Collection, Sequence
-from pathlib import Path
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError, warn
-from .camtrap import CameraTables, animal_columns, choose_records, folded, subset
-from .cells import MISSING
+from .camtrap import (
+    CameraTables,
+    animal_columns,
+    choose_records,
+    covariate_names,
+    folded,
+    load_cells,
+    nameless,
+    share_columns,
+    subset,
+)
+from .cells import MISSING, as_text
+from .data_package import Package, loose_table
 from .degrees import to_metres
-from .tables import Table, load_table
+from .headers import find_column, header_key, known_keys
+from .tables import Table
 from .times import Clock
 
 _TIMES = ["deploymentStart", "deploymentEnd"]
+_PLACES = ["deploymentID", "latitude", "longitude", *_TIMES, "locationID"]
+_LABELS = ["deploymentID", "observationLevel", "observationType", "scientificName", "individualID"]
+_ROLES = {"deployments": _PLACES, "observations": [*_LABELS, "eventStart"]}
 _LEVELS = ("event", "media")
 _TYPES = ("animal", "human", "vehicle", "blank", "unknown", "unclassified")
+_SCHEMA_MISSING = ("NA", "NaN", "nan")
+_METRES_PER_DEGREE = 111_320
 
 
 def read_package(
@@ -31,15 +44,26 @@ def read_package(
     unidentified: Collection[str] | None,
     covariates: Sequence[str] | None,
     crs: Any,
+    columns: Mapping[str, str] | None,
 ) -> CameraTables:
     """Read a package's folder or zip file, or its two tables."""
+    keys_of = {name: known_keys(roles, columns) for name, roles in _ROLES.items()}
     if observations is None:
-        source, observations = _find_tables(source)
-    places = load_table(
-        source,
-        "deployments",
-        required=["deploymentID", "latitude", "longitude", *_TIMES],
-        optional=["locationID"],
+        package = Package(source)
+        missing = _SCHEMA_MISSING if unidentified is None else ()  # the caller may call one NA
+        raw = [package.table(name, keys, missing) for name, keys in keys_of.items()]
+        precision = package.descriptor.get("coordinatePrecision")
+    else:
+        sources = zip((source, observations), keys_of.items(), strict=True)
+        raw, precision = [loose_table(table, *named) for table, named in sources], None
+    spelled = {header_key(role): role for roles in _ROLES.values() for role in roles}
+    mapping = {spelled.get(header_key(k), k): v for k, v in (columns or {}).items()}
+    shares = share_columns(mapping, raw, list(_ROLES.values()))
+    places = load_cells(
+        raw[0],
+        _PLACES[:-1],
+        ["locationID"],
+        shares[0],
         text=["deploymentID", "locationID"],
         numeric=["latitude", "longitude"],
     )
@@ -52,11 +76,13 @@ def read_package(
     xy, crs = to_metres(places, crs)
     location = places.frame.get("locationID", keys)
     location = location.mask(np.isin(folded(location), list(MISSING)), keys)
+    _warn_of_flags(places, xy, location, precision)
     used = ["deploymentID", "locationID", *_TIMES]
     frame = places.frame.drop(columns=used, errors="ignore").dropna(axis=1, how="all")
     places.frame = frame.assign(detector=location, x=xy[:, 0], y=xy[:, 1])
 
-    records = choose_records(_animal_events(observations), "scientificName", species, unidentified)
+    events = _animal_events(raw[1], shares[1], covariate_names(covariates))
+    records = choose_records(events, "scientificName", species, unidentified)
     (times,) = clock.read(records, ["eventStart"]).values()
     records.check()
     return CameraTables(
@@ -66,23 +92,57 @@ def read_package(
         end,
         animal_columns(records, covariates),
         records.frame["deploymentID"].to_numpy(object),
-        times.instant,
+        times,
         crs,
     )
 
 
-def _animal_events(source: Any) -> Table:
-    labels = ["deploymentID", "observationLevel", "observationType", "scientificName"]
-    table = load_table(
-        source,
-        "observations",
-        required=[*labels, "individualID", "eventStart"],
-        text=[*labels, "individualID"],
+def _warn_of_flags(places: Table, xy: np.ndarray, location: pd.Series, precision: Any) -> None:
+    """Pass on what the package says against its own times and coordinates."""
+    from scipy.spatial import KDTree
+
+    def column(name: str) -> pd.Series:
+        header = find_column(places.frame, name)
+        return pd.Series(as_text(places.frame[header]) if header else "", places.frame.index)
+
+    keys = places.frame["deploymentID"]
+    if (wrong := column("timestampIssues").str.lower().isin(["true", "t", "1", "yes"])).any():
+        warn(
+            f"{places.name}: timestampIssues says that the times are wrong in "
+            f"{places.where(wrong, keys)}, so effort and occasions may be too. Correct the times, "
+            "or remove those deployments and their observations."
+        )
+    if location.nunique() < 2:
+        return
+    points = np.unique(xy[~location.duplicated()], axis=0)
+    spacing = np.median(KDTree(points).query(points, k=2)[0][:, 1]) if len(points) > 1 else 0
+    # Sigma is seldom under half the spacing, so an error below this adds about 2% to it at most.
+    limit = spacing / 5
+    harm = (
+        f"Neighbouring cameras are {spacing:,.0f} m apart, so sigma and density may be biased. "
+        "Ask the publisher for the exact coordinates."
     )
+    rounding = pd.to_numeric(str(precision), errors="coerce") * _METRES_PER_DEGREE / 2
+    if rounding > limit:
+        warn(
+            f"{places.name}: coordinatePrecision says that coordinates are rounded to {precision} "
+            f"degrees, which moves a camera by up to {rounding:,.0f} m north or south. {harm}"
+        )
+    metres = pd.to_numeric(column("coordinateUncertainty"), errors="coerce")
+    if (vague := metres > limit).any():
+        warn(
+            f"{places.name}: coordinateUncertainty is up to {metres.max():,.0f} m in "
+            f"{places.where(vague, keys)}. {harm}"
+        )
+
+
+def _animal_events(raw: Table, columns: Mapping[str, str], used: list[str]) -> Table:
+    text = [*_LABELS, "eventID"]
+    table = load_cells(raw, _ROLES["observations"], ["eventID"], columns, used, text=text)
     table.check()
     frame = table.frame = table.frame.rename(columns={"individualID": "individual"})
     level, kind = folded(frame["observationLevel"]), folded(frame["observationType"])
-    for name, values, known in ((labels[1], level, _LEVELS), (labels[2], kind, _TYPES)):
+    for name, values, known in ((_LABELS[1], level, _LEVELS), (_LABELS[2], kind, _TYPES)):
         remedy = f"Use one of {', '.join(known)}."
         table.flag(~np.isin(values, known), f"{name} is not known", remedy, frame[name])
     table.check()
@@ -92,35 +152,21 @@ def _animal_events(source: Any) -> Table:
             f"{table.name}: its animals are all at observationLevel 'media', and only 'event' rows "
             "are used. Export events, or relabel these rows and pass min_gap= to join bursts."
         )
-    pairs = pd.MultiIndex.from_frame(frame[["deploymentID", "individual"]])
-    named = ~np.isin(folded(frame["individual"]), list(MISSING))
-    if (alone := media & named & ~pairs.isin(pairs[events])).any():
+    who = frame["individual"]
+    named = ~nameless(who)
+    pairs = pd.MultiIndex.from_arrays([frame["deploymentID"], who])
+    alone = ~pairs.isin(pairs[events])
+    if "eventID" in frame and (frame["eventID"][events] != "").all():
+        pairs = pd.MultiIndex.from_arrays([frame["eventID"], who])
+        alone |= (frame["eventID"] != "").to_numpy() & ~pairs.isin(pairs[events])
+    if (alone := alone & media & named).any():
         warn(
-            f"{table.name}: only 'event' rows are used, so individuals that a deployment has only "
-            f"in 'media' rows are left out: {table.where(alone, frame['individual'])}."
+            f"{table.name}: only 'event' rows are used, so individuals that an event or deployment "
+            f"has only in 'media' rows are left out: {table.where(alone, who)}."
+        )
+    if (untyped := named & (level == "event") & np.isin(kind, _TYPES[-2:])).any():
+        warn(
+            f"{table.name}: only observationType 'animal' is used, so individuals of an unknown "
+            f"or unclassified type are left out: {table.where(untyped, who)}."
         )
     return subset(table, events)
-
-
-def _find_tables(source: Any) -> list[Any]:
-    remedy = "Pass the package's folder or zip file, or its deployments and observations tables."
-    if not isinstance(source, str | os.PathLike):
-        raise DataError(f"Camtrap DP: there is no observations table. {remedy}")
-    path = Path(source).expanduser()
-    path = path.parent if path.name == "datapackage.json" else path
-    if path.is_dir():
-        return [path / name for name in _pick(os.listdir(path), path, remedy)]
-    if not zipfile.is_zipfile(path):
-        raise DataError(f"Camtrap DP: {path} is no folder or zip file. {remedy}")
-    with zipfile.ZipFile(path) as archive:
-        return [io.BytesIO(archive.read(name)) for name in _pick(archive.namelist(), path, remedy)]
-
-
-def _pick(names: list[str], package: Path, remedy: str) -> list[str]:
-    picked = []
-    for wanted in ("deployments.csv", "observations.csv"):
-        found = [name for name in names if Path(name).name.lower().removesuffix(".gz") == wanted]
-        if len(found) != 1:
-            raise DataError(f"Camtrap DP: {package} has {len(found)} files {wanted}. {remedy}")
-        picked += found
-    return picked

@@ -6,16 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from .camtrap import CameraTables, animal_columns, choose_records
-from .headers import header_key
+from ..errors import warn
+from .camtrap import (
+    CameraTables,
+    animal_columns,
+    choose_records,
+    covariate_names,
+    load_cells,
+    share_columns,
+)
+from .headers import header_key, known_keys
 from .projection import table_crs
-from .tables import Table, load_table
+from .tables import Table, raw_table
 from .times import Clock, Times
 
 _TIMES = ["Setup_date", "Retrieval_date"]
 _OURS = {"station": "detector", "utmx": "x", "utmy": "y"}
 _STATION_ROLES = ["detector", "x", "y", *_TIMES]
-_RECORD_ROLES = ["detector", "individual", "DateTimeOriginal", "Species"]
+_RECORD_ROLES = ["detector", "Individual", "DateTimeOriginal", "Species"]
 
 
 def read_tables(
@@ -32,13 +40,13 @@ def read_tables(
     """Read both tables. `columns` maps camtrapR's usual names to the tables' own."""
     spelled = {header_key(role): role for role in (*_STATION_ROLES, *_RECORD_ROLES)} | _OURS
     mapping = {spelled.get(header_key(k), k): v for k, v in (columns or {}).items()}
-    places = load_table(
-        stations,
-        "stations",
-        required=_STATION_ROLES,
-        columns={k: v for k, v in mapping.items() if k not in _RECORD_ROLES[1:]},
-    )
-    if not set(_TIMES) <= set(places.frame):
+    raw = [
+        raw_table(stations, "stations", known_keys(_STATION_ROLES, mapping), _STATION_ROLES),
+        raw_table(records, "records", known_keys(_RECORD_ROLES, mapping), _RECORD_ROLES[:3]),
+    ]
+    shares = share_columns(mapping, raw, [_STATION_ROLES, _RECORD_ROLES])
+    places = load_cells(raw[0], _STATION_ROLES, [], shares[0])
+    if not set(_STATION_ROLES) <= set(places.frame):
         places.check()
     pairs = _problem_columns(places)
     problems = [name for pair in pairs for name in pair]
@@ -49,18 +57,8 @@ def read_tables(
     places.check()
     places.frame = places.frame.drop(columns=[*_TIMES, *problems])
 
-    table = load_table(
-        records,
-        "records",
-        required=["detector", "Individual", "DateTimeOriginal"],
-        optional=["Species"],
-        text=["Individual", "Species"],
-        columns={
-            "Individual" if k == "individual" else k: v
-            for k, v in mapping.items()
-            if k in _RECORD_ROLES
-        },
-    )
+    used, text = covariate_names(covariates), ["Individual", "Species"]
+    table = load_cells(raw[1], _RECORD_ROLES[:3], ["Species"], shares[1], used, text=text)
     table.check()
     table.frame = table.frame.rename(columns={"Individual": "individual"})
     table = choose_records(table, "Species", species, unidentified)
@@ -73,7 +71,7 @@ def read_tables(
         end,
         animal_columns(table, covariates),
         table.frame["detector"].to_numpy(object),
-        taken.instant,
+        taken,
         table_crs(stations, crs),
         outages,
     )
@@ -84,6 +82,14 @@ def _problem_columns(places: Table) -> list[tuple[str, str]]:
     for header in places.frame:
         if match := re.fullmatch(r"problem(\d*)(from|to)", header_key(header)):
             found.setdefault(match[1], {})[match[2]] = header
+        elif re.fullmatch(
+            r"(problem|malfunction|outage)s?\d*(from|to|start|begin|end)(date)?\d*",
+            header_key(header),
+        ):
+            warn(
+                f"{places.name}: {header!r} is read as a covariate, and takes nothing from effort. "
+                "If it dates a problem, call the columns Problem1_from and Problem1_to."
+            )
     for number, pair in found.items():
         if len(pair) == 1:
             places.problems.append(f"it needs both Problem{number}_from and Problem{number}_to.")
@@ -107,4 +113,14 @@ def _outages(
         f"{pair[0]} to {pair[1]} is outside the time from setup to retrieval",
         "Correct the dates.",
     )
+    day = np.timedelta64(1, "D")
+    if (
+        not places.problems
+        and (over := (first < start.instant - day) | (last > end.day_end + day)).any()
+    ):
+        warn(
+            f"{places.name}: {pair[0]} to {pair[1]} reaches before setup or past retrieval in "
+            f"{places.where(over, places.frame['detector'])}. The camera is taken as off for all "
+            "of it: look for a mistyped date."
+        )
     return [(int(i), first[i], last[i]) for i in np.flatnonzero(first < last)]
