@@ -37,10 +37,8 @@ def coverage(shape: shapely.Geometry, grid: Grid, keys: np.ndarray) -> np.ndarra
 
 def _segments(shape: shapely.Geometry, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """Give the outline within the grid, in cells, with the inside on its left."""
-    (x, y), (ny, nx) = grid.origin, grid.shape
-    frame = shapely.box(x, y, x + nx * grid.spacing, y + ny * grid.spacing)
     # Normal form runs shells clockwise and holes the other way.
-    parts = shapely.reverse(shapely.normalize(polygon_parts(shapely.intersection(shape, frame))))
+    parts = shapely.reverse(shapely.normalize(polygon_parts(shapely.intersection(shape, grid.box))))
     points, ring = shapely.get_coordinates(shapely.get_rings(parts), return_index=True)
     points = (points - grid.origin) / grid.spacing
     joined = ring[1:] == ring[:-1]

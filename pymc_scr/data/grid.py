@@ -1,11 +1,13 @@
 """Find the regular grid that a list of cell centres lies on."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
 
-from ..errors import DataError
+from ..errors import DataError, warn
 from ..io.tables import Table
 
 MAX_CELLS = 10_000_000
@@ -13,6 +15,7 @@ MAX_GRID = 100_000_000
 # A centre may miss its place by this share of a cell: 12.5 m cells rounded to metres miss by 4%.
 TOLERANCE = 0.05
 _SAMPLE = 5_000
+_MOST_TURN = np.radians(10)
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,12 @@ class Grid:
     def keys(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         """Number cells row by row."""
         return row * self.shape[1] + column
+
+    @property
+    def box(self) -> shapely.Geometry:
+        """The rectangle."""
+        (x, y), (ny, nx) = self.origin, self.shape
+        return shapely.box(x, y, x + nx * self.spacing, y + ny * self.spacing)
 
     def padded(self) -> "Grid":
         """Add one cell on every side."""
@@ -71,7 +80,9 @@ def fit_grid(
     if spacing is None:
         spacing = _infer_spacing(xy)
     offset, steps, off = _snap(xy, spacing)
-    if off.any():
+    if off.any() and (straight := _straightened(xy, None if inferred else spacing, table.name)):
+        offset, steps, spacing = straight
+    elif off.any():
         first = xy[np.argmax(off)]
         raise DataError(
             f"{table.name}: {off.sum():,} of {len(xy):,} cells are off a regular grid with spacing "
@@ -97,11 +108,26 @@ def fit_grid(
     return grid, row, column
 
 
+def cropped(grid: Grid, row: np.ndarray, column: np.ndarray) -> dict[str, Any]:
+    """Shrink a grid to the rectangle around its cells."""
+    bottom, left = int(row.min()), int(column.min())
+    origin = (grid.origin[0] + left * grid.spacing, grid.origin[1] + bottom * grid.spacing)
+    shape = (int(row.max()) - bottom + 1, int(column.max()) - left + 1)
+    return {"grid": Grid(origin, grid.spacing, shape), "row": row - bottom, "column": column - left}
+
+
 def occupancy(grid: Grid, row: np.ndarray, column: np.ndarray) -> np.ndarray:
     """Mark the cells on their grid."""
     filled = np.zeros(grid.shape, bool)
     filled[row, column] = True
     return filled
+
+
+def edge_cells(grid: Grid, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+    """Mark the cells that lack a neighbour on one of their four sides."""
+    filled = occupancy(grid.padded(), row + 1, column + 1)
+    inner = filled[:-2, 1:-1] & filled[2:, 1:-1] & filled[1:-1, :-2] & filled[1:-1, 2:]
+    return ~inner[row, column]
 
 
 def _extent(xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -166,6 +192,62 @@ def _sharpen(offsets: np.ndarray, spacing: float) -> float:
         if reach >= distance.max():
             return float(f"{spacing:.10g}")
         reach *= 2
+
+
+def _straightened(
+    xy: np.ndarray, spacing: float | None, name: str
+) -> tuple[np.ndarray, np.ndarray, float] | None:
+    """Give a point, steps and a spacing that put a slightly turned grid on a straight one."""
+    if len(xy) < 4 or (lattice := _lattice(xy)) is None:
+        return None
+    steps, basis = lattice
+    side, extent = float(np.sqrt(np.linalg.det(basis))), np.ptp(steps, axis=0).max()
+    turn = np.arctan2(basis[0, 1] - basis[1, 0], np.trace(basis))
+    is_square = np.abs(np.linalg.svd(basis, compute_uv=False) / (spacing or side) - 1).max() < 0.02
+    if not (is_square and TOLERANCE / extent < abs(turn) <= _MOST_TURN):
+        return None
+    if spacing is None or abs(side / spacing - 1) * extent > 4 * TOLERANCE:
+        spacing = float(f"{side:.6g}")
+    offset = (xy - steps * spacing).mean(axis=0)
+    # Sliding whole rows, and then whole columns, keeps every cell and leaves no holes.
+    for axis in (0, 1):
+        line = np.unique(steps[:, 1 - axis], return_inverse=True)[1]
+        miss = (xy[:, axis] - offset[axis]) / spacing - steps[:, axis]
+        steps[:, axis] += np.rint(np.bincount(line, miss) / np.bincount(line))[line]
+    moves = offset + steps * spacing - xy
+    if np.abs(moves).max() > spacing:
+        return None
+    warn(
+        f"{name}: the grid is turned by {np.degrees(abs(turn)):.2g} degrees, so its cells were "
+        f"moved onto a straight one with spacing {spacing:g}, by at most "
+        f"{np.hypot(*moves.T).max():.3g}. Each keeps its area and covariates."
+    )
+    return offset, steps, spacing
+
+
+def _lattice(xy: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Give whole steps to each point along the two rows of a basis, if all lie on one lattice."""
+    centre = xy[np.argmin(np.abs(xy - np.median(xy, axis=0)).max(axis=1))]
+    distance = np.abs(xy - centre).max(axis=1)
+    patch = xy[np.argsort(distance)[:_SAMPLE]] - centre
+    gaps = (patch[KDTree(patch).query(patch, k=2)[1][:, 1]] - patch) @ [1, 1j]
+    side, turn = np.median(np.abs(gaps)), np.angle((gaps**4).sum()) / 4
+    if not side:
+        return None
+    cos, sin = side * np.cos(turn), side * np.sin(turn)
+    fit = np.array([[cos, sin], [-sin, cos], [0, 0]])
+    sample = np.concatenate([patch, _thin(xy) - centre])
+    for reach in 4 * side * 2 ** np.arange(np.log2(distance.max() / side + 1)):
+        near = sample[np.abs(sample).max(axis=1) <= reach]
+        terms = np.column_stack(
+            [np.rint((near - fit[2]) @ np.linalg.pinv(fit[:2])), np.ones(len(near))]
+        )
+        fit += np.linalg.lstsq(terms, near - terms @ fit)[0]
+    position = (xy - centre - fit[2]) @ np.linalg.pinv(fit[:2])
+    steps = np.rint(position)
+    # Reprojection bends a grid a little, too.
+    fits = np.abs(position - steps).max() <= 4 * TOLERANCE and np.linalg.det(fit[:2]) > 0
+    return (steps, fit[:2]) if fits else None
 
 
 def _check_cells_touch(filled: np.ndarray, spacing: float) -> None:

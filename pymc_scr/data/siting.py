@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from ..errors import DataError
 from ..io.projection import Frame, same_crs
 from .coverage import coverage
-from .grid import Grid, occupancy
+from .grid import occupancy
 
 if TYPE_CHECKING:
     from .habitat import Habitat
@@ -52,13 +52,6 @@ class Sites:
             return KDTree(low).query(xy)[0]
         tree = shapely.STRtree(shapely.box(*low.T, *high.T))
         return tree.query_nearest(shapely.points(xy), return_distance=True, all_matches=False)[1]
-
-
-def edge_cells(grid: Grid, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-    """Mark the cells that lack a neighbour on one of their four sides."""
-    filled = occupancy(grid.padded(), row + 1, column + 1)
-    inner = filled[:-2, 1:-1] & filled[2:, 1:-1] & filled[1:-1, :-2] & filled[1:-1, 2:]
-    return ~inner[row, column]
 
 
 def open_edge(habitat: "Habitat", land: shapely.Geometry | None, sites: Sites) -> np.ndarray:

@@ -5,17 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DataError, warn
-from ..io.projection import Frame, could_be_degrees, ground_scales, known_crs
+from ..errors import DataError
+from ..io.projection import check_crs, crs_problem
+
+__all__ = ["check_crs", "check_not_degrees", "common_unit", "km_per_unit"]
 
 _KM_PER_UNIT = {"m": 0.001, "km": 1.0}
-# A projection that is off by the first in any direction gets a warning; by the second in area,
-# an error.
-_MOST_STRETCH, _MOST_AREA_ERROR = 0.01, 0.1
-_PROJECT = (
-    "Project the coordinates to a local system in metres, as scr.project(table) does from "
-    "longitude and latitude. If they are in one already, correct crs= or leave it out."
-)
 
 
 def km_per_unit(unit: str) -> float:
@@ -81,56 +76,14 @@ def common_unit(detectors: Any, habitat: Any = None, unit: str | None = None) ->
     for part in parts:
         # One that knows its unit has been checked in it, and one that does not has had its warning.
         if getattr(part, "crs", None) is not None and getattr(part, "unit", None) is None:
-            problem, is_certain = _crs_problem(part.crs, part.xy, unit)
+            problem, is_certain = crs_problem(part.crs, part.xy, unit)
             if is_certain:
                 raise DataError(f"{type(part).__name__.lower()}: {problem}")
     return unit
-
-
-def check_crs(crs: Any, xy: np.ndarray, unit: str | None, subject: str) -> None:
-    """Refuse, or warn of, a stated system in which (n, 2) points are not in ground lengths.
-
-    With `unit` None, the points may be in metres or in kilometres.
-    """
-    found = [_crs_problem(crs, xy, each) for each in ([unit] if unit else _KM_PER_UNIT)]
-    if not all(problem for problem, _ in found):
-        return
-    problem, is_certain = found[0]
-    if is_certain:
-        raise DataError(f"{subject}: {problem}")
-    warn(f"{subject}: {problem}")
 
 
 def _each(parts: Any) -> list[Any]:
     parts = list(parts.values()) if isinstance(parts, Mapping) else parts
     return list(
         {id(p): p for p in (parts if isinstance(parts, list | tuple) else [parts])}.values()
-    )
-
-
-def _crs_problem(crs: Any, xy: np.ndarray, unit: str) -> tuple[str, bool]:
-    """Say what is wrong with a system, if anything, and whether results would certainly be."""
-    if (system := known_crs(crs)) is None or not len(xy):
-        return "", False
-    name, axis = f"the crs {crs!s:.60}", system.axis_info[0]
-    if system.is_geographic:
-        return f"{name} is in degrees, not metres. {_PROJECT}", could_be_degrees(xy)
-    if unit == "m" and axis.unit_conversion_factor == 1000:
-        return f"{name} is in kilometres. Pass unit='km'.", True
-    if unit == "m" and abs(axis.unit_conversion_factor - 1) > _MOST_STRETCH:
-        return f"the unit of {name} is the {axis.unit_name}, not the metre. {_PROJECT}", True
-    if not system.is_projected:
-        return "", False
-    # Quartiles stand for the study, and a wild point is another check's business.
-    points = np.quantile(xy[:: len(xy) // 1000 + 1], [0.25, 0.5, 0.75], axis=0)
-    scales = ground_scales(points * Frame(unit=unit).scale(system), system)
-    if not np.isfinite(scales).all():
-        return f"in {unit}, the points lie outside {name}. Check crs= and the unit.", False
-    stretch, area = np.abs(scales - 1).max(), scales.prod(axis=1)
-    if stretch <= _MOST_STRETCH:
-        return "", False
-    return (
-        f"{name} distorts distances here by up to {stretch:.0%}, and multiplies areas by "
-        f"{area[1]:.3g}, which biases sigma and density. {_PROJECT}",
-        bool(np.abs(area - 1).min() > _MOST_AREA_ERROR),
     )

@@ -2,14 +2,21 @@
 
 import importlib
 from dataclasses import dataclass
+from functools import lru_cache
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from ..errors import DataError
+from ..errors import DataError, warn
 
 WGS84 = "EPSG:4326"
+# Equal-area systems of a continent stretch by 1 or 2% and leave density right.
+_STRETCH_WARNING, _AREA_WARNING, _AREA_ERROR = 0.025, 0.02, 0.1
+_PROJECT = (
+    "Project the coordinates to a local system in metres, as scr.project(table) does from "
+    "longitude and latitude. If they are in one already, correct crs= or leave it out."
+)
 
 
 def require(name: str) -> ModuleType:
@@ -63,6 +70,48 @@ def ground_scales(xy: np.ndarray, crs: Any) -> np.ndarray:
     return scales
 
 
+def check_crs(crs: Any, xy: np.ndarray, unit: str | None, subject: str) -> None:
+    """Refuse, or warn of, a stated system in which (n, 2) points are not in ground lengths.
+
+    With `unit` None, the points may be in metres or in kilometres.
+    """
+    found = [crs_problem(crs, xy, each) for each in ([unit] if unit else ["m", "km"])]
+    if not all(problem for problem, _ in found):
+        return
+    problem, is_certain = found[0]
+    if is_certain:
+        raise DataError(f"{subject}: {problem}")
+    warn(f"{subject}: {problem}")
+
+
+def crs_problem(crs: Any, xy: np.ndarray, unit: str) -> tuple[str, bool]:
+    """Say what is wrong with a system, if anything, and whether results would certainly be."""
+    if (system := known_crs(crs)) is None or not len(xy):
+        return "", False
+    name, axis = f"the crs {crs!s:.60}", system.axis_info[0]
+    if system.is_geographic:
+        return f"{name} is in degrees, not metres. {_PROJECT}", could_be_degrees(xy)
+    if unit == "m" and axis.unit_conversion_factor == 1000:
+        return f"{name} is in kilometres. Pass unit='km'.", True
+    if unit == "m" and abs(axis.unit_conversion_factor - 1) > 0.01:
+        return f"the unit of {name} is the {axis.unit_name}, not the metre. {_PROJECT}", True
+    if not system.is_projected:
+        return "", False
+    # Quartiles stand for the study, and a wild point is another check's business.
+    points = np.quantile(xy[:: len(xy) // 1000 + 1], [0.25, 0.5, 0.75], axis=0)
+    scales = ground_scales(points * Frame(unit=unit).scale(system), system)
+    if not np.isfinite(scales).all():
+        return f"in {unit}, the points lie outside {name}. Check crs= and the unit.", False
+    stretch, area = np.abs(scales - 1).max(), scales.prod(axis=1)
+    if stretch <= _STRETCH_WARNING and np.abs(area - 1).max() <= _AREA_WARNING:
+        return "", False
+    return (
+        f"{name} distorts distances here by up to {stretch:.0%}, and multiplies areas by "
+        f"{area[1]:.3g}, which biases sigma and density. {_PROJECT}",
+        bool(np.abs(area - 1).min() > _AREA_ERROR),
+    )
+
+
 def table_crs(table: Any, crs: Any) -> Any:
     """Give the stated system, or else the one that `project` left on a table."""
     return getattr(table, "attrs", {}).get("crs") if crs is None else crs
@@ -92,16 +141,34 @@ def transform(xy: np.ndarray, source: Any, target: Any) -> np.ndarray:
     """Move (n, 2) points between systems, easting or longitude first."""
     if same_crs(source, target):
         return xy
-    mover = require("pyproj").Transformer.from_crs(source, target, always_xy=True)
+    mover = _transformer(parse_crs(source), parse_crs(target))
     return np.column_stack(mover.transform(xy[:, 0], xy[:, 1]))
+
+
+@lru_cache(maxsize=8)
+def _transformer(source: Any, target: Any) -> Any:
+    return require("pyproj").Transformer.from_crs(source, target, always_xy=True)
 
 
 @dataclass(frozen=True)
 class Frame:
-    """What is known of a study's coordinates: their system and their unit."""
+    """What is known of a study's coordinates: their system, their unit, a cell's side, a point."""
 
     crs: Any = None
     unit: str | None = None
+    spacing: float | None = None
+    centre: tuple[float, float] | None = None
+
+    def check_shared(self, crs: Any, subject: str) -> None:
+        """Check a file's system, which a study that states none is taken to share."""
+        if self.crs is None and crs is not None and self.centre is not None:
+            check_crs(
+                self._own(crs, subject).to_string(),
+                np.array([self.centre]),
+                self.unit or "m",
+                f"{subject} (the study is taken to share its projection; if it does not, pass "
+                "crs= to Detectors or Habitat)",
+            )
 
     def to_file(self, xy: np.ndarray, crs: Any, subject: str) -> np.ndarray:
         """Move the study's points into a file's system, which is from `earthbound`."""

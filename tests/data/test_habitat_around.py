@@ -115,7 +115,9 @@ def test_kilometres_against_metres(shift, scale):
 
 def test_other_projection():
     habitat = scr.Habitat.around(scr.Detectors(ARRAY, crs="EPSG:32633"), 300)
-    habitat.check_near(scr.Detectors([*ARRAY, (9000, 0)], crs=32633))
+    with pytest.warns(scr.SCRWarning, match="far from all"):
+        with_stray = scr.Detectors([*ARRAY, (9000, 0)], crs=32633)
+    habitat.check_near(with_stray)
     with pytest.raises(scr.DataError, match="far from the detectors"):
         habitat.check_near(scr.Detectors(ARRAY + np.array([0, 3000])))
     with pytest.raises(scr.DataError, match="32634"):
