@@ -11,6 +11,7 @@ nav:
   - tutorial.md
   - How to:
       - how-to/read-data.md
+      - how-to/check-your-data.md
       - how-to/camera-traps.md
       - how-to/habitat-and-gis.md
       - how-to/specify-a-model.md
@@ -23,6 +24,7 @@ nav:
       - how-to/design-a-survey.md
       - how-to/simulation-studies.md
       - how-to/from-secr-and-oscr.md
+      - how-to/from-r-and-spacecap.md
   - Explanation:
       - explanation/closed-model.md
       - explanation/methods.md

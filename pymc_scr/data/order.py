@@ -29,7 +29,8 @@ def order_doubt(names: Sequence[str]) -> str | None:
     'The sessions are sorted by name as S10, S9, but by their numbers they run S9, S10.'
     """
     used = sorted_names(names)
-    if all(re.fullmatch(r"[-+]?[\d.]+", name) and name.count(".") < 2 for name in used):
+    # 11.2020 is more likely a month than a number.
+    if all(re.fullmatch(r"(?!\d\d?\.(19|20)\d\d$)[-+]?\d*\.?\d*", name) for name in used):
         return None
     orders = {tuple(used): ""}
     for how, keys in _readings(used):

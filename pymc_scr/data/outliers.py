@@ -16,8 +16,8 @@ def far_from_rest(values: np.ndarray, least: float = 0) -> np.ndarray:
     return far
 
 
-def _gap(extent: np.ndarray, n_others: np.ndarray | int) -> np.ndarray:
-    return extent * np.maximum(2, 30 / n_others)  # a few values fall close together by chance
+def _gap(extent: float, n_others: int | np.integer) -> float:
+    return extent * max(2, 30 / int(n_others))  # a few values fall close together by chance
 
 
 def _far_numbers(values: np.ndarray, least: float) -> np.ndarray:
@@ -44,13 +44,13 @@ def _far_points(xy: np.ndarray, least: float) -> np.ndarray:
         return np.zeros(len(xy), dtype=bool)
     near = KDTree(points).query(points, k=min(n, 6))[0]
     # Two strays may lie side by side, but three together are a site.
-    alone = near[:, 2 if n >= 12 else 1]
+    alone = near[:, 2 if n >= 8 else 1]
     far = alone > max(3 * np.median(alone), least)
-    for _ in range(2):  # those that the first pass clears add to the others' extent
+    for _ in range(8):  # those that a pass clears add to the others' extent
         limit = _gap(np.hypot(*np.ptp(points[~far], axis=0)), (~far).sum())
         # Between distant sites the extent says little, so the spacing within them counts too.
         far &= alone > min(limit, 50 * np.quantile(near[:, -1], 0.8))
-    return far[index] & (far.sum() <= max(1, n // 5))
+    return far[index] & (far.sum() <= max(1 + (n > 5), n // 5))
 
 
 def far_above(values: np.ndarray, ratio: float, fewest: int = 3) -> np.ndarray:

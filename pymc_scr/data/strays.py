@@ -21,7 +21,10 @@ def warn_of_layout(layout: Layout, table: Table) -> None:
         warn_of_lookalikes(layout.ids, f"{table.name}: the {word}s")
     far = np.zeros(len(layout), dtype=bool)
     for own in layout._session_rows():
-        far[own] = far_from_rest(layout.xy[own])
+        xy = layout.xy[own]
+        away = np.hypot(*(xy - np.median(xy, axis=0)).T)
+        # Many swapped rows look like a second site, but no projection holds two so far apart.
+        far[own] = far_from_rest(xy) | (away > max(2e6, 10 * np.median(away)))
     if far.any():
         rows = zip(layout.ids[far], layout.xy[far], strict=True)
         warn(
@@ -78,7 +81,8 @@ def warn_of_occasions(session: Session) -> None:
         warn(
             f"detections: {some(f'animal {name} is on occasion {k}' for name, k in rows)} in "
             f"session {session.name}, but the others end on occasion {occasion[~late].max()}. "
-            f"Correct it, or pass occasions={session.n_occasions} if there were that many."
+            f"Correct it, or pass occasions={session.n_occasions} (or a list with a number for "
+            "each session) if there were that many."
         )
 
 
