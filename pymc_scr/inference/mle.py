@@ -205,8 +205,8 @@ def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
         warn(
             f"The data do not bound {some(names, 20)}: the likelihood is flat along them, or "
             "highest at a boundary, as for a session, class or level with no detections. Their "
-            "standard errors and limits are missing or mean nothing. Merge levels, simplify the "
-            "model, or use scr.sample with informative priors."
+            "estimates are at that boundary or arbitrary, with no usable standard errors or "
+            "limits. Merge levels, simplify the model, or use scr.sample with informative priors."
         )
     if blueprint and table.attrs["converged"]:
         table.attrs["data"] = blueprint.structure.data_fingerprint()

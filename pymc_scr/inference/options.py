@@ -1,6 +1,7 @@
 """Checks what `sample` was asked for, before any work is done."""
 
 import math
+import sys
 from collections.abc import Mapping
 from inspect import signature
 from typing import Any
@@ -26,6 +27,11 @@ def keyword_problems(options: Mapping[str, Any], is_open: bool = False) -> list[
         known |= {*signature(pm.NUTS.__init__).parameters, *signature(BaseHMC.__init__).parameters}
     problems = unknown_names("keyword", options, sorted(known - {"kwargs", "self"}))
     return problems + unknown_names("step option", options.get("step_options") or (), _STEP_OPTIONS)
+
+
+def can_show_bar() -> bool:
+    """PyMC's progress bar has a thin space, on which redirected output on Windows fails."""
+    return bool("\u2009".encode(getattr(sys.stdout, "encoding", None) or "utf-8", "ignore"))
 
 
 def by_name(initvals: Mapping[Any, Any]) -> dict[str, Any]:

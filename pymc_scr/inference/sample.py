@@ -27,6 +27,7 @@ from .open import has_paths, sample_open
 from .options import (
     OWN_SAMPLER_KEYWORDS,
     by_name,
+    can_show_bar,
     initval_problems,
     keyword_problems,
     size_problems,
@@ -117,7 +118,7 @@ def sample(
     problems += keyword_problems(options, has_paths(model)) + initval_problems(model, initvals)
     raise_problems(problems, "sample", ModelError)
     cores = min(chains, cores or os.cpu_count() or 1)
-    progressbar = False if options.pop("quiet", False) else progressbar
+    progressbar = False if options.pop("quiet", False) or not can_show_bar() else progressbar
     shared = {
         "draws": draws,
         "tune": tune,
