@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, raise_problems, some, warn
-from ..io.cells import as_text, counts_rows, is_number
+from ..io.cells import MISSING, as_text, counts_rows, is_number
 from ..io.columns import number_column
 from ..io.files import is_file
 from ..io.headers import find_column, known_keys, match_headers, warn_of_rivals
@@ -173,24 +173,27 @@ def _load(source: Any, name: str, ids: pd.Index, id_column: str) -> tuple[Table,
 def _with_header(table: Table, ids: pd.Index, id_column: str) -> Table:
     """Number the columns of a bare matrix: a file with one line for each detector."""
     first = list(table.frame)
-    if not all(isinstance(cell, str) and (is_number(cell) or cell in ids) for cell in first):
+    numbers = [str(k) for k in range(len(first) + 1)]
+    valued = [is_number(str(cell)) or str(cell).lower() in MISSING - {""} for cell in first]
+    if not (first and isinstance(first[0], str) and all(valued[1:])):
         return table
-    if len(table.frame) == len(ids) - 1 and all(map(is_number, first[1:])):
-        if len(first) > 2 and counts_rows(first):
+    if not valued[0] and first[0] not in ids:
+        return table
+    if len(table.frame) == len(ids) - 1:
+        if len(first) > 2 and first in (numbers[1:], numbers[:-1]):
             warn(
                 f"{table.name}: its first row ({some(first)}) is read as values. If it is a "
                 f"header, a {id_column}'s row is missing."
             )
-        return without_header(table, [str(k) for k in range(len(first))])
+        return without_header(table, numbers[1:])
     if len(set(first)) < len(first):
         raise DataError(
             f"{table.name} has {len(table.frame) + 1:,} rows and no header. Give one row for "
             f"each of the {len(ids):,} {id_column}s."
         )
-    if len(first) == 1 and len(table.frame) == len(ids) and first[0] not in ("0", "1"):
-        warn(
-            f"{table.name}: {first[0]} is read as a header. If it is not, there is a row too many."
-        )
+    is_short = len(first) < 3 and max(map(len, first)) < 4
+    if is_short and len(table.frame) == len(ids) and first not in (numbers[1:], numbers[:-1]):
+        warn(f"{table.name}: {some(first)} is read as a header. If not, there is a row too many.")
     return table
 
 

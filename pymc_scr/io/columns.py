@@ -71,10 +71,12 @@ def covariate_column(table: Table, header: str, column: pd.Series, marks: set[st
 
 def _typed(table: Table, header: str, column: pd.Series, marks: set[str]) -> Any:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        if not column.cat.categories.isin(SPREADSHEET_ERRORS).any():
-            _warn_of_classes(table, header, distinct_texts(column)[1])
-            return column
-        column = column.astype(object)  # the error cell is what made it a factor
+        levels = column.cat.categories
+        if pd.api.types.is_string_dtype(levels):
+            values = _typed(table, header, column.astype(object), marks)
+            if values.dtype.kind == "f" and levels.str.lower().isin(MISSING).any():
+                return values  # the missing cell is what made it a factor
+        return column.cat.remove_categories(levels[levels.isin(SPREADSHEET_ERRORS)])
     if not (column.dtype == object or isinstance(column.dtype, pd.StringDtype)):
         if pd.api.types.is_numeric_dtype(column) and not isinstance(column.dtype, np.dtype):
             return column.astype(float if column.hasnans else column.dtype.numpy_dtype)

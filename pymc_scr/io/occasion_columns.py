@@ -1,6 +1,7 @@
 """Tell the occasions of a wide table from its other columns, and put them in order."""
 
 import re
+from collections import Counter
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +20,7 @@ _INDEX = re.compile(
 )
 _IDS = known_keys(["detector", "window"], None)
 _PLACES = _IDS | DEGREES | known_keys(["session", "x", "y", "xmin", "xmax", "ymin", "ymax"], None)
+_UTM = re.compile(r"[xyen]?utm|easting|northing|point[xy]|coords[xy]")
 _TOTAL = re.compile(r"(grand|row)?(total.*|sums?|summe|somme|mean|average)|.*total|all|gesamt")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = re.compile(rf"(?<![a-z])({'|'.join(_MONTHS)})[a-z]*")
@@ -31,7 +33,23 @@ _PERIOD = re.compile(
 def row_names(frame: pd.DataFrame) -> list[str]:
     """Return the columns that hold row names or numbers, by their headers and values."""
     named = [header for header in frame if _INDEX.fullmatch(header)]
-    return [header for header in named if frame[header].is_unique]
+    # Headers such as ...1, ...2, ...3 are also what a reader makes up for a bare matrix.
+    stems = Counter(re.sub(r"\d$", "#", header) for header in named)
+    numbers = [str(row + 1) for row in range(len(frame))]
+    return [
+        header
+        for header in named
+        if frame[header].is_unique
+        and (
+            stems[re.sub(r"\d$", "#", header)] == 1
+            or not _has_numbers(frame[header])
+            or (len(frame) > 2 and list(as_text(frame[header])) == numbers)
+        )
+    ]
+
+
+def _has_numbers(column: pd.Series) -> bool:
+    return column.dtype == bool or any(map(is_number, set(as_text(column))))
 
 
 def id_header(frame: pd.DataFrame, ids: pd.Index) -> str | None:
@@ -39,7 +57,7 @@ def id_header(frame: pd.DataFrame, ids: pd.Index) -> str | None:
     labels = [*row_names(frame), *(h for h in frame if header_key(h) in _IDS)]
     for header in [*labels, *frame.columns[:1]] if frame.shape[1] > 1 else []:
         cells = set(as_text(frame[header]))
-        if not any(map(is_number, cells)):
+        if not _has_numbers(frame[header]):
             found = header in labels or not cells.isdisjoint(ids)
         elif counts_rows(frame[header]):
             found = header in labels and cells == set(ids)
@@ -58,15 +76,19 @@ def occasion_columns(table: Table, headers: list[str], name: str) -> list[str]:
     """Return those of `headers` that hold `name` (effort or trials), in order of occasion."""
     index = row_names(table.frame)
     headers = [h for h in headers if h not in index and header_key(h) not in _PLACES]
-    headers = [h for h in headers if not REMARKS.search(h)]
+    headers = [h for h in headers if not (REMARKS.search(h) or _UTM.match(header_key(h)))]
+    worded = [
+        h for h in headers if not re.search(r"\d", h) and not _PERIOD.fullmatch(header_key(h))
+    ]
+    worded = [h for h in worded if not _has_numbers(table.frame[h])]
+    headers = [h for h in headers if h not in worded] or headers
     # A total that stands alone is the effort of the whole survey.
     headers = [h for h in headers if not _TOTAL.fullmatch(header_key(h))] or headers
     numbered = [header for header in headers if re.search(r"\d", header)]
     if len(numbered) > 1:
-        others = sorted(set(headers) - set(numbered))
-        if doubtful := [h for h in others if any(map(is_number, set(as_text(table.frame[h]))))]:
+        if others := sorted(set(headers) - set(numbered)):
             warn(
-                f"{table.name}: the occasions are {some(numbered)}. Left out: {some(doubtful)}. "
+                f"{table.name}: the occasions are {some(numbered)}. Left out: {some(others)}. "
                 "If that is an occasion, number it as the others are."
             )
         headers = numbered
@@ -96,7 +118,7 @@ def _in_order(headers: list[str], name: str) -> list[str]:
     if not any(all(a < b for a, b in pairwise(reading)) for reading in readings):
         # Weeks and months start again from 1 at the turn of a year.
         wraps = (
-            len(single) > 2 and (np.diff(single) != 1).sum() == 1 and single[-1] == single[0] - 1
+            len(single) > 6 and (np.diff(single) != 1).sum() == 1 and single[-1] == single[0] - 1
         )
         headers = ordered if from_one and not wraps else headers
         warn(

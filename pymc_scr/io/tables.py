@@ -82,7 +82,7 @@ def load_table(
     if len(raw) > 2 and _TOTALS & {header_key(raw[header].iloc[-1]) for header in labels}:
         table.flag(np.arange(len(raw)) == len(raw) - 1, "there are totals", "Remove that row.")
     ids = [role for role in roles if role in ID_COLUMNS]
-    numbers = [*numeric, *(role for role in roles if role in NUMBER_COLUMNS)]
+    numbers = {*numeric, *(role for role in roles if role in NUMBER_COLUMNS)}
     marks = table_marks([c for h, c in cells.items() if h not in (*ids, *text)], table.separator)
     for header, column in cells.items():
         if header in ids or header in text:
