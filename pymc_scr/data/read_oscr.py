@@ -21,6 +21,7 @@ def read_oscr(
     unknown: Sequence[str] | str = (),
     sessions: Any = None,
     crs: Any = None,
+    when_off: str = "error",
 ) -> Survey:
     """Read oSCR's encounter and trap deployment tables.
 
@@ -31,12 +32,13 @@ def read_oscr(
     tdf : DataFrame or path, or a list or dict of them
         One for all sessions, a list in sorted session order, or a dict by session name. Its
         columns are, by position: name, X, Y, optionally operation on each occasion, and
-        optionally a column of "/" followed by covariates.
+        optionally a column of "/", or of any one symbol, followed by covariates. Row numbers,
+        totals and remarks are left out.
     kind : {"proximity", "count", "multi"}
     columns : dict, optional
         Which columns of `edf` are `session`, `individual`, `occasion`, `detector` and `sex`,
         where their headers do not say.
-    occasions, unit, unknown, sessions
+    occasions, unit, unknown, sessions, when_off
         As for `Survey`.
     crs
         As for `Detectors`.
@@ -63,5 +65,12 @@ def read_oscr(
     else:
         detectors = read(tdf)
     return Survey(
-        detectors, edf, occasions, unit, sessions=sessions, columns=columns, unknown=unknown
+        detectors,
+        edf,
+        occasions,
+        unit,
+        sessions=sessions,
+        columns=columns,
+        unknown=unknown,
+        when_off=when_off,
     )

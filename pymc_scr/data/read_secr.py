@@ -1,20 +1,23 @@
 """A survey from the files of secr and DENSITY."""
 
+import os
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import DataError, raise_problems, some, warn
-from ..io.cells import cell_text
+from ..io.cells import cell_text, sorted_names
 from ..io.files import is_file, is_workbook
-from ..io.headers import header_key
+from ..io.headers import header_key, known_keys
 from ..io.positional import listed
-from ..io.secr_captures import Captures
+from ..io.secr_captures import NO_ANIMAL, Captures, joined
 from ..io.secr_traps import Traps, read_traps
 from .detectors import Detectors
 from .layout import Layout
+from .order import order_doubt
 from .places import nearest_detector
 from .survey import Survey
 from .windows import Windows
@@ -29,6 +32,7 @@ _KINDS = {
     "polygonX": ("exclusive", True),
 }
 _FORMATS = {"trap": False, "trapid": False, "xy": True}
+_ID_KEYS = known_keys(["detector", "window"], None)
 
 
 def read_secr(
@@ -47,23 +51,29 @@ def read_secr(
     sessions: Any = None,
     sheets: tuple[str, str] | None = None,
     crs: Any = None,
+    effort: Any = None,
+    noncapt: str | int = NO_ANIMAL,
+    when_off: str = "error",
 ) -> Survey:
-    """Read secr's capture and trap files, as text, CSV or Excel.
+    """Read secr's capture and trap files, as text, CSV, Excel or R's data frames.
 
     Parameters
     ----------
-    captures : path
+    captures : path, or a list or dict of them
         Rows of ``session animal occasion trap [covariates]``, or with ``x y`` for ``trap``. A
         negative occasion marks a removal, and the animal ``NONE`` a session without captures.
+        Files in a list name their own sessions, and a dict's keys replace those names.
     traps : path, or a list or dict of them, optional
         Rows of ``id x y [usage] [/ covariates]``, or the corners of rectangles. One file for all
-        sessions, a list in sorted session order, or a dict by session name. Leave it out if
-        `captures` is a workbook that also holds the traps.
+        sessions, a dict by session name, or a list: one for each file of `captures` if there are
+        several, else in sorted session order. Leave it out if `captures` is a workbook that also
+        holds the traps.
     kind : {"multi", "proximity", "count", "exclusive", "polygon", "polygonX"}
         "count" gives windows if the trap file holds polygons. The last two are secr's names for
         count and exclusive windows.
     covariates, trap_covariates : list of str, optional
-        Names for the covariate columns. The rest become `cov2`, `trap_cov2` and so on.
+        Names for the covariate columns. The rest become `cov2`, `trap_cov2` and so on, and
+        also go by their names in a header, commented or not.
     occasions : optional
         As for `Survey`. The default is the width of usage, else the session's largest occasion.
     fmt : {"trap", "xy"}, optional
@@ -72,7 +82,12 @@ def read_secr(
         Whether a lone ``10`` is two occasions or an effort of ten, if the file leaves it open.
     sheets : (str, str), optional
         The sheets of captures and traps, if their headers and names do not show which they are.
-    unit, unknown, sessions
+    effort : optional
+        As for `Detectors`, in place of usage. It may be a dict by session name, or a list of
+        tables or matrices in the order of `traps`.
+    noncapt : str
+        The animal whose row marks a session without captures.
+    unit, unknown, sessions, when_off
         As for `Survey`.
     trials, crs
         As for `Detectors`.
@@ -90,13 +105,20 @@ def read_secr(
     _check_options(captures, traps, kind, fmt, usage)
     kind, polygons = _KINDS[kind]
     capture_sheet, trap_sheet = sheets or (None, None)
-    file = Captures(captures, capture_sheet)
-    names = list(file.last_occasion)
-    sources = _trap_sources(captures if traps is None else traps, names)
-    layouts: dict[Any, Layout] = {}
-    widths: dict[Any, int] = {}
-    for source in dict.fromkeys(sources.values()):
-        read = read_traps(
+    files = _read_captures(captures, capture_sheet, cell_text(noncapt), len(listed(covariates)))
+    last = {name: k for file in files for name, k in file.last_occasion.items()}
+    # What a list holds goes with the capture files in turn, or else with the sorted sessions.
+    groups = [list(file.last_occasion) for file in files]
+    if len(files) == 1:
+        groups = [[name] for name in sorted_names(last)]
+    elif isinstance(occasions, list | tuple) and all(isinstance(k, Integral) for k in occasions):
+        occasions = _by_session(occasions, groups, "numbers of occasions")
+    sources = _by_session(captures if traps is None else traps, groups, "trap files")
+    if not sources or not all(map(is_file, sources.values())):
+        raise DataError("read_secr: traps must be files. For a DataFrame, use scr.Detectors.")
+    efforts = _efforts(effort, groups, list(sources))
+    read = {
+        source: read_traps(
             source,
             polygons=polygons,
             covariates=trap_covariates,
@@ -104,20 +126,37 @@ def read_secr(
             one_occasion=isinstance(occasions, Integral) and occasions == 1,
             sheet=trap_sheet,
         )
-        layouts[source] = _layout(read, kind, occasions, trials, crs)
-        if read.effort is not None:
-            widths[source] = read.effort.shape[1]
+        for source in dict.fromkeys(sources.values())
+    }
+    made: dict[Any, Layout] = {}
+    layouts, lengths = {}, {}
+    for name, source in sources.items():
+        if (key := (source, id(efforts[name]))) not in made:
+            made[key] = _layout(read[source], kind, occasions, efforts[name], trials, crs)
+        layouts[name] = made[key]
+        has_usage = read[source].effort is not None and efforts[name] is None
+        width = made[key].effort.shape[1]
+        lengths[name] = width if has_usage or width > 1 else last.get(name)
     if occasions is None:
-        known = {name: widths.get(s, file.last_occasion.get(name)) for name, s in sources.items()}
-        occasions = {name: k for name, k in known.items() if k is not None}
-    as_xy = _gives_xy(file, list(layouts.values()), fmt, covariates)
+        occasions = {name: k for name, k in lengths.items() if k is not None}
+    if len(files) == 1:
+        _warn_of_order(layouts, traps, None if effort is efforts[groups[0][0]] else effort)
+    distinct = list(made.values())
+    for file in files:
+        file.part_at_blanks({name for layout in distinct for name in layout.ids})
+    forms = {_gives_xy(file, distinct, fmt, covariates) for file in files if file.rows.cells}
+    if len(forms) > 1:
+        raise DataError("read_secr: some capture files name traps and some give x and y. Use one.")
+    as_xy = forms.pop() if forms else distinct[0].is_area
+    tables = [file.table(as_xy, covariates) for file in files]
     return Survey(
-        {name: layouts[source] for name, source in sources.items()},
-        file.table(as_xy, covariates),
+        layouts,
+        joined(tables),
         occasions,
         unit,
         sessions=sessions,
         unknown=unknown,
+        when_off=when_off,
     )
 
 
@@ -130,33 +169,91 @@ def _check_options(captures: Any, traps: Any, kind: str, fmt: Any, usage: Any) -
         problems.append(f"fmt must be 'trap' or 'xy', not {fmt!r}.")
     if usage not in (None, "binary", "effort"):
         problems.append(f"usage must be 'binary' or 'effort', not {usage!r}.")
-    if not is_file(captures):
-        problems.append("captures must be a file. For a DataFrame, use scr.Survey.")
-    elif traps is None and not is_workbook(captures):
-        problems.append("give the trap file too, or the path of a workbook that holds both.")
+    given = captures.values() if isinstance(captures, Mapping) else captures
+    files = list(given) if isinstance(captures, Mapping | list | tuple) else [captures]
+    if not files or not all(map(is_file, files)):
+        problems.append("captures must be a file, or files. For a DataFrame, use scr.Survey.")
+    elif traps is None and not all(map(is_workbook, files)):
+        problems.append(
+            "give the trap file too, or the path of a workbook that holds both. For a capthist "
+            "that R saved, use scr.read_r."
+        )
     raise_problems(problems, "read_secr")
 
 
-def _trap_sources(traps: Any, names: list[str]) -> dict[str, Any]:
-    if isinstance(traps, Mapping):
-        sources = {cell_text(name): source for name, source in traps.items()}
+def _read_captures(captures: Any, sheet: str | None, noncapt: str, n_named: int) -> list[Captures]:
+    if isinstance(captures, Mapping):
+        named = [(cell_text(name), source) for name, source in captures.items()]
     else:
-        files = list(traps) if isinstance(traps, list | tuple) else [traps]
-        if len(files) not in (1, len(names)):
-            raise DataError(
-                f"read_secr: there are {len(files)} trap files for {len(names)} sessions "
-                f"({some(names)}). Give one, or one for each. A session without captures needs "
-                "a row with the animal NONE."
-            )
-        sources = dict(zip(names, files * len(names), strict=False))
-    if not sources or not all(map(is_file, sources.values())):
-        raise DataError("read_secr: traps must be files. For a DataFrame, use scr.Detectors.")
-    return sources
+        named = [(None, source) for source in ([captures] if is_file(captures) else captures)]
+    files = [Captures(source, sheet, noncapt, n_named, name) for name, source in named]
+    names = pd.Index([name for file in files for name in file.last_occasion])
+    if not names.is_unique:
+        raise DataError(
+            f"read_secr: session {some(names[names.duplicated()].unique())} is in more than one "
+            "capture file. If each file is a session, pass a dict of them by session name. "
+            "Otherwise join the files."
+        )
+    return files
 
 
-def _layout(traps: Traps, kind: str, occasions: Any, trials: Any, crs: Any) -> Layout:
-    effort = traps.effort
-    if effort is not None and isinstance(occasions, Integral):
+def _by_session(value: Any, groups: list[list[str]], what: str) -> dict[str, Any]:
+    """Spread a dict, a list with an item for each group of sessions, or one item for all."""
+    if isinstance(value, Mapping):
+        return {cell_text(name): item for name, item in value.items()}
+    items = list(value) if isinstance(value, list | tuple) else [value]
+    names = [name for group in groups for name in group]
+    if len(items) not in (1, len(groups)):
+        each = f"{len(groups)} capture files" if len(groups) < len(names) else None
+        raise DataError(
+            f"read_secr: there are {len(items)} {what} for {each or f'{len(names)} sessions'} "
+            f"({some(names)}). Give one, one for each, or a dict by session name. A session "
+            "without captures needs a row with the animal NONE."
+        )
+    pairs = zip(groups, items * len(groups), strict=False)
+    return {name: item for group, item in pairs for name in group}
+
+
+def _efforts(effort: Any, groups: list[list[str]], names: list[str]) -> dict[str, Any]:
+    """Return each session's effort, telling one by session from a table or matrix for all."""
+    if isinstance(effort, Mapping):
+        keys = set(map(cell_text, effort))
+        # The columns 1, 2, 3 of a table have a column of detectors beside them.
+        is_split = bool(keys & set(names)) and not set(map(header_key, keys)) & _ID_KEYS
+    else:
+        is_split = isinstance(effort, list | tuple) and all(map(_is_table, effort)) and bool(effort)
+    if not is_split:
+        return dict.fromkeys(names, effort)
+    efforts = _by_session(effort, groups, "tables of effort")
+    if set(efforts) != set(names):
+        raise DataError(
+            f"read_secr: effort= is for the sessions {some(efforts)}, but the survey has "
+            f"{some(names)}. Give one for each."
+        )
+    return efforts
+
+
+def _is_table(value: Any) -> bool:
+    return os.path.isfile(value) if isinstance(value, str) else is_file(value) or np.ndim(value) > 1
+
+
+def _warn_of_order(layouts: dict[str, Layout], traps: Any, effort: Any) -> None:
+    lists = [
+        n for n, v in {"traps": traps, "effort": effort}.items() if isinstance(v, list | tuple)
+    ]
+    first, *others = layouts.values()
+    if lists and not all(map(first.equals, others)) and (doubt := order_doubt(list(layouts))):
+        warn(
+            f"read_secr: the list of {' and '.join(lists)} is paired with the sessions by "
+            f"position. {doubt} Give a dict by session name instead."
+        )
+
+
+def _layout(traps: Traps, kind: str, occasions: Any, effort: Any, trials: Any, crs: Any) -> Layout:
+    if effort is not None:
+        if traps.effort is not None:
+            warn(f"{traps.table.name}: its usage is left out, since effort= takes its place.")
+    elif (effort := traps.effort) is not None and isinstance(occasions, Integral):
         k, width = int(occasions), effort.shape[1]
         if 0 < k < width:
             warn(
@@ -184,8 +281,11 @@ def _gives_xy(file: Captures, layouts: list[Layout], fmt: str | None, covariates
     by_xy = np.any([nearest_detector(layout.xy, xy) >= 0 for layout in layouts], axis=0).sum()
     if by_id != by_xy or by_id == 0 or file.width < 5 + named:
         return bool(by_xy > by_id)
-    if len(file.rows.header) > 3:
-        return header_key(file.rows.header[3]) in ("x", "easting")
+    for role in ("x", "detector"):
+        if set(map(header_key, file.rows.header[3:4])) & known_keys([role], None):
+            return role == "x"
+    if len(file.rows.header) > 4 and header_key(file.rows.header[2]).startswith("occ"):
+        return False
     raise DataError(
         f"{file.rows.name}: the fourth and fifth columns could be a trap and a covariate, or "
         "x and y. Pass fmt='trap' or fmt='xy'."

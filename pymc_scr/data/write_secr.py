@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, some, warn
-from ..io.cells import cell_text
+from ..io.cells import cell_text, is_number
 from ..io.secr_captures import NO_ANIMAL
+from ..io.secr_covariates import header_names
+from ..io.secr_lines import FORMULA
+from .order import order_doubt
 from .session import Session
 from .survey import Survey
 
@@ -28,11 +31,19 @@ def write_secr(
     captures, traps : path
         A name that ends in ``.csv`` gets commas, and any other gets spaces. Where sessions
         differ in traps or usage, each gets a trap file: ``trap_1.txt``, ``trap_2.txt``, ...
+        In a ``.csv``, text that a spreadsheet would run as a formula gets an apostrophe in
+        front, which `read_secr` removes.
 
     Returns
     -------
     dict
         The arguments with which `read_secr` gives the survey back.
+
+    Warns
+    -----
+    SCRWarning
+        Where secr needs ``binary.usage = FALSE``, could pair the trap files with other sessions,
+        or cannot read a name.
 
     Examples
     --------
@@ -45,13 +56,17 @@ def write_secr(
     True
     """
     sessions, traps = survey.sessions, Path(traps)
-    covariates = list(sessions[0].individuals.columns[1:])
-    trap_covariates = list(dict.fromkeys(c for part in survey.layouts for c in part.covariates))
+    covariates = _titles(survey.table[sessions[0].individuals.columns[1:]], "cov")
+    trap_table = pd.concat([part.covariates for part in survey.layouts], ignore_index=True)
+    trap_covariates = _titles(trap_table, "trap_cov")
     # Usage is also the only way for the files to hold occasions after the last capture.
     usage = any(
         (s.effort != 1).any() or (len(s.occasion) and s.occasion.max() + 1 < s.n_occasions)
         for s in sessions
     )
+    binary = all(np.isin(s.effort, (0, 1)).all() for s in sessions)
+    # secr takes the usage of polygons only as numbers.
+    numeric = usage and (survey.is_area or not binary)
     shared = len({(s.detectors, s.n_occasions * usage) for s in sessions}) == 1
     numbered = [traps.with_stem(f"{traps.stem}_{i + 1}") for i in range(len(sessions))]
     paths = [traps] if shared else numbered
@@ -60,20 +75,60 @@ def write_secr(
     texts = {Path(captures): _text(Path(captures), _capture_rows(survey, covariates))}
     for path, session in zip(paths, sessions, strict=False):
         texts[path] = _text(path, _trap_rows(session, usage, trap_covariates))
+        if numeric:
+            texts[path] = f"# In secr read this with binary.usage = FALSE\n{texts[path]}"
+    doubt = None if shared else order_doubt([session.name for session in sessions])
+    by_name = {session.name: path for session, path in zip(sessions, paths, strict=False)}
     arguments = {
         "captures": Path(captures),
-        "traps": traps if shared else paths,
+        "traps": traps if shared else by_name if doubt else paths,
         "kind": survey.kind,
-        "covariates": covariates,
-        "trap_covariates": trap_covariates,
+        "covariates": list(covariates),
+        "trap_covariates": list(trap_covariates),
         "unit": survey.unit,
         "fmt": "xy" if survey.is_area else "trap",
         "crs": survey.crs,
         **_beyond_files(sessions),
     }
+    if not binary:
+        arguments["usage"] = "effort"
     for path, text in texts.items():
         path.write_text(text, encoding="utf-8")
+    if numeric:
+        warn(
+            "write_secr: in secr, pass binary.usage = FALSE to read.capthist or read.traps. "
+            "Otherwise it takes each character of the effort for an occasion."
+        )
+    if doubt:
+        files = some((f"{path.name} is {name}" for name, path in by_name.items()), 20)
+        warn(f"write_secr: {files}. {doubt} Give secr the trap files in R's order of the names.")
+    _warn_of_names(survey, trap_table, texts)
     return arguments
+
+
+def _titles(covariates: pd.DataFrame, prefix: str) -> dict[str, str]:
+    """Return the columns to write and their headers. One that has two names is written once."""
+    copies = header_names(covariates, prefix)
+    return {name: copies.get(name, name) for name in covariates if name not in copies.values()}
+
+
+def _warn_of_names(survey: Survey, trap_table: pd.DataFrame, texts: dict[Path, str]) -> None:
+    """Point out the text that `read_secr` gives back, but that R would split or lose."""
+    names = {
+        name for s in survey.sessions for name in (*s.individuals["individual"], *s.detectors.ids)
+    }
+    classes = {v for v in trap_table.to_numpy(dtype=object).flat if isinstance(v, str)}
+    # secr cuts what follows the coordinates a second time, without its quotes.
+    unreadable = names & {"NA"} | {v for v in classes if re.search(rf"""[\s/#"']|^{FORMULA}""", v)}
+    for path, text in texts.items():
+        if path.suffix.lower() != ".csv" and '""' in text:
+            cells = re.findall(r'"((?:[^"]|"")*)"', text)
+            unreadable |= {cell.replace('""', '"') for cell in cells if '"' in cell}
+    if unreadable:
+        warn(
+            f"write_secr: secr will misread {some(map(ascii, sorted(unreadable)))}. For secr, use "
+            "no ID that is NA, no quotation mark, and only one plain word for a trap's covariate."
+        )
 
 
 def _beyond_files(sessions: tuple[Session, ...]) -> dict[str, Any]:
@@ -96,10 +151,10 @@ def _beyond_files(sessions: tuple[Session, ...]) -> dict[str, Any]:
     return extra
 
 
-def _capture_rows(survey: Survey, covariates: list[str]) -> Iterator[Iterable[object]]:
+def _capture_rows(survey: Survey, covariates: dict[str, str]) -> Iterator[Iterable[object]]:
     place = ["x", "y"] if survey.is_area else ["detector"]
     headers = ["session", "individual", "occasion", *place, *covariates]
-    yield headers
+    yield [covariates.get(header, header) for header in headers]
     table = survey.table
     if (table["individual"] == NO_ANIMAL).any():
         raise DataError(f"write_secr: secr reads the animal {NO_ANIMAL} as no animal. Rename it.")
@@ -115,14 +170,16 @@ def _capture_rows(survey: Survey, covariates: list[str]) -> Iterator[Iterable[ob
             yield [session.name, NO_ANIMAL, session.n_occasions, *filler]
 
 
-def _trap_rows(session: Session, usage: bool, covariates: list[str]) -> Iterator[Iterable[object]]:
+def _trap_rows(
+    session: Session, usage: bool, covariates: dict[str, str]
+) -> Iterator[Iterable[object]]:
     layout = session.detectors
     slash = ["/"] * bool(covariates)
-    yield [layout.id_column, "x", "y", *["usage"] * usage, *slash, *covariates]
-    values = layout.covariates.reindex(columns=covariates).to_numpy(dtype=object)
+    yield [layout.id_column, "x", "y", *["usage"] * usage, *slash, *covariates.values()]
+    values = layout.covariates.reindex(columns=list(covariates)).to_numpy(dtype=object)
     for j, name in enumerate(layout.ids):
         effort = session.effort[j].tolist() if usage else []
-        if len(effort) == 1:
+        if len(effort) == 1 and effort[0] not in (0, 1):
             effort = [repr(float(effort[0]))]  # 10.0, since a lone 10 could be two occasions
         corners = [[0, 2], [0, 3], [1, 3], [1, 2], [0, 2]] if layout.is_area else [[0, 2]]
         for point in layout.bounds[j][corners]:
@@ -133,11 +190,13 @@ def _text(path: Path, rows: Iterator[Iterable[object]]) -> str:
     if path.suffix.lower() in (".xlsx", ".xls"):
         raise DataError(f"write_secr writes text, not Excel. Name {path.name} .txt or .csv.")
     separator = "," if path.suffix.lower() == ".csv" else " "
-    return "# " + "".join(separator.join(map(_cell, row)) + "\n" for row in rows)
+    return "# " + "".join(separator.join(_cell(v, separator) for v in row) + "\n" for row in rows)
 
 
-def _cell(value: object) -> str:
+def _cell(value: object, separator: str) -> str:
     text = cell_text(value) or "NA"
     if re.search(r"[\r\n]|^#\s", text):
         raise DataError(f"write_secr: secr's files cannot hold the text {text!r}. Change it.")
+    if separator == "," and re.match(FORMULA, text) and not is_number(text):
+        text = f"'{text}"
     return '"' + text.replace('"', '""') + '"' if re.search(r"""[\s,;|#"']""", text) else text

@@ -141,7 +141,12 @@ def test_awkward_names_and_effort_survive_a_round_trip(tmp_path, suffix):
         "dry": scr.Detectors(table, "count", effort=[[1, 0.5], [0, 1]]),
     }
     survey = scr.Survey(layouts, detections)
-    arguments = scr.write_secr(survey, tmp_path / f"c.{suffix}", tmp_path / f"t.{suffix}")
+    with pytest.warns(scr.SCRWarning) as said:
+        arguments = scr.write_secr(survey, tmp_path / f"c.{suffix}", tmp_path / f"t.{suffix}")
+    effort, names = (str(warning.message) for warning in said)
+    assert "binary.usage = FALSE" in effort
+    assert "misread 'NA', " in names and "'x, y/z'" in names
+    assert ("Neil" in names) == (suffix == "txt")
     assert_same(scr.read_secr(**arguments), survey)
 
 
@@ -163,6 +168,7 @@ def test_what_the_files_cannot_hold_is_reported(tmp_path):
         ("lizard", "exclusive", 1, [14], 68, 134),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*moved 16.7 km")
 def test_secrs_examples(
     field_data, tmp_path, stem, kind, detectors, occasions, animals, detections
 ):
