@@ -20,6 +20,8 @@ from .units import km_per_unit
 
 # Two GPS readings of one tree differ by less than this, in km.
 _SAME_PLACE = 0.05
+# The readers have already chosen these columns, and warned of any rival.
+_SETTLED = {role: role for role in ("detector", "x", "y")}
 
 
 def camera_survey(
@@ -79,7 +81,9 @@ def camera_survey(
         if not effort.any():
             span = " to ".join(map(str, clock.show(boundaries[[0, -1]].astype("M8[us]"))))
             raise DataError(f"{deployments.name}: no camera ran from {span}. Check the dates.")
-        detectors[name] = Detectors(places, kind=kind, effort=effort, crs=tables.crs)
+        detectors[name] = Detectors(
+            places, kind=kind, effort=effort, crs=tables.crs, columns=_SETTLED
+        )
         inside = (times >= boundaries[0]) & (times < boundaries[-1])
         session[inside], number[inside] = name, np.searchsorted(boundaries, times[inside], "right")
         own = inside | (number == 0)
@@ -107,6 +111,7 @@ def camera_survey(
         once_an_occasion(tables.records.name, records) if kind == "proximity" else records,
         occasions=pd.concat(occasions),
         unit=unit,
+        columns={role: role for role in ("individual", "detector", "session", "occasion")},
         unknown=unknown,
         when_off=when_off,
         unidentified=None if unidentified is None else [],  # those named are already left out

@@ -208,7 +208,7 @@ def _from_raster(source: Any, frame: Frame) -> State:
         * (side / grid.spacing) ** 2
     )
 
-    def share(keys: np.ndarray) -> np.ndarray:
+    def share(keys: np.ndarray) -> Any:
         xy = grid.centres(*np.divmod(keys, grid.shape[1]))
         return sum(np.nan_to_num(raster.at(xy + each)) for each in offsets) / len(offsets)
 

@@ -182,6 +182,7 @@ def _check_options(captures: Any, traps: Any, kind: str, fmt: Any, usage: Any) -
 
 
 def _read_captures(captures: Any, sheet: str | None, noncapt: str, n_named: int) -> list[Captures]:
+    named: list[tuple[str | None, Any]]
     if isinstance(captures, Mapping):
         named = [(cell_text(name), source) for name, source in captures.items()]
     else:

@@ -59,7 +59,7 @@ def stamp_expressions(idata: xr.DataTree, model: pm.Model) -> None:
 
 def _check_expressions(idata: xr.DataTree, model: pm.Model, posterior: xr.Dataset) -> None:
     """Refuse a fit made before the data that the expressions read were changed."""
-    stored = idata.children.get("constant_data", {})
+    stored: Any = idata.children.get("constant_data", {})
     read = set(ancestors(_expressions(model), blockers=model.free_RVs))
     changed = [
         repr(data.name)

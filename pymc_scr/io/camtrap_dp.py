@@ -50,7 +50,8 @@ def read_package(
     keys_of = {name: known_keys(roles, columns) for name, roles in _ROLES.items()}
     if observations is None:
         package = Package(source)
-        missing = _SCHEMA_MISSING if unidentified is None else ()  # the caller may call one NA
+        # An empty list says that every label is a name, even NA.
+        missing = _SCHEMA_MISSING if unidentified is None or len(unidentified) else ()
         raw = [package.table(name, keys, missing) for name, keys in keys_of.items()]
         precision = package.descriptor.get("coordinatePrecision")
     else:

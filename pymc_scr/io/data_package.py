@@ -19,6 +19,7 @@ import pandas as pd
 from ..errors import DataError, warn
 from .cells import as_text, cell_text
 from .files import read_file
+from .grid import SEPARATORS
 from .headers import find_column, header_key
 from .tables import Table, raw_table
 
@@ -26,7 +27,7 @@ MAX_BYTES = 2_000_000_000  # of one file, unpacked
 _REMEDY = "Pass the package's folder or zip file, or its deployments and observations tables."
 _SUFFIX = re.compile(r"\.(csv|tsv|parquet)(\.gz)?$")
 # With these values a file needs no more than the reader of every other table.
-_USUAL_DIALECT = {
+_USUAL_DIALECT: dict[str, Any] = {
     **{"delimiter": ",", "quoteChar": '"', "doubleQuote": True, "escapeChar": None},
     **{"header": True, "headerRows": [1], "commentChar": None, "commentRows": []},
 }
@@ -39,7 +40,7 @@ class Package:
         if not isinstance(source, str | os.PathLike):
             raise DataError(f"Camtrap DP: there is no observations table. {_REMEDY}")
         path, descriptor = Path(source).expanduser(), "datapackage.json"
-        if path.suffix.lower() == ".json":
+        if path.name == descriptor or (path.suffix.lower() == ".json" and path.is_file()):
             path, descriptor = path.parent, path.name
         self.path, self.zipped = path, not path.is_dir()
         if not self.zipped:
@@ -235,8 +236,8 @@ def _text(data: bytes, name: str, encoding: str | None) -> str:
 
 
 def _delimited(text: str, name: str, keys: set[str], layout: dict[str, Any]) -> Table:
-    dialect = {key: layout.get(key, usual) for key, usual in _USUAL_DIALECT.items()}
-    if dialect == _USUAL_DIALECT:
+    dialect: dict[str, Any] = {key: layout.get(key, usual) for key, usual in _USUAL_DIALECT.items()}
+    if dialect["delimiter"] in SEPARATORS[:-1] and dialect | {"delimiter": ","} == _USUAL_DIALECT:
         return raw_table(io.StringIO(text), name, keys, ())
     comment = dialect["commentChar"]
     reader = csv.reader(

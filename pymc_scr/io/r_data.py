@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, some, warn
-from .r_stream import HEADER, NA_INTEGER, RObject, decompressed, load
+from .r_stream import HEADER, NA_INTEGER, ZSTD, RObject, decompressed, load
 
 POINTS = ("single", "multi", "proximity", "count", "capped")
 _VECTORS = ("logical", "integer", "double", "character")
@@ -22,7 +22,7 @@ def is_r_file(head: bytes, name: str) -> bool:
     try:
         return bool(HEADER.match(decompressed(io.BytesIO(head)).read(24)))
     except Exception:  # too few bytes to decompress, or damaged ones
-        return name.lower().rstrip(")").endswith((".rds", ".rda", ".rdata"))
+        return head.startswith(ZSTD) or name.lower().endswith((".rds", ".rda", ".rdata"))
 
 
 def r_label(source: Any) -> str:

@@ -27,7 +27,7 @@ HEADER = re.compile(
     rb"(RD[ABX][123]\r?\n|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23](\r?\n\d{6}){2})"
 )
 _ITEM_BYTES = 64  # what a string or a list's element takes in Python, at least
-_ZSTD = b"\x28\xb5\x2f\xfd"
+ZSTD = b"\x28\xb5\x2f\xfd"
 
 # The codes of R's types, from the R Internals manual.
 _SYMBOL, _ENVIRONMENT, _CHAR, _BYTECODE, _POINTER, _WEAK, _RAW = 1, 4, 9, 21, 22, 23, 24
@@ -79,7 +79,7 @@ def decompressed(file: Any) -> Any:
     """Wrap a binary file, at its start, so that it decompresses only what is read from it."""
     head = file.read(6)
     file.seek(0)
-    if head.startswith(_ZSTD):
+    if head.startswith(ZSTD):
         module = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
         return importlib.import_module(module).open(file)
     openers: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}

@@ -228,7 +228,8 @@ def _packing(attrs: Mapping[str, Any]) -> tuple[float, float]:
 def _numbers(attrs: Mapping[str, Any], *keys: str) -> list[float]:
     """Give the numbers in attributes, which GDAL holds as text such as "{0,100}"."""
     found = []
-    for value in (each for key in keys for each in np.ravel(attrs.get(key)) if each is not None):
+    given = (attrs[key] for key in keys if key in attrs)
+    for value in (each for values in given for each in np.ravel(values) if each is not None):
         is_text = isinstance(value, str)
         found += re.findall(r"-?\d+\.?\d*(?:[eE][-+]?\d+)?", value) if is_text else [value]
     return [float(each) for each in found]

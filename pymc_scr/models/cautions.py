@@ -23,7 +23,7 @@ def _foreign_shares(habitat: Habitat, layouts: Sequence[object]) -> np.ndarray:
 
 def warn_of_shared_habitat(survey: Survey, habitats: Sequence[Habitat]) -> None:
     """Warn where a session's N takes in the ground around other sessions' detectors."""
-    shares = {}
+    shares: dict[str, float] = {}
     for habitat in dict.fromkeys(habitats):
         sessions = [s for s, own in zip(survey.sessions, habitats, strict=True) if own is habitat]
         layouts = list(dict.fromkeys(session.detectors for session in sessions))

@@ -49,7 +49,7 @@ def _by_interval(name: str, given: Any, size: int, highest: float) -> Floats:
 
 
 def _checked_times(times: Any) -> Floats:
-    if isinstance(times, Sized) and getattr(times, "ndim", 1) and len(times) > MOST_SESSIONS:
+    if isinstance(times, Sized) and getattr(times, "ndim", True) and len(times) > MOST_SESSIONS:
         raise ModelError(f"times has {len(times):,} sessions; the limit is {MOST_SESSIONS:,}.")
     try:
         values = np.asarray(times, dtype=np.float64)

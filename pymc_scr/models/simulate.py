@@ -69,7 +69,7 @@ def check_records(truth: Truth, animals: float) -> None:
     layout, area = session.detectors, truth.terrain.cells.area.sum()
     with np.errstate(over="ignore", invalid="ignore"):
         base, sigma, kappa = (np.exp(rows).mean() for rows in truth.parameters[1:4])
-        kappa = 2.0 if truth.scheme.function == "halfnormal" else kappa
+        kappa = np.float64(2) if truth.scheme.function == "halfnormal" else kappa
         volume = np.pi * sigma**2 * max(gamma(1 + 2 / kappa), 2 * (kappa == 2))  # under g
         rates = base * session.effort.sum(axis=1)
         if layout.is_area:
