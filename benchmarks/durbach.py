@@ -12,7 +12,7 @@ from scipy.stats import zscore
 import pymc_scr as scr
 from pymc_scr.design import Design
 from pymc_scr.kernels.arrays import digest
-from pymc_scr.study.table import performance
+from pymc_scr.studies.table import performance
 
 from .durbach_cases import CASES, LAYOUTS, layouts
 from .harness import Run

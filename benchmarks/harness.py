@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from pymc_scr.study.replicates import run_replicates
-from pymc_scr.study.worker import Job
+from pymc_scr.studies.replicates import run_replicates
+from pymc_scr.studies.worker import Job
 
 from .tables import replace_block
 

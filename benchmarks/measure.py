@@ -9,7 +9,7 @@ from typing import Self
 import xarray as xr
 
 import pymc_scr as scr
-from pymc_scr.study.worker import cpu_seconds
+from pymc_scr.studies.worker import cpu_seconds
 
 
 class Stopwatch:

@@ -10,9 +10,9 @@ import pymc as pm
 import xarray as xr
 
 import pymc_scr as scr
-from pymc_scr.distributions.adapters import detections_of, mean_locations
+from pymc_scr.distributions.encoding import detections_of, mean_locations
 from pymc_scr.models.simulate import with_detections
-from pymc_scr.study.table import mean_and_error, performance
+from pymc_scr.studies.table import mean_and_error, performance
 
 from .harness import QUICK_CHAIN, Run
 from .tables import figures, markdown, percent, with_error

@@ -9,14 +9,14 @@ import pandas as pd
 import pymc as pm
 
 import pymc_scr as scr
-from pymc_scr.distributions.adapters import mean_locations
-from pymc_scr.distributions.lives import Paths
+from pymc_scr.distributions.encoding import mean_locations
 from pymc_scr.inference.convergence import labelled_draws
-from pymc_scr.inference.flat import without_compiling
-from pymc_scr.kernels.lives import LifeParameters
-from pymc_scr.models.blueprint import attach
-from pymc_scr.models.open import build_open
-from pymc_scr.study.table import performance
+from pymc_scr.kernels.population.survival import LifeParameters
+from pymc_scr.models.cjs.model import build_open
+from pymc_scr.models.frame import attach
+from pymc_scr.ops.cjs import Paths
+from pymc_scr.steps.flat import without_compiling
+from pymc_scr.studies.table import performance
 
 from .harness import Run
 from .ranks import plot_ranks, rank, uniformity

@@ -13,11 +13,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import pymc_scr as scr
-from pymc_scr.distributions.adapters import padded
+from pymc_scr.distributions.encoding import padded
 from pymc_scr.inference.convergence import convergence_table
-from pymc_scr.inference.flat import starting_point, without_compiling
-from pymc_scr.results.fates import life_draws
-from pymc_scr.steps.paths import PathStep
+from pymc_scr.results.survival import life_draws
+from pymc_scr.steps.flat import starting_point, without_compiling
+from pymc_scr.steps.paths.step import PathStep
 
 from .harness import Run
 from .measure import Stopwatch, peak_megabytes

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 from scipy.spatial import KDTree
 
-from pymc_scr.distributions.adapters import detections_of
+from pymc_scr.distributions.encoding import detections_of
 
 from .fresh import cpu_since_start
 from .peer_surveys import PARAMETERS, Problem, Result

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 
 import pymc_scr as scr
-from pymc_scr.distributions.adapters import detections_of, mean_locations
+from pymc_scr.distributions.encoding import detections_of, mean_locations
 
 NAMES = ("100 traps", "2,500 detectors", "Norway")
 PARAMETERS = ("N", "p0", "sigma")

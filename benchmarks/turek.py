@@ -16,11 +16,11 @@ from scipy.special import logit
 
 import pymc_scr as scr
 from pymc_scr.inference.mle import estimates_table, maximise
-from pymc_scr.kernels.local import LocalKernel
-from pymc_scr.kernels.scheme import TOLERANCE, Animals
+from pymc_scr.kernels.design import TOLERANCE, Animals
+from pymc_scr.kernels.histories.at_centres import LocalKernel
 from pymc_scr.kernels.tables import Parameters
-from pymc_scr.models.structure import Structure
-from pymc_scr.study.table import mean_and_error
+from pymc_scr.models.closed.population import Structure
+from pymc_scr.studies.table import mean_and_error
 
 from .harness import Run
 from .measure import Stopwatch

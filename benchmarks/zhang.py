@@ -10,7 +10,7 @@ import pymc as pm
 import xarray as xr
 
 import pymc_scr as scr
-from pymc_scr.study.table import mean_and_error, performance
+from pymc_scr.studies.table import mean_and_error, performance
 
 from .harness import QUICK_CHAIN, Run
 from .tables import MISSING, markdown, percent, with_error

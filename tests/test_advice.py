@@ -14,7 +14,7 @@ import pymc as pm
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.design.guess import Guessed
+from pymc_scr.design.assumptions import Guessed
 
 PACKAGE = Path(scr.__file__).parent
 TREES = {

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .display import map_axes
+from .base import map_axes
 from .effort import per_occasion
 from .layout import Layout
-from .strays import warn_of_layout
+from .validation.strays import warn_of_layout
 
 
 class Detectors(Layout):

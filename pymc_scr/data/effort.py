@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, raise_problems, some, warn
-from ..io.cells import MISSING, as_text, counts_rows, is_number
-from ..io.columns import number_column
-from ..io.files import is_file
-from ..io.headers import find_column, known_keys, match_headers, warn_of_rivals
-from ..io.occasion_columns import id_header, occasion_columns
-from ..io.tables import Table, load_table, named_columns, raw_table, without_header
+from ..io.tables.cells import MISSING, as_text, counts_rows, is_number
+from ..io.tables.checked import Table
+from ..io.tables.columns import number_column
+from ..io.tables.files import is_file
+from ..io.tables.headers import find_column, known_keys, match_headers, warn_of_rivals
+from ..io.tables.occasion_columns import id_header, occasion_columns
+from ..io.tables.table import load_table, named_columns, raw_table, without_header
 
 MAX_OCCASIONS = 100_000
 

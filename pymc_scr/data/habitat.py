@@ -9,19 +9,19 @@ import shapely
 from scipy import sparse
 
 from ..errors import DataError, warn
-from ..io.gis import is_polygons, read_layer, read_regions
-from ..io.projection import Frame
-from . import siting
-from .buffering import buffer_cells, default_spacing
-from .grid import cropped, positive_length
-from .habitat_cells import Cells
-from .habitat_covariates import cell_values
-from .habitat_plot import plot_habitat
-from .habitat_sources import read_cells
+from ..io.gis.crs import Frame
+from ..io.gis.polygons import is_polygons, read_layer, read_regions
+from .mask import siting
+from .mask.buffering import buffer_cells, default_spacing
+from .mask.cells import HabitatCells
+from .mask.covariates import cell_values
+from .mask.grid import cropped, positive_length
+from .mask.plot import plot_habitat
+from .mask.sources import read_cells
 from .units import common_unit, km_per_unit
 
 
-class Habitat(Cells):
+class Habitat(HabitatCells):
     """Square cells on a regular grid, with any outline and any holes.
 
     Parameters

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from ..io.projection import table_crs
-from ..io.tables import Table, load_table
-from .display import Summarised, names, span
+from ..io.gis.crs import table_crs
+from ..io.tables.checked import Table
+from ..io.tables.table import load_table
+from .base import Frozen, Summarised, names, span
 from .effort import per_occasion
-from .frozen import Frozen
 
 
 class Layout(Frozen, Summarised):

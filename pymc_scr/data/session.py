@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .display import Summarised
-from .frozen import read_only
+from .base import Summarised, read_only
 from .layout import Layout
 
 _DERIVED: Any = None  # the default of a field that __post_init__ works out from the others

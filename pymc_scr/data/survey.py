@@ -8,19 +8,18 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, raise_problems, some, warn
-from ..io.cells import cell_text
-from .animals import drop_unidentified, warn_of_animals, warn_of_classes
-from .detections import ROLES, check_detections, last_occasions, load_detections
-from .display import Summarised, map_axes, names, span
-from .frozen import Frozen
+from ..io.tables.cells import cell_text
+from .base import Frozen, Summarised, map_axes, names, span
 from .layout import Layout
-from .order import order_doubt
-from .records import build_sessions
-from .schedule import plan_sessions, read_layouts
 from .session import Session
-from .strays import warn_of_counts, warn_of_moves, warn_of_occasions, warn_of_scales
 from .units import check_not_degrees, common_unit, km_per_unit
-from .when_off import WHEN_OFF
+from .validation.animals import drop_unidentified, warn_of_animals, warn_of_classes
+from .validation.detections import ROLES, check_detections, last_occasions, load_detections
+from .validation.order import order_doubt
+from .validation.records import build_sessions
+from .validation.schedule import plan_sessions, read_layouts
+from .validation.strays import warn_of_counts, warn_of_moves, warn_of_occasions, warn_of_scales
+from .validation.when_off import WHEN_OFF
 from .windows import Windows
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError
-from ..io.projection import check_crs, crs_problem
+from ..io.gis.crs import check_crs, crs_problem
 
 __all__ = ["check_crs", "check_not_degrees", "common_unit", "km_per_unit"]
 

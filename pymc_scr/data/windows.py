@@ -8,10 +8,10 @@ import numpy as np
 
 from ..errors import DataError, SCRWarning, some
 from . import rectangles
+from .base import map_axes
 from .detectors import Detectors
-from .display import map_axes
 from .layout import Layout
-from .strays import warn_of_layout
+from .validation.strays import warn_of_layout
 
 
 class Windows(Layout):

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import DataError
-from ..io.r_data import array, data_frame, is_table
 from ..io.r_stream import RObject, load
+from ..io.r_values import array, data_frame, is_table
 
 BASE_URL = "https://raw.githubusercontent.com"
 VARIABLE = "PYMC_SCR_DATA"

@@ -7,21 +7,21 @@ import numpy as np
 
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
+from ..distributions.encoding import not_positive
 from ..errors import ModelError, raise_problems, warn
 from ..kernels.arrays import Floats
-from ..models.specs import not_positive
+from .assumptions import Assumptions, Guessed
 from .counts import counts_of
 from .field import Field, node_spacing
-from .guess import Guess, Guessed
-from .lattice import Grid, Region
-from .limits import Limits
 from .result import Design
+from .search.lattice import Region, SquareGrid
+from .search.limits import Limits
 
 
-def best_spaced(grids: list[Grid], field: Field, snap: bool = True) -> Grid:
+def best_spaced(grids: list[SquareGrid], field: Field, snap: bool = True) -> SquareGrid:
     """The grid with the largest min(E(n), E(r))."""
 
-    def least(found: Grid) -> float:
+    def least(found: SquareGrid) -> float:
         if snap:
             return min(field.counts(found.sites))
         counts = counts_of(field.guess.at(found.sites, found.xy), field.spacing)
@@ -91,7 +91,7 @@ def grid(
     raise_problems(
         [f'{problem} It may also be "best".' for problem in problems], "grid", ModelError
     )
-    guess, centre = Guess.of(candidates, habitat, guessed), _point(centre)
+    guess, centre = Assumptions.of(candidates, habitat, guessed), _point(centre)
     limits = Limits.of(guess, fixed, forbidden, cost)
     limits.check_size(n_detectors)
     field, region = Field(guess, node_spacing(guess, pooled=True)), Region(limits)

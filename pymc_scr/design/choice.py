@@ -9,17 +9,17 @@ from rich.progress import Progress
 
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
+from ..distributions.encoding import not_positive
 from ..errors import ModelError, raise_problems, warn
 from ..kernels.arrays import Ints
-from ..models.specs import not_positive
-from .annealing import Advance, Annealer
-from .finalists import Finalists, starts
+from .assumptions import Assumptions, Guessed
 from .fisher import FEW_RECAPTURES, warn_if_optimistic
-from .guess import Guess, Guessed
-from .limits import Limits
 from .printing import DesignTable
 from .result import Design
-from .spacing_rule import count_pairs, required_pairs
+from .search.annealing import Advance, Annealer
+from .search.finalists import Finalists, starts
+from .search.limits import Limits
+from .search.spacing_rule import count_pairs, required_pairs
 
 CRITERIA = {"min_nr": "min(n, r)", "precision": "precision"}
 MOST_THOROUGH, MOST_REPLICATES = 1000, 100_000
@@ -156,7 +156,7 @@ def optimize(
     if n_detectors is None and budget is None:
         problems.append("Give n_detectors, or cost and budget, or all three.")
     raise_problems(problems, "optimize", ModelError)
-    guess, rng = Guess.of(candidates, habitat, guessed), np.random.default_rng(random_seed)
+    guess, rng = Assumptions.of(candidates, habitat, guessed), np.random.default_rng(random_seed)
     limits = Limits.of(guess, fixed, forbidden, cost, budget)
     limits.check_size(max(len(limits.fixed), 1) if n_detectors is None else n_detectors)
     annealer, finalists = Annealer(guess, limits), None

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.display import plain
+from ..data.base import plain
+from ..distributions.encoding import not_positive
 from ..errors import ModelError, raise_problems, some
-from ..models.specs import not_positive
-from ..study.run import study
+from ..studies.run import study
+from .assumptions import DETECTION, Assumptions
 from .fisher import FEW_RECAPTURES
-from .guess import DETECTION, Guess
 from .printing import DesignTable
 from .result import Design
 
@@ -145,7 +145,7 @@ def plot_cv(table: pd.DataFrame, target: float | None = None, ax: Any = None) ->
     return ax
 
 
-def _usual_errors(guess: Guess, factors: Sequence[float]) -> dict[str, dict[str, Any]]:
+def _usual_errors(guess: Assumptions, factors: Sequence[float]) -> dict[str, dict[str, Any]]:
     base, truths = guess.base_name, {}
     for name in ("sigma", base):
         for factor in factors:

@@ -6,10 +6,10 @@ from typing import Unpack
 
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
+from ..distributions.encoding import not_positive
 from ..errors import ModelError, raise_problems
-from ..models.specs import not_positive
+from .assumptions import Assumptions, Guessed
 from .field import Field, node_spacing
-from .guess import Guess, Guessed
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,12 @@ class ExpectedCounts:
     cv: float
 
 
-def density_cv(variance: float, guess: Guess) -> float:
+def density_cv(variance: float, guess: Assumptions) -> float:
     """The CV, from the variance of log density under a Poisson N. A fixed N has less."""
     return math.sqrt(max(variance - (1 / guess.population if guess.population else 0.0), 0.0))
 
 
-def counts_of(guess: Guess, spacing: float | None = None) -> ExpectedCounts:
+def counts_of(guess: Assumptions, spacing: float | None = None) -> ExpectedCounts:
     n, r = Field(guess, spacing or node_spacing(guess)).counts()
     return ExpectedCounts(n, r, density_cv(1 / min(n, r) if min(n, r) > 0 else math.inf, guess))
 
@@ -101,6 +101,6 @@ def expected_counts(
     57.9
     """
     raise_problems(not_positive(spacing=spacing), "Design", ModelError)
-    guess = Guess.of(detectors, habitat, guessed)
+    guess = Assumptions.of(detectors, habitat, guessed)
     guess.check_reach()
     return counts_of(guess, spacing)

@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from ..data.display import plain
+from ..data.base import plain
 from ..errors import DataError, some
-from ..models.columns import is_number
-from .guess import Guess
+from ..models.formulas.columns import is_number
+from .assumptions import Assumptions
 
 _COLUMNS = "habitat_min habitat_mean habitat_max sites_min sites_mean sites_max covered"
 
 
-def _covariates(guess: Guess, names: Any) -> Iterator[tuple[str, pd.Series, np.ndarray, pd.Series]]:
+def _covariates(
+    guess: Assumptions, names: Any
+) -> Iterator[tuple[str, pd.Series, np.ndarray, pd.Series]]:
     """Each covariate's name, its known values with their areas, and its values at the sites."""
     habitat, table = guess.habitat, guess.habitat.covariates
     names = list(table) if names is None else [names] if isinstance(names, str) else list(names)
@@ -33,7 +35,7 @@ def _covariates(guess: Guess, names: Any) -> Iterator[tuple[str, pd.Series, np.n
             yield name, table[name][known], habitat.usable[known], table[name].iloc[cells].dropna()
 
 
-def coverage_table(guess: Guess, names: Any) -> pd.DataFrame:
+def coverage_table(guess: Assumptions, names: Any) -> pd.DataFrame:
     rows = {}
     for name, cells, area, sites in _covariates(guess, names):
         if is_number(cells):
@@ -46,7 +48,7 @@ def coverage_table(guess: Guess, names: Any) -> pd.DataFrame:
     return table.rename_axis("covariate")
 
 
-def plot_coverage(guess: Guess, name: str, ax: Any) -> Any:
+def plot_coverage(guess: Assumptions, name: str, ax: Any) -> Any:
     import matplotlib.pyplot as plt
 
     found = list(_covariates(guess, [name]))

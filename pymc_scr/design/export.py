@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, warn
-from ..io.projection import WGS84, Frame, parse_crs
+from ..io.gis.crs import WGS84, Frame, parse_crs
 
 _FORMULA_SIGNS = tuple("=+-@＝＋－＠")
 

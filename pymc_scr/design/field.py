@@ -6,19 +6,19 @@ import numpy as np
 
 from ..errors import ModelError
 from ..kernels.arrays import Floats, Ints
-from ..kernels.layout_field import Sites, lay_out, own_captures, site_radii
-from ..kernels.marginal import MOST_FIELD_VALUES
-from ..kernels.nodes import Nodes, aligned_spacing
-from ..kernels.rates import Rates
-from ..kernels.scheme import SessionScheme
-from ..kernels.sources import as_sources, places, simple_block
-from .guess import Guess
+from ..kernels.design import SessionDesign
+from ..kernels.hazard.builder import as_sources, places, simple_block
+from ..kernels.hazard.rates import Rates
+from ..kernels.population.closed import MOST_FIELD_VALUES
+from ..kernels.space.mesh import Nodes, aligned_spacing
+from .assumptions import Assumptions
+from .search.field import Candidates, lay_out, own_captures, site_radii
 
 # Node spacings in σ. The cusp of other functions than the half-normal needs closer nodes.
 _WIDEST, _POOLED, _CUSPED = 1.0, 0.7, 0.6
 
 
-def _groups(session: SessionScheme, kind: str) -> tuple[Floats, Floats]:
+def _groups(session: SessionDesign, kind: str) -> tuple[Floats, Floats]:
     """Effort and trials by site and group of like occasions."""
     if kind == "count":
         return session.effort.sum(axis=1, keepdims=True), np.ones((len(session.xy), 1))
@@ -30,7 +30,7 @@ def _groups(session: SessionScheme, kind: str) -> tuple[Floats, Floats]:
     return effort, np.column_stack([trials[:, group].sum(axis=1) for group in members.values()])
 
 
-def node_spacing(guess: Guess, pooled: bool = False) -> float:
+def node_spacing(guess: Assumptions, pooled: bool = False) -> float:
     """That of the cells, split if they are coarse for σ and, if asked, pooled if they are fine."""
     scale = guess.values("sigma").min() * (1 if guess.function == "halfnormal" else _CUSPED)
     cell = guess.habitat.spacing
@@ -42,7 +42,7 @@ def node_spacing(guess: Guess, pooled: bool = False) -> float:
 class Field:
     """Gives the expected counts of any layout of a guess's sites."""
 
-    def __init__(self, guess: Guess, spacing: float) -> None:
+    def __init__(self, guess: Assumptions, spacing: float) -> None:
         self.guess, self.spacing, truth = guess, spacing, guess.truth
         [session], settings = truth.scheme.sessions, truth.scheme.settings
         self.nodes = Nodes(truth.terrain.cells, spacing)
@@ -58,7 +58,7 @@ class Field:
         rows = session.rows_at(0, 0, every, 0)
         sources = as_sources([simple_block(places(session, every), rows, np.ones(len(every)))])
         rates = Rates(settings, sources, truth.parameters).values
-        self.sites = Sites(
+        self.sites = Candidates(
             settings,
             self.nodes.grid,
             self.gathered(np.ones(len(guess.habitat)))[None],

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
+from ..distributions.encoding import not_positive
 from ..errors import ModelError, raise_problems, warn
-from ..models.specs import not_positive
+from .assumptions import Assumptions, Guessed
 from .counts import counts_of, density_cv
-from .guess import Guess, Guessed
 from .information import Information, score_covariance, variance_parts
 
 FEW_RECAPTURES = 20
@@ -58,7 +58,7 @@ class Precision:
         return self.r < FEW_RECAPTURES
 
 
-def precision_of(guess: Guess, histories: int = HISTORIES, random_seed: Any = 0) -> Precision:
+def precision_of(guess: Assumptions, histories: int = HISTORIES, random_seed: Any = 0) -> Precision:
     # In order of place, so that the order of the table does not change the figure.
     guess = guess.at(np.lexsort(guess.detectors.xy.T))
     counts, information = counts_of(guess), Information(guess)
@@ -142,7 +142,7 @@ def precision(
     if not problems and not 1000 <= histories <= MOST_HISTORIES:
         problems.append(f"histories must be from 1,000 to {MOST_HISTORIES:,}.")
     raise_problems(problems, "precision", ModelError)
-    guess = Guess.of(detectors, habitat, guessed)
+    guess = Assumptions.of(detectors, habitat, guessed)
     guess.check_reach()
     found = precision_of(guess, histories, random_seed)
     warn_if_optimistic(found)

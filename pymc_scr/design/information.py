@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from ..kernels.arrays import Floats, Ints
-from ..kernels.layout_scores import Directions, Layout, add_sites, node_moments
 from ..kernels.tables import X
+from .assumptions import Assumptions, independent
 from .field import Field, node_spacing
-from .guess import Guess
-from .slopes import independent
+from .search.scores import Directions, ScoredLayout, add_sites, node_moments
 
 _VALUES_AT_ONCE = 200_000
 # The most animals that are simulated for each history wanted, where detection is rare.
@@ -25,7 +24,7 @@ class Information:
     over the animals, so that the coefficient left out of `Directions` is log mean density.
     """
 
-    def __init__(self, guess: Guess) -> None:
+    def __init__(self, guess: Assumptions) -> None:
         self.field = Field(guess, node_spacing(guess, pooled=True))
         self.sites = self.field.sites
         by_cell, *by_site = map(independent, guess.slopes.values())
@@ -41,20 +40,20 @@ class Information:
         self.size = 1 + len(self.directions.density) + len(self.directions.parameter)
         self.sigma_at = by_cell.shape[1] + blocks[0].shape[1]
 
-    def layout(self, chosen: Ints) -> Layout:
+    def layout(self, chosen: Ints) -> ScoredLayout:
         shape = self.sites.exposure.shape[1], self.field.nodes.size
         slopes = np.zeros((shape[0] * len(self.directions.parameter), shape[1]))
-        layout = Layout(chosen.copy(), np.zeros(shape), slopes)
+        layout = ScoredLayout(chosen.copy(), np.zeros(shape), slopes)
         add_sites(self.sites, self.directions, layout, chosen, np.ones(len(chosen)))
         return layout
 
-    def copies(self, layout: Layout, histories: float) -> float:
+    def copies(self, layout: ScoredLayout, histories: float) -> float:
         """How many populations to simulate, for about so many histories and recaptures."""
         n, r = self.field.counts(layout.chosen)
         exposed = self.sites.animals[0] @ (layout.field[0] > 1e-4 * layout.field[0].max())
         return histories / max(min(n, r), n / 10, exposed / _MOST_UNSEEN, 1e-300)
 
-    def by_node(self, layout: Layout, nodes: Ints, copies: float, seed: int) -> Floats:
+    def by_node(self, layout: ScoredLayout, nodes: Ints, copies: float, seed: int) -> Floats:
         x, reach = self.field.nodes.xy[nodes, 0], self.sites.radius[layout.chosen]
         across = self.sites.place[X, layout.chosen]
         is_near = (across + reach >= x.min(initial=np.inf)) & (
@@ -63,7 +62,7 @@ class Information:
         slots = np.flatnonzero(is_near)
         return node_moments(self.sites, self.directions, layout, slots, nodes, copies, seed)
 
-    def moments(self, layout: Layout, copies: float, seed: int) -> Floats:
+    def moments(self, layout: ScoredLayout, copies: float, seed: int) -> Floats:
         nodes = np.flatnonzero(self.sites.animals[0] * layout.field[0] > 0)
         parts = np.array_split(nodes, 1 + len(nodes) * self.size**2 // _VALUES_AT_ONCE)
         return np.sum([self.by_node(layout, part, copies, seed).sum(axis=0) for part in parts], 0)

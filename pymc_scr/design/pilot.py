@@ -9,12 +9,12 @@ from ..data.detectors import Detectors
 from ..data.habitat import Habitat
 from ..errors import ModelError, some, warn
 from ..kernels.arrays import Floats
-from ..models.blueprint import closed_blueprint_of
-from ..models.covariates import matching
 from ..models.density import Density
-from ..models.predictor import Predictor
+from ..models.formulas.covariates import matching
+from ..models.formulas.predictor import Predictor
+from ..models.frame import closed_blueprint_of
 from ..results.summary import summary
-from .guess import Guessed
+from .assumptions import Guessed
 
 _OF_SESSIONS = {"session", "trend"}
 

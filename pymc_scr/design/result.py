@@ -7,20 +7,20 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from ..data.base import Summarised, map_axes
 from ..data.detectors import Detectors
-from ..data.display import Summarised, map_axes
 from ..data.habitat import Habitat
-from ..io.projection import Frame
+from ..io.gis.crs import Frame
 from ..kernels.arrays import Ints
-from ..study.scenario import Scenario
+from ..studies.scenario import Scenario
+from .assumptions import Assumptions, Guessed
 from .counts import ExpectedCounts, counts_of
 from .coverage import coverage_table, plot_coverage
 from .export import write_csv, write_geojson
 from .fisher import Precision, precision_of
-from .guess import Guess, Guessed
 from .printing import spelt_out
-from .spacing_rule import count_pairs
-from .trials import scenario_of
+from .search.spacing_rule import count_pairs
+from .search.trials import scenario_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +55,7 @@ class Design(Summarised):
     (36, (50, 128), 0.2)
     """
 
-    guess: Guess
+    guess: Assumptions
     method: str
     sites: Ints | None = None
     cost: float | None = None
@@ -190,6 +190,6 @@ def evaluate(detectors: Detectors, habitat: Habitat, **guessed: Unpack[Guessed])
     >>> round(scr.design.evaluate(camera, habitat, density=40, lambda0=1, sigma=80).n, 2)
     1.28
     """
-    guess = Guess.of(detectors, habitat, guessed)
+    guess = Assumptions.of(detectors, habitat, guessed)
     guess.check_reach()
     return Design(guess, "given")

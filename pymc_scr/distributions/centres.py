@@ -9,12 +9,11 @@ from ..data.habitat import Habitat
 from ..data.survey import Survey
 from ..data.units import common_unit
 from ..errors import ModelError, raise_problems
-from ..kernels.ground import Ground
+from ..kernels.space.state_space import StateSpace
 from ..ops.base import Tensor
-from .adapters import check_slots, detections_of, mean_locations
-from .arguments import density_arguments, not_positive
-from .process import ProcessDistribution
-from .processes import Centres, PoissonPoints
+from ..ops.processes import Centres, PoissonPoints
+from ..ops.random import ProcessDistribution
+from .encoding import check_slots, density_arguments, detections_of, mean_locations, not_positive
 
 
 class BernoulliPointProcess(ProcessDistribution):
@@ -57,7 +56,7 @@ class BernoulliPointProcess(ProcessDistribution):
         check_slots(n)
         common_unit(near, habitat)
         terrain, n_rows, log_density = density_arguments(habitat, density)
-        ground = Ground.whole((terrain,), n_rows, cls._is_categorical)
+        ground = StateSpace.whole((terrain,), n_rows, cls._is_categorical)
         starts = None
         if near is not None:
             found = detections_of(near.sessions)
@@ -117,5 +116,5 @@ class PoissonPointProcess(ProcessDistribution):
             habitat, density, common_unit((), habitat, unit)
         )
         return cls.over(
-            PoissonPoints(Ground.whole((terrain,), n_rows), slots), log_density, **options
+            PoissonPoints(StateSpace.whole((terrain,), n_rows), slots), log_density, **options
         )

@@ -1,6 +1,5 @@
 """The distribution of an activity centre, given where it was in the session before."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,9 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.utils import normalize_size_param
 
 from ..errors import ModelError
-from ..kernels.dispersal import SHAPES, STILL, scale_per_mean
+from ..kernels.population.movement import SHAPES, STILL
 from ..ops.base import Tensor
+from ..ops.cjs import move_logp
 
 
 def shape_of(kernel: Any) -> float:
@@ -21,18 +21,6 @@ def shape_of(kernel: Any) -> float:
     if not isinstance(kernel, str) or kernel not in SHAPES:
         raise ModelError(f"{kernel!r} is no dispersal kernel. Choose from {tuple(SHAPES)}.")
     return SHAPES[kernel]
-
-
-def move_logp(move: Tensor, log_mean: Tensor, shape: float) -> Tensor:
-    """The log density in the plane of displacements, which have x and y on their last axis."""
-    square = pt.sqr(move).sum(axis=-1)
-    if shape == STILL:
-        return pt.switch(pt.eq(square, 0), np.float64(0), -np.inf)
-    log_scale = log_mean + np.float64(math.log(scale_per_mean(shape)))
-    power = square ** (shape / 2) * pt.exp(-shape * log_scale)
-    logp = np.float64(math.log(shape / (2 * math.pi))) - shape * log_scale - power
-    # Spreading a distance's density over its circle leaves this factor.
-    return logp if shape == 2 else logp + (shape / 2 - 1) * pt.log(square)
 
 
 class DispersalRV(pm.SymbolicRandomVariable):

@@ -15,15 +15,23 @@ from ..data.survey import Survey
 from ..data.units import common_unit
 from ..errors import ModelError, raise_problems
 from ..kernels.arrays import Floats
-from ..kernels.ground import Ground
-from ..kernels.marginal import Landscape
+from ..kernels.population.closed import Mesh
+from ..kernels.space.state_space import StateSpace
 from ..ops.base import Tensor
+from ..ops.intensity import RegionMass
 from ..ops.likelihoods import ExpectedDetected
-from ..ops.population import RegionMass
-from .adapters import check_slots, detections_of, padded
-from .arguments import animals_of, density_arguments, detection_arguments, not_positive, require
-from .process import ProcessDistribution
-from .processes import DetectedHistories, Histories
+from ..ops.processes import DetectedHistories, Histories
+from ..ops.random import ProcessDistribution
+from .encoding import (
+    animals_of,
+    check_slots,
+    density_arguments,
+    detection_arguments,
+    detections_of,
+    not_positive,
+    padded,
+    require,
+)
 from .spacing import node_spacing
 
 # λ/Λ needs Λ to relative precision however far the centre is, so nothing is cut off.
@@ -220,11 +228,11 @@ class SingleFind(FixedCountDetections):
 
 def _landscape(
     survey: Survey, habitat: Habitat, density: Any, spacing: float | None, function: str
-) -> tuple[Landscape, Tensor]:
+) -> tuple[Mesh, Tensor]:
     raise_problems(not_positive(spacing=spacing), "Nodes", ModelError)
     terrain, n_rows, log_density = density_arguments(habitat, density, common_unit(survey, habitat))
     spacing = spacing or node_spacing(survey, terrain.cells, function)
-    return Landscape((terrain,), n_rows, (spacing,)), log_density
+    return Mesh((terrain,), n_rows, (spacing,)), log_density
 
 
 class MarginalHistories(ProcessDistribution):
@@ -309,5 +317,5 @@ def void_probability(
     scheme, rows = detection_arguments(survey, **detection)
     landscape, log_density = _landscape(survey, habitat, density, spacing, scheme.function)
     detected = ExpectedDetected(scheme, landscape)(log_density, *rows)
-    everyone = RegionMass(Ground.whole(landscape.terrains, landscape.n_rows))(log_density)
+    everyone = RegionMass(StateSpace.whole(landscape.terrains, landscape.n_rows))(log_density)
     return 1 - detected[0] / everyone[0]

@@ -6,9 +6,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from ..ops.base import Tensor
-from .adapters import check_slots
-from .process import ProcessDistribution
-from .processes import CountedInclusion, IndependentInclusion
+from ..ops.processes import CountedInclusion, IndependentInclusion
+from ..ops.random import ProcessDistribution
+from .encoding import check_slots
 
 
 class BernoulliInclusion(ProcessDistribution):

@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 from ..data.layout import Layout
 from ..data.survey import Survey
 from ..kernels.arrays import Floats, Ints
-from ..kernels.nodes import Cells, aligned_spacing
-from .adapters import detections_of, mean_locations
+from ..kernels.space.mesh import Cells, aligned_spacing
+from .encoding import detections_of, mean_locations
 
 # σ over the spread of detections along one axis, where that is not 1.
 _SIGMA_PER_SPREAD = {"exponential": 1 / math.sqrt(3)}
@@ -47,7 +47,7 @@ def _least_shown(survey: Survey) -> float:
 
 
 @lru_cache(maxsize=4)
-def movement_spread(survey: Survey) -> float:
+def rpsv(survey: Survey) -> float:
     """The pooled spread of each animal's detections along one axis, in the coordinates' unit."""
     squares, recaptures = _squares_and_recaptures(survey)
     spread = math.sqrt(squares.sum() / (2 * max(recaptures.sum(), 1)))
@@ -63,7 +63,7 @@ def least_spread(survey: Survey, group: Ints) -> float:
     squares, recaptures = (np.bincount(group, each) for each in _squares_and_recaptures(survey))
     is_shown = recaptures >= _ENOUGH_RECAPTURES
     spreads = np.sqrt(squares[is_shown] / (2 * recaptures[is_shown]))
-    pooled = movement_spread(survey)
+    pooled = rpsv(survey)
     return max(float(spreads.min(initial=pooled)), _least_shown(survey), pooled / 10)
 
 
@@ -72,7 +72,7 @@ def spread_of(sigma: float, function: str) -> float:
 
 
 def sigma_guess(survey: Survey, cells: Cells, function: str) -> float:
-    return (movement_spread(survey) or 2 * cells.spacing) * _SIGMA_PER_SPREAD.get(function, 1.0)
+    return (rpsv(survey) or 2 * cells.spacing) * _SIGMA_PER_SPREAD.get(function, 1.0)
 
 
 def node_spacing(

@@ -18,7 +18,7 @@ from pymc.backends.arviz import (
 )
 from pymc.progress_bar import create_simple_progress
 
-from .flat import without_compiling
+from ..steps.flat import without_compiling
 
 # Given whether it is tuning, takes one step, and returns the variables and its statistics.
 type Advance = Callable[[bool], tuple[list[Any], dict[str, Any]]]
@@ -28,7 +28,7 @@ _LEAST_THREADED_SECONDS = 7e-4
 
 
 @dataclass(frozen=True)
-class Settings:
+class ChainSettings:
     """What every sampler is told."""
 
     draws: int
@@ -50,7 +50,7 @@ class GaveUp(Exception):
 
 
 class _Run:
-    def __init__(self, advance: Advance, names: list[str], settings: Settings) -> None:
+    def __init__(self, advance: Advance, names: list[str], settings: ChainSettings) -> None:
         self._advance, self._names, self._draws = advance, names, settings.draws
         self.index = -(settings.tune or 0)
         self.columns: list[dict[str, Any]] = [{}, {}]  # the variables, and the statistics
@@ -71,7 +71,7 @@ class _Run:
             columns[name][self.index] = value
 
 
-def _finish(runs: list[_Run], settings: Settings) -> None:
+def _finish(runs: list[_Run], settings: ChainSettings) -> None:
     stop, began, first = threading.Event(), time.thread_time(), runs[0].index
     runs[0].proceed(stop, first + 10)
     is_slow = time.thread_time() - began > _LEAST_THREADED_SECONDS * (runs[0].index - first)
@@ -93,7 +93,7 @@ def run_chains(
     model: pm.Model,
     start: Callable[[np.random.Generator], Advance],
     names: list[str],
-    settings: Settings,
+    settings: ChainSettings,
 ) -> xr.DataTree:
     """Each chain has a generator of its own, so the draws do not depend on the cores."""
     began = time.time()

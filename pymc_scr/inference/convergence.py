@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import some
-from ..models.priors import RAW
+from ..models.formulas.priors import RAW
 from .provenance import posterior_of
 
 _LARGEST_R_HAT, _LEAST_ESS = 1.01, 400

@@ -7,11 +7,12 @@ import pymc as pm
 import xarray as xr
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
-from ..kernels.optimise import Peak, precision_at
+from .._compat.linker import NUMPY_MODE
+from ..kernels.optimise import Mode, precision_at
 from ..ops.base import Tensor
-from ..ops.linker import NUMPY_MODE
-from .chains import Settings
-from .flat import FlatDensity, Point, without_compiling
+from ..steps.base import Point
+from ..steps.flat import FlatDensity, without_compiling
+from .chains import ChainSettings
 from .latents import latent_steps, sample_steps, settled
 
 _TUNE, _HIERARCHICAL_TUNE = 200, 700
@@ -22,7 +23,7 @@ def _conditional_nuts(
     smooth: list[Tensor],
     others: list[Tensor],
     starts: list[Point],
-    settings: Settings,
+    settings: ChainSettings,
     target_accept: float,
 ) -> tuple[pm.NUTS, list[Point]]:
     """NUTS for the parameters, and the starts with their parameters moved apart."""
@@ -31,7 +32,7 @@ def _conditional_nuts(
     scale, potential = 0.05 * np.eye(len(centre)), None
     if not settings.is_hierarchical:
         # The parameters move given the centres, so that conditional sets the mass matrix.
-        scale = Peak(centre, 0.0, precision_at(density, centre), True).scale_matrix(2.0)
+        scale = Mode(centre, 0.0, precision_at(density, centre), True).scale_matrix(2.0)
         potential = QuadPotentialFull(scale @ scale.T, rng=settings.rng)
     for start in starts:
         density.point = start
@@ -49,7 +50,11 @@ def _conditional_nuts(
 
 
 def sample_gibbs(
-    model: pm.Model, point: Point, settings: Settings, target_accept: float = 0.8, **options: Any
+    model: pm.Model,
+    point: Point,
+    settings: ChainSettings,
+    target_accept: float = 0.8,
+    **options: Any,
 ) -> xr.DataTree:
     steps, smooth, others = latent_steps(model)
     with without_compiling():

@@ -1,24 +1,30 @@
 """A model's latent centres and z: their steps, and whether a fit can keep them."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 from pymc.util import get_default_varnames
+from pytensor.graph import Apply, graph_replace
+from pytensor.graph.traversal import applys_between
 
-from ..distributions.lives import Paths
-from ..distributions.process import process_of
-from ..distributions.processes import Centres, Inclusion
+from .._compat.linker import NUMPY_MODE
 from ..errors import ModelError, some
-from ..ops.base import Tensor
-from ..ops.linker import NUMPY_MODE
+from ..models.frame import ClosedBlueprint, find_blueprint
+from ..ops.base import KernelOp, Tensor
+from ..ops.cjs import Paths
+from ..ops.likelihoods import ExpectedDetected
+from ..ops.processes import Centres, Inclusion
+from ..ops.random import process_of
+from ..steps.base import Point
 from ..steps.centres import ActivityCentreStep
+from ..steps.flat import without_compiling
 from ..steps.inclusion import InclusionStep
 from ..steps.latent import find_latents
-from .chains import Settings
-from .flat import Point, without_compiling
+from .chains import ChainSettings
 
 MOST_STORED_BYTES = 300_000_000
 _SETTLING_SWEEPS = 20
@@ -91,7 +97,7 @@ def kept_variables(
 
 
 def sample_steps(
-    model: pm.Model, steps: list[Any], starts: list[Point], settings: Settings, **options: Any
+    model: pm.Model, steps: list[Any], starts: list[Point], settings: ChainSettings, **options: Any
 ) -> xr.DataTree:
     """Run ``pm.sample`` with these steps, from one start for each chain."""
     length = settings.chains * (settings.draws + (settings.tune or 0))
@@ -111,3 +117,25 @@ def sample_steps(
         compute_convergence_checks=False,
         **usual | options,
     )
+
+
+def logp_and_variables(
+    model: pm.Model, logp: Tensor, variables: Sequence[Tensor]
+) -> tuple[Tensor, list[Tensor]]:
+    """The log density, and the variables with a closed model's N drawing on its kernel pass.
+
+    PyMC rewrites the two apart, so `share_one_pass` cannot always see that they agree.
+    """
+    variables = list(variables)
+    names = [variable.name for variable in variables]
+    if isinstance(find_blueprint(model), ClosedBlueprint) and "N" in names:
+        abundance = variables[names.index("N")]
+        for own, other in product(_kernel_nodes(abundance), _kernel_nodes(logp)):
+            if isinstance(own.op, ExpectedDetected) and (found := own.op.found_in(other.op)):
+                shared = {own.outputs[0]: other.outputs[found[0]]}
+                variables[names.index("N")] = graph_replace(abundance, shared)
+    return logp, variables
+
+
+def _kernel_nodes(tensor: Tensor) -> list[Apply]:
+    return [node for node in applys_between([], [tensor]) if isinstance(node.op, KernelOp)]

@@ -17,11 +17,12 @@ import pymc as pm
 import xarray as xr
 
 from ..kernels.arrays import Floats
-from ..kernels.optimise import find_peak
+from ..kernels.optimise import find_mode
+from ..steps.base import Point
+from ..steps.flat import FlatDensity
 from ..steps.latent import LatentStep
-from .chains import GaveUp, Settings, run_chains
-from .flat import FlatDensity, Point, logp_and_variables
-from .latents import collapsed_logp, kept_variables, latent_steps, settled
+from .chains import ChainSettings, GaveUp, run_chains
+from .latents import collapsed_logp, kept_variables, latent_steps, logp_and_variables, settled
 from .transport import Transport
 
 _MOST_PARAMETERS, _WIDEST, _TRIAL = 30, 3.0, 100
@@ -137,7 +138,7 @@ def _conditional_gradient(density: FlatDensity, peak: Floats) -> Callable[[Float
 def _fit_guide(
     density: FlatDensity, steps: Sequence[LatentStep], rng: np.random.Generator
 ) -> _Guide | None:
-    peak = find_peak(density, density.checked_start())
+    peak = find_mode(density, density.checked_start())
     if not peak.is_converged:
         return None
     guide = _Guide(Transport(peak.position, peak.scale_matrix(_WIDEST)), peak.position)
@@ -175,7 +176,7 @@ def _sweeps_per_draw(positions: Floats) -> int:
 
 
 def sample_metropolis(
-    model: pm.Model, point: Point, settings: Settings, var_names: Sequence[str] | None = None
+    model: pm.Model, point: Point, settings: ChainSettings, var_names: Sequence[str] | None = None
 ) -> xr.DataTree | None:
     """The posterior, or None if NUTS is needed."""
     steps, smooth, others = latent_steps(model)

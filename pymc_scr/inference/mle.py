@@ -11,19 +11,18 @@ from scipy.special import ndtri
 
 from ..errors import ModelError, raise_problems, some, warn
 from ..kernels.arrays import Floats
-from ..kernels.optimise import Peak, find_peak
+from ..kernels.optimise import Mode, find_mode, settled, split_directions
 from ..kernels.tables import Parameters
-from ..models.blueprint import ClosedBlueprint, find_blueprint
+from ..models.closed.checks import CHECKED_DRAWS, structure_warnings
+from ..models.closed.population import Structure
+from ..models.formulas.links import IDENTITY, LOG, LOGIT
+from ..models.formulas.predictor import Quantity
+from ..models.formulas.priors import RAW
+from ..models.frame import ClosedBlueprint, find_blueprint
 from ..models.likelihood import Likelihood
-from ..models.links import IDENTITY, LOG, LOGIT
-from ..models.predictor import Quantity
-from ..models.priors import RAW
-from ..models.structure import Structure
-from .boundary import settled, split_directions
+from ..steps.flat import FlatDensity, starting_point
 from .convergence import labelled_draws, reported_names
-from .flat import FlatDensity, starting_point
 from .latents import latent_variables
-from .model_checks import CHECKED_DRAWS, structure_warnings
 
 _Z = ndtri(0.975)
 # A quantity with more than this share of its gradient in flat directions is not estimable.
@@ -41,7 +40,7 @@ _LINKS = {
 }
 
 
-def estimates_table(peak: Peak, quantities: Callable[[Floats], list[Quantity]]) -> pd.DataFrame:
+def estimates_table(peak: Mode, quantities: Callable[[Floats], list[Quantity]]) -> pd.DataFrame:
     """Estimates with standard errors and 95% Wald intervals, worked out on each link scale.
 
     `attrs["unestimable"]` names those that change along a flat direction, which have neither, and
@@ -97,21 +96,21 @@ def estimates_table(peak: Peak, quantities: Callable[[Floats], list[Quantity]]) 
     return table
 
 
-def maximise(structure: Structure) -> tuple[Peak, Likelihood]:
+def maximise(structure: Structure) -> tuple[Mode, Likelihood]:
     """The peak of the marginal likelihood of a model made of formulas."""
     raise_problems(structure.unestimable({}), "fit_mle", ModelError)
     likelihood = Likelihood(structure)
-    peak = find_peak(likelihood, np.zeros(structure.n_coefficients))
+    peak = find_mode(likelihood, np.zeros(structure.n_coefficients))
     if not peak.is_converged:
         # A climb can strand on a plateau, which the default priors keep a first estimate off.
-        again = find_peak(likelihood, likelihood.pilot().position)
+        again = find_mode(likelihood, likelihood.pilot().position)
         peak = again if again.is_converged or again.value > peak.value else peak
     return peak, likelihood
 
 
 def _maximise_graph(
     model: pm.Model, blueprint: ClosedBlueprint | None
-) -> tuple[Peak, Callable[[Floats], list[Quantity]], Callable[[Floats], Parameters]]:
+) -> tuple[Mode, Callable[[Floats], list[Quantity]], Callable[[Floats], Parameters]]:
     """The peak over a model's own variables, for expressions and hand-written models."""
     logp = model.logp(vars=model.observed_RVs + model.potentials, jacobian=False)
     needed = set(ancestors([logp]))
@@ -144,7 +143,7 @@ def _maximise_graph(
         ]
 
     return (
-        settled(density, find_peak(density, density.checked_start())),
+        settled(density, find_mode(density, density.checked_start())),
         quantities,
         lambda flat: Parameters._make(density.evaluate(flat)[-len(parameters) :]),
     )

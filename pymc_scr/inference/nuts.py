@@ -12,10 +12,11 @@ from pymc.backends.arviz import coords_and_dims_for_inferencedata, patch_nutpie_
 from pymc.progress_bar import NutpieProgressBarManager
 
 from ..kernels.arrays import Floats
-from ..kernels.optimise import find_peak
-from .chains import Settings
-from .flat import FlatDensity, Point, logp_and_variables, without_compiling
-from .latents import kept_variables
+from ..kernels.optimise import find_mode
+from ..steps.base import Point
+from ..steps.flat import FlatDensity, without_compiling
+from .chains import ChainSettings
+from .latents import kept_variables, logp_and_variables
 
 # With the mode's curvature known, little is left to tune.
 _TUNE, _HIERARCHICAL_TUNE = 150, 500
@@ -27,14 +28,14 @@ def _preconditioner(density: FlatDensity, is_hierarchical: bool) -> tuple[Floats
     start = density.checked_start()
     if is_hierarchical:
         return start, None
-    peak = find_peak(density, start)
+    peak = find_mode(density, start)
     return peak.position, peak.scale_matrix(_WIDEST)
 
 
 def sample_nuts(
     model: pm.Model,
     point: Point,
-    settings: Settings,
+    settings: ChainSettings,
     var_names: Sequence[str] | None = None,
     discard_tuned_samples: bool = True,
     target_accept: float = 0.8,

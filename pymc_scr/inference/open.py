@@ -6,13 +6,14 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from ..distributions.lives import Paths
-from ..distributions.process import process_of
-from ..steps.paths import PathStep
-from .chains import Settings
-from .flat import Point, without_compiling
+from ..ops.cjs import Paths
+from ..ops.random import process_of
+from ..steps.base import Point
+from ..steps.flat import without_compiling
+from ..steps.paths.joint import OpenStep
+from ..steps.paths.step import PathStep
+from .chains import ChainSettings
 from .latents import sample_steps
-from .open_step import OpenStep
 
 _TUNE, _HIERARCHICAL_TUNE = 100, 300
 _JITTER = 0.3
@@ -31,7 +32,7 @@ def _dispersed(point: Point, smooth: list[str], rng: np.random.Generator) -> Poi
 def sample_open(
     model: pm.Model,
     point: Point,
-    settings: Settings,
+    settings: ChainSettings,
     target_accept: float = 0.8,
     step_options: dict[str, Any] | None = None,
     **options: Any,

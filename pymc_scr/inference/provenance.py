@@ -9,9 +9,9 @@ from pytensor.graph import ancestors
 
 from .. import __version__
 from ..errors import ModelError, some
-from ..models.blueprint import Blueprint, blueprint_of, find_blueprint
+from ..models.frame import Blueprint, blueprint_of, find_blueprint
 from ..ops.base import Tensor
-from .draws import evaluate_draws, free_ancestors, thinned
+from .fit import evaluate_draws, free_ancestors, thinned
 
 FORMAT_VERSION = 1
 _FORMAT, _FINGERPRINT = "pymc_scr_format", "pymc_scr_fingerprint"

@@ -11,17 +11,19 @@ import xarray as xr
 from pymc.initial_point import convert_str_to_rv_dict
 from threadpoolctl import threadpool_limits
 
+from ..distributions.encoding import not_positive
 from ..errors import ModelError, raise_problems, warn
-from ..models.blueprint import Blueprint, find_blueprint
-from ..models.specs import not_positive
-from .chains import Settings
+from ..models.closed.checks import CHECKED_DRAWS, structure_warnings
+from ..models.frame import Blueprint, ClosedBlueprint, blueprint_of, find_blueprint
+from ..steps.base import Point
+from ..steps.flat import starting_point
+from .chains import ChainSettings
 from .convergence import sampler_warnings
-from .flat import Point, starting_point
+from .fit import parameter_draws, thinned
 from .gibbs import sample_gibbs
 from .interrupts import run_to_end
 from .latents import latent_variables
 from .metropolis import sample_metropolis
-from .model_checks import model_warnings
 from .nuts import sample_nuts
 from .open import has_paths, sample_open
 from .options import (
@@ -32,7 +34,7 @@ from .options import (
     keyword_problems,
     size_problems,
 )
-from .provenance import stamp, stamp_expressions
+from .provenance import posterior_of, stamp, stamp_expressions
 
 # With only these of pm.sample's keywords, the quicker route through nutpie can serve.
 _NUTPIE_KEYWORDS = {"var_names", "discard_tuned_samples", "target_accept"}
@@ -46,7 +48,7 @@ def _is_hierarchical(blueprint: Blueprint | None) -> bool:
 
 
 def _sample_from(
-    model: pm.Model, point: Point, settings: Settings, options: dict[str, Any]
+    model: pm.Model, point: Point, settings: ChainSettings, options: dict[str, Any]
 ) -> xr.DataTree:
     """Take the quickest sampler that suits the model and honours the options."""
     if has_paths(model):
@@ -144,7 +146,7 @@ def sample(
             model, starts | by_name(convert_str_to_rv_dict(model, by_name(initvals)))
         )
         rng = np.random.default_rng(random_seed)
-        settings = Settings(**shared, rng=rng, is_hierarchical=_is_hierarchical(blueprint))
+        settings = ChainSettings(**shared, rng=rng, is_hierarchical=_is_hierarchical(blueprint))
         # The matrices here are tiny, and BLAS threads would only spin.
         with threadpool_limits(1):
             run = partial(_sample_from, model, point, settings, options)
@@ -155,3 +157,15 @@ def sample(
     for message in messages + (model_warnings(idata, model) if blueprint else []):
         warn(message)
     return idata
+
+
+def model_warnings(idata: xr.DataTree, model: pm.Model) -> list[str]:
+    blueprint, posterior = blueprint_of(model), posterior_of(idata)
+    try:
+        found = [message for check in blueprint.checks for message in check(posterior)]
+        if isinstance(blueprint, ClosedBlueprint):
+            draws = list(parameter_draws(model, thinned(posterior, CHECKED_DRAWS)))
+            found += structure_warnings(blueprint.structure, draws)
+    except (KeyError, ModelError):
+        return ["The model was not checked after the fit, as var_names= left out what that needs."]
+    return found

@@ -3,8 +3,7 @@
 import math
 
 from .jit import inline
-from .lane_math import exp, log
-from .lanes import Lanes, minimum, splat, sqrt
+from .simd import Lanes, exp, log, minimum, splat, sqrt
 
 FUNCTIONS = ("halfnormal", "exponential", "power")
 HALFNORMAL, EXPONENTIAL, POWER = range(len(FUNCTIONS))

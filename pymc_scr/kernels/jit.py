@@ -1,24 +1,30 @@
 """How kernels are compiled and cached."""
 
+import ast
 import hashlib
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 
-_SIBLING_IMPORT = re.compile(rb"^from \.(\w+) import", re.MULTILINE)
+
+def _own_imports(path: Path) -> Iterator[Path]:
+    """The package's modules that one imports. They are all imported relatively."""
+    for node in ast.parse(path.read_bytes()).body:
+        if isinstance(node, ast.ImportFrom) and node.level:
+            target = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            found = [target, *(target / alias.name for alias in node.names)]
+            yield from (file for each in found if (file := each.with_suffix(".py")).is_file())
 
 
 @cache
-def _source_version(path: Path) -> str:
-    """A hash of a module and of every kernel module that it draws on."""
-    source = path.read_bytes()
-    state = hashlib.sha256(source + str(numba.config.BOUNDSCHECK).encode())
-    for name in _SIBLING_IMPORT.findall(source):
-        state.update(_source_version(path.with_stem(name.decode())).encode())
+def source_version(path: Path) -> str:
+    """A hash of a module and of every module of the package that it draws on."""
+    state = hashlib.sha256(path.read_bytes() + str(numba.config.BOUNDSCHECK).encode())
+    for other in _own_imports(path):
+        state.update(source_version(other).encode())
     return state.hexdigest()[:12]
 
 
@@ -28,7 +34,7 @@ _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapp
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile an entry point: cached on disk, and free of the GIL so that chains overlap."""
     # numba's cache notices edits to one file only; the name makes it notice them in all.
-    function.__qualname__ += "_" + _source_version(Path(function.__code__.co_filename))
+    function.__qualname__ += "_" + source_version(Path(function.__code__.co_filename))
     return numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
 
 

@@ -15,7 +15,7 @@ _STEP = 1e-3
 _FLAT = 1e-3
 
 
-class Peak(NamedTuple):
+class Mode(NamedTuple):
     position: Floats
     value: float
     precision: Floats  # minus the Hessian
@@ -34,7 +34,7 @@ def precision_at(objective: Objective, position: Floats) -> Floats:
     return np.nan_to_num((rows + rows.T) / (4 * _STEP), nan=0.0, posinf=0.0, neginf=0.0)
 
 
-def find_peak(objective: Objective, start: Floats) -> Peak:
+def find_mode(objective: Objective, start: Floats) -> Mode:
     """Climb by BFGS, then finish by Newton's method, which needs no line search."""
 
     def loss(position: Floats) -> tuple[float, Floats]:
@@ -59,5 +59,48 @@ def find_peak(objective: Objective, start: Floats) -> Peak:
                 break
             position, value, gradient = moved, moved_value, moved_gradient
             if remaining < 1e-3:
-                return Peak(position, value, precision, True)
-    return Peak(position, value, precision, False)
+                return Mode(position, value, precision, True)
+    return Mode(position, value, precision, False)
+
+
+# Curvatures, on parameters of about unit scale.
+_CLEAR, _SPENT = 0.5, 1e-4
+_MOST_STEPS, _LEVEL_SLOPE = 40, 0.02
+
+
+def settled(objective: Objective, peak: Mode) -> Mode:
+    """Climb on in every direction that is still curved. The result may have flat directions.
+
+    On the way to a boundary, such as a density of 0, each Newton step divides the curvature by e,
+    so such a direction ends up flat. A true peak stays as it is.
+    """
+    if not np.isfinite(peak.value) or (
+        peak.is_converged and np.linalg.eigvalsh(peak.precision)[0] > _CLEAR
+    ):
+        return peak
+    position = peak.position
+    with np.errstate(all="ignore"):
+        value, gradient = objective(position)
+        for _ in range(_MOST_STEPS):
+            precision = precision_at(objective, position)
+            curvatures, directions = np.linalg.eigh(precision)
+            pull = gradient @ directions
+            step = directions @ np.where(curvatures > _SPENT, pull / curvatures, 0.0)
+            remaining = step @ gradient
+            moved = position + step / max(1.0, np.abs(step).max())
+            moved_value, moved_gradient = objective(moved)
+            if remaining < 1e-7 or not moved_value > value - 0.01:
+                break
+            position, value, gradient = moved, moved_value, moved_gradient
+    is_flat = curvatures < _FLAT
+    is_level = curvatures[0] > -_FLAT and (np.abs(pull[is_flat]) < _LEVEL_SLOPE).all()
+    if peak.is_converged and not is_flat.any():
+        return peak
+    return Mode(position, value, precision, bool(is_level and remaining < 1e-3))
+
+
+def split_directions(peak: Mode) -> tuple[Floats, Floats]:
+    """As rows: steps of one standard error in the curved directions, and unit steps in the flat."""
+    curvatures, directions = np.linalg.eigh(peak.precision)
+    is_flat = curvatures < _FLAT
+    return (directions[:, ~is_flat] / np.sqrt(curvatures[~is_flat])).T, directions[:, is_flat].T

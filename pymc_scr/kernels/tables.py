@@ -86,7 +86,7 @@ class Cases(NamedTuple):
     histories: Records
 
 
-class Grid(NamedTuple):
+class NodeGrid(NamedTuple):
     """Nodes on a lattice, kept as packets of eight along x. Packet 0 stands for all absent ones."""
 
     x: float

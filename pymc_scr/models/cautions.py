@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..data.habitat import Habitat
-from ..data.siting import Sites
+from ..data.mask.siting import Sites
 from ..data.survey import Survey
 from ..errors import some, warn
-from .predictor import Predictor
+from .formulas.predictor import Predictor
 
 _MOST_FOREIGN_SHARE, _SAMPLED_CELLS = 0.25, 5_000
 

@@ -14,15 +14,15 @@ from scipy import sparse
 
 from ..data.habitat import Habitat
 from ..data.survey import Survey
-from ..distributions.adapters import cells_of
+from ..distributions.encoding import cells_of
 from ..errors import ModelError
 from ..kernels.arrays import Floats, Ints
-from ..kernels.nodes import Terrain
+from ..kernels.space.mesh import Mask
 from ..ops.base import Tensor
-from .covariates import habitat_axis, session_axis
-from .links import LOG
-from .predictor import Predictor, Quantity, Starts, Weak
-from .priors import RAW, Priors, add_dimension, add_prior, wide_lognormal
+from .formulas.covariates import habitat_axis, session_axis
+from .formulas.links import LOG
+from .formulas.predictor import DefaultPrior, Predictor, Quantity, Starts
+from .formulas.priors import RAW, Priors, add_dimension, add_prior, wide_lognormal
 
 
 def _expression_rows(expression: Tensor, habitats: Sequence[Habitat]) -> list[Ints]:
@@ -48,12 +48,14 @@ class Density:
     """Rows of log density per km², and the area that each session has of each row."""
 
     predictor: Predictor
-    terrains: tuple[Terrain, ...]
+    terrains: tuple[Mask, ...]
     km2_per_area: float
     sessions: list[str] | None  # None where the survey has only one
 
     @classmethod
-    def over(cls, survey: Survey, habitats: Sequence[Habitat], given: Any, weak: Weak) -> "Density":
+    def over(
+        cls, survey: Survey, habitats: Sequence[Habitat], given: Any, weak: DefaultPrior
+    ) -> "Density":
         if isinstance(given, Variable):
             rows = _expression_rows(given, habitats)
             predictor = Predictor.from_values("density", LOG, weak, given, rows[-1][-1] + 1)
@@ -64,7 +66,7 @@ class Density:
             raise ModelError("density must be a formula such as '~ 1', or a PyTensor expression.")
         cells = {id(habitat): cells_of(habitat) for habitat in habitats}
         terrains = tuple(
-            Terrain(cells[id(habitat)], np.broadcast_to(row.ravel(), len(habitat)))
+            Mask(cells[id(habitat)], np.broadcast_to(row.ravel(), len(habitat)))
             for habitat, row in zip(habitats, rows, strict=True)
         )
         names = [session.name for session in survey.sessions] if survey.has_sessions else None

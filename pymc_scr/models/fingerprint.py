@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..data.survey import Survey
-from .predictor import Predictor
+from .formulas.predictor import Predictor
 
 
 def fingerprint(survey: Survey, predictors: Sequence[Predictor], *others: Any) -> str:

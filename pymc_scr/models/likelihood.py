@@ -4,12 +4,12 @@ import numpy as np
 from scipy.special import gammaln, log_softmax, logit
 
 from ..kernels.arrays import Floats
-from ..kernels.optimise import Peak, find_peak
+from ..kernels.optimise import Mode, find_mode
 from ..kernels.tables import Parameters
-from .links import LOGIT
-from .predictor import Quantity
-from .priors import Priors, normal_match
-from .structure import Structure
+from .closed.population import Structure
+from .formulas.links import LOGIT
+from .formulas.predictor import Quantity
+from .formulas.priors import Priors, normal_match
 
 
 class Likelihood:
@@ -44,7 +44,7 @@ class Likelihood:
                 found.append(Quantity(f"class_share[{name}]", LOGIT, share))
         return found
 
-    def pilot(self, priors: Priors | None = None) -> Peak:
+    def pilot(self, priors: Priors | None = None) -> Mode:
         """A first estimate that always exists: the peak under the default priors.
 
         Any natural-scale priors on detection that are given count too, as normal approximations.
@@ -64,4 +64,4 @@ class Likelihood:
                 gradient[at] -= predictor.pull_back(misses / width)
             return value - float(theta @ theta) / 2, gradient - theta
 
-        return find_peak(penalised, np.zeros(self.structure.n_coefficients))
+        return find_mode(penalised, np.zeros(self.structure.n_coefficients))

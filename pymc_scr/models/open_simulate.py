@@ -12,10 +12,10 @@ from ..data.survey import Survey
 from ..distributions.dispersal import shape_of
 from ..errors import ModelError, raise_problems
 from ..kernels.arrays import Bools, Floats
-from ..kernels.dispersal import STILL, draw_moves, scale_per_mean
-from ..kernels.ground import draw_points
+from ..kernels.population.movement import STILL, draw_moves, scale_per_mean
+from ..kernels.space.state_space import draw_points
 from .simulate import MOST_ANIMALS, check_population, check_records, with_detections
-from .truth import Truth, keyword_problems
+from .true_parameters import TrueParameters, keyword_problems
 
 MOST_SESSIONS = 10_000
 
@@ -125,7 +125,7 @@ def simulate_open(
     intervals, largest = np.diff(times), np.finfo(float).max
     staying = _by_interval("survival", survival, len(intervals), 1.0) ** intervals
     means = _by_interval("dispersal", 0 if dispersal is None else dispersal, len(staying), largest)
-    truth = Truth.of(detectors, habitat, density=density, **detection)
+    truth = TrueParameters.of(detectors, habitat, density=density, **detection)
     arrivals = np.append(1.0, (1 - staying) * bool(recruitment))
     arrivals *= truth.cell_means.sum() if population is None else population
     if arrivals.sum() * len(times) > MOST_ANIMALS:

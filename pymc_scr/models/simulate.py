@@ -14,9 +14,9 @@ from ..data.session import Session
 from ..data.survey import Survey
 from ..errors import ModelError
 from ..kernels.arrays import Floats, Ints
-from ..kernels.ground import draw_points
-from ..kernels.scheme import ONE_CAPTURE_KINDS, Detections
-from .truth import Truth
+from ..kernels.design import ONE_CAPTURE_KINDS, Detections
+from ..kernels.space.state_space import draw_points
+from .true_parameters import TrueParameters
 
 MOST_ANIMALS, MOST_RECORDS = 10_000_000, 10_000_000
 
@@ -63,7 +63,7 @@ def check_population(population: Any) -> None:
         raise ModelError(f"population must be a whole number, not {population!r}.")
 
 
-def check_records(truth: Truth, animals: float) -> None:
+def check_records(truth: TrueParameters, animals: float) -> None:
     """Refuse a survey of so many animals if, spread evenly, they would leave too many records."""
     session, kind = truth.session, truth.scheme.kind
     layout, area = session.detectors, truth.terrain.cells.area.sum()
@@ -86,7 +86,7 @@ def check_records(truth: Truth, animals: float) -> None:
 
 
 def draw_survey(
-    truth: Truth, rng: np.random.Generator, population: int | None = None
+    truth: TrueParameters, rng: np.random.Generator, population: int | None = None
 ) -> SimulatedSurvey:
     """One survey under known parameters."""
     expected = truth.cell_means.sum() if population is None else population
@@ -155,7 +155,7 @@ def simulate(
     True
     """
     check_population(population)
-    truth = Truth.of(
+    truth = TrueParameters.of(
         detectors,
         habitat,
         density=density,

@@ -4,10 +4,10 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from ..distributions.arguments import detection_problems, not_positive
+from ..distributions.encoding import detection_problems, not_positive
 from ..errors import ModelError, raise_problems
+from ..kernels.design import TOLERANCE
 from ..kernels.functions import WITH_KAPPA
-from ..kernels.scheme import TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)

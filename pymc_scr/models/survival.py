@@ -11,9 +11,9 @@ from ..data.survey import Survey
 from ..errors import ModelError, some
 from ..kernels.arrays import Floats
 from ..ops.base import Tensor
-from .covariates import matching
-from .links import Link
-from .predictor import Predictor, Weak
+from .formulas.covariates import matching
+from .formulas.links import Link
+from .formulas.predictor import DefaultPrior, Predictor
 
 
 def _loglog(chance: Any) -> Any:
@@ -30,9 +30,9 @@ LOGLOG = Link("loglog", _loglog, _double_exp)
 _UNIFORM_MEAN, _UNIFORM_SD = np.euler_gamma, math.pi / math.sqrt(6)
 
 
-def survival_prior(times: Floats) -> Weak:
+def survival_prior(times: Floats) -> DefaultPrior:
     """Close to uniform over the typical interval."""
-    return Weak(_UNIFORM_MEAN + math.log(np.median(np.diff(times))), _UNIFORM_SD, 1.0)
+    return DefaultPrior(_UNIFORM_MEAN + math.log(np.median(np.diff(times))), _UNIFORM_SD, 1.0)
 
 
 class SurvivalPredictor(Predictor):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays import Floats, digest
-from ..kernels.local import LocalKernel
-from ..kernels.marginal import Landscape, MarginalKernel
-from ..kernels.scheme import RECORD_COLUMNS, Animals, Detections, Scheme
+from ..kernels.design import RECORD_COLUMNS, Animals, DetectionDesign, Detections
+from ..kernels.histories.at_centres import LocalKernel
+from ..kernels.population.closed import MarginalKernel, Mesh
 from ..kernels.tables import Parameters
 from .base import KernelOp, Shape
 
@@ -16,7 +16,7 @@ NO_DENSITY = np.zeros(0)
 _REMEMBERED = 16
 
 
-def _detection_shapes(scheme: Scheme) -> dict[str, Shape]:
+def _detection_shapes(scheme: DetectionDesign) -> dict[str, Shape]:
     sizes = *scheme.n_rows, scheme.n_classes
     return {name: (size,) for name, size in zip(Parameters._fields[1:], sizes, strict=True)}
 
@@ -48,7 +48,7 @@ class ExpectedDetected(KernelOp):
 
     n_differentiable = 5
 
-    def __init__(self, scheme: Scheme, landscape: Landscape) -> None:
+    def __init__(self, scheme: DetectionDesign, landscape: Mesh) -> None:
         self.scope = digest(scheme, landscape)
         self._scheme, self._landscape = scheme, landscape
         self._kernel: MarginalKernel | None = None
@@ -82,7 +82,7 @@ class MarginalLikelihood(HistoryOp):
 
     n_differentiable = 5
 
-    def __init__(self, scheme: Scheme, landscape: Landscape, animals: Animals) -> None:
+    def __init__(self, scheme: DetectionDesign, landscape: Mesh, animals: Animals) -> None:
         self.scope = digest(scheme, landscape)
         self._given = scheme, landscape, animals
         n_animals = len(animals.session)
@@ -110,7 +110,7 @@ class LocalLikelihood(HistoryOp):
 
     n_differentiable = 5
 
-    def __init__(self, scheme: Scheme, animals: Animals) -> None:
+    def __init__(self, scheme: DetectionDesign, animals: Animals) -> None:
         self._given = scheme, animals
         n_animals = len(animals.session)
         inputs = {

@@ -10,17 +10,16 @@ from scipy import sparse
 
 from ..data.habitat import Habitat
 from ..errors import DataError, ModelError, some, warn
-from ..inference.draws import parameter_draws, thinned
+from ..inference.fit import flat_draws, labelled, n_draws, parameter_draws, session_coords, thinned
 from ..inference.provenance import matching_posterior
-from ..io.gis import read_regions
-from ..io.projection import Frame
+from ..io.gis.crs import Frame
+from ..io.gis.polygons import read_regions
 from ..kernels.arrays import Floats, Ints
-from ..kernels.marginal import MarginalKernel
-from ..models.blueprint import closed_blueprint_of
+from ..kernels.population.closed import MarginalKernel
+from ..models.closed.population import Structure
+from ..models.frame import closed_blueprint_of
 from ..models.simulate import MOST_ANIMALS
-from ..models.structure import Structure
-from .arrays import flat_draws, labelled, n_draws, session_coords
-from .whereabouts import Locator, Whereabouts, draw_columns
+from .maps.locate import Locator, Whereabouts, draw_columns
 
 MOST_COUNTS = 100_000_000
 _TRIES_FOR_LAND = 20

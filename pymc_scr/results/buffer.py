@@ -10,23 +10,24 @@ import xarray as xr
 
 from ..data.habitat import Habitat
 from ..data.layout import Layout
-from ..data.siting import Sites
+from ..data.mask.siting import Sites
 from ..data.survey import Survey
-from ..distributions.adapters import cells_of
-from ..distributions.spacing import movement_spread
+from ..distributions.encoding import cells_of
+from ..distributions.spacing import rpsv
 from ..errors import ModelError, raise_problems
-from ..inference.draws import mean_parameters, parameter_draws, thinned
+from ..inference.fit import parameter_draws, thinned
 from ..inference.provenance import matching_posterior
-from ..kernels.hazard import scaled_reach
-from ..kernels.marginal import Landscape, MarginalKernel
-from ..kernels.nodes import Terrain
-from ..kernels.scheme import Scheme
+from ..kernels.design import DetectionDesign
+from ..kernels.hazard.source import scaled_reach
+from ..kernels.population.closed import MarginalKernel, Mesh
+from ..kernels.space.mesh import Mask
 from ..kernels.tables import Parameters
-from ..models.blueprint import closed_blueprint_of
+from ..models.closed.checks import mean_parameters
+from ..models.closed.population import Structure
+from ..models.frame import closed_blueprint_of
 from ..models.likelihood import Likelihood
 from ..models.specs import Detection, Marginal
-from ..models.structure import Structure
-from ..models.truth import Truth, keyword_problems
+from ..models.true_parameters import TrueParameters, keyword_problems
 
 _DEPTH = 24.0  # the search ends where log g has fallen this far
 _CELLS_PER_REACH = 40
@@ -34,7 +35,9 @@ _PILOT_SPREADS = 8
 _DRAWS = 100
 
 
-def _enough(scheme: Scheme, layouts: list[Layout], parameters: Parameters, bias: float) -> float:
+def _enough(
+    scheme: DetectionDesign, layouts: list[Layout], parameters: Parameters, bias: float
+) -> float:
     """The least buffer that leaves out under `bias` of E[n], in every session and class."""
     reach = np.exp(parameters.log_sigma.max()) * scaled_reach(
         scheme.settings.function, _DEPTH, math.exp(parameters.log_kappa.min())
@@ -45,10 +48,10 @@ def _enough(scheme: Scheme, layouts: list[Layout], parameters: Parameters, bias:
         searched = np.prod(layout.bounds[:, 1::2] - layout.bounds[:, ::2], axis=1).sum()
         spacing = max(reach / _CELLS_PER_REACH, math.sqrt(searched) / 500)
         plain = Habitat.around(layout, reach + spacing, spacing)
-        terrain = Terrain(cells_of(plain), np.zeros(len(plain), dtype=np.int64))
+        terrain = Mask(cells_of(plain), np.zeros(len(plain), dtype=np.int64))
         terrains[layout] = terrain, Sites.of(layout).distance(plain.xy)
     by_session = tuple(terrains[layout][0] for layout in layouts)
-    landscape = Landscape(by_session, 1, tuple(each.cells.spacing for each in by_session))
+    landscape = Mesh(by_session, 1, tuple(each.cells.spacing for each in by_session))
     kernel = MarginalKernel(replace(scheme, tolerance=math.exp(-_DEPTH)), landscape)
     fields, needed = kernel.posteriors(parameters._replace(log_density=np.zeros(1))), 0.0
     for field, layout in zip(fields, layouts, strict=True):
@@ -67,7 +70,7 @@ def _enough(scheme: Scheme, layouts: list[Layout], parameters: Parameters, bias:
 
 def _pilot(survey: Survey, detection: Detection) -> tuple[Structure, Parameters]:
     """A first estimate of the detection parameters, on a generous habitat of even density."""
-    spread = movement_spread(survey) or 1.0
+    spread = rpsv(survey) or 1.0
     habitat = Habitat.around(survey, _PILOT_SPREADS * spread, spread / 2)
     structure = Structure(survey, habitat, "~ 1", detection, Marginal())
     if structure.unestimable({}):
@@ -134,7 +137,9 @@ def suggest_buffer(
     raise_problems(problems, "suggest_buffer", ModelError)
     if isinstance(source, Layout):
         width = float(np.ptp(source.bounds.reshape(-1, 2, 2), axis=(0, 2)).max()) or 1.0
-        truth = Truth.of(source, Habitat.around(source, width, width / 2), density=1.0, **known)
+        truth = TrueParameters.of(
+            source, Habitat.around(source, width, width / 2), density=1.0, **known
+        )
         return _enough(truth.scheme, [source], truth.parameters, bias)
     if isinstance(source, Survey):
         structure, parameters = _pilot(source, detection or Detection())

@@ -9,7 +9,7 @@ import xarray as xr
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
 from ..inference.sample import sample
-from ..models.closed import closed_model
+from ..models.closed.model import closed_model
 from ..models.simulate import SimulatedSurvey, simulate
 from ..models.specs import Detection
 

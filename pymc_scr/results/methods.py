@@ -10,12 +10,12 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from ..data.display import plain
+from ..data.base import plain
 from ..data.survey import Survey
 from ..errors import ModelError
 from ..inference.sample import sample
-from ..models.closed import closed_model
-from ..models.priors import Priors
+from ..models.closed.model import closed_model
+from ..models.formulas.priors import Priors
 from ..models.specs import METHODS, as_method
 from .summary import summary
 

@@ -8,7 +8,7 @@ import xarray as xr
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
 from ..inference.sample import sample
-from ..models.open import open_model
+from ..models.cjs.model import open_model
 from ..models.open_simulate import simulate_open
 
 

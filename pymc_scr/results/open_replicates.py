@@ -8,12 +8,12 @@ import pymc as pm
 import xarray as xr
 
 from ..data.survey import Survey
-from ..kernels.scheme import Detections
-from ..kernels.simulate import Given
-from ..models.open import OpenBlueprint
+from ..kernels.design import Detections
+from ..kernels.histories.simulate import Given
+from ..models.cjs.model import OpenBlueprint
 from ..models.simulate import with_detections
-from .fates import life_draws
 from .replicates import replicate_surveys
+from .survival import life_draws
 
 
 def _as_survey(blueprint: OpenBlueprint, found: Detections) -> Survey:

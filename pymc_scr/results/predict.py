@@ -9,15 +9,14 @@ import pymc as pm
 import xarray as xr
 
 from ..errors import ModelError, some, warn
-from ..inference.draws import evaluate_draws, thinned
+from ..inference.fit import evaluate_draws, flat_draws, labelled, n_draws, positions, thinned
 from ..inference.provenance import matching_posterior
 from ..kernels.arrays import Floats
 from ..kernels.functions import WITH_KAPPA
-from ..models.blueprint import Blueprint, blueprint_of, closed_blueprint_of
-from ..models.columns import level_name, storable
-from ..models.covariates import BEHAVIOUR, matching, session_axis
-from ..models.predictor import Predictor
-from .arrays import flat_draws, labelled, n_draws, positions
+from ..models.formulas.columns import level_name, storable
+from ..models.formulas.covariates import BEHAVIOUR, matching, session_axis
+from ..models.formulas.predictor import Predictor
+from ..models.frame import Blueprint, blueprint_of, closed_blueprint_of
 
 MOST_VALUES = 100_000_000
 

@@ -12,15 +12,14 @@ import xarray as xr
 from ..data.session import Session
 from ..data.survey import Survey
 from ..errors import ModelError
-from ..inference.draws import parameter_draws, thinned
+from ..inference.fit import n_draws, parameter_draws, thinned
 from ..inference.provenance import matching_posterior, posterior_of
 from ..kernels.arrays import Ints, changes
-from ..kernels.ground import Ground, draw_points
-from ..kernels.scheme import Detections
-from ..kernels.simulate import Simulator
-from ..models.blueprint import Blueprint, ClosedBlueprint, blueprint_of
+from ..kernels.design import Detections
+from ..kernels.histories.simulate import Simulator
+from ..kernels.space.state_space import StateSpace, draw_points
+from ..models.frame import Blueprint, ClosedBlueprint, blueprint_of
 from ..models.simulate import MOST_ANIMALS, with_detections
-from .arrays import n_draws
 
 MOST_KEPT_RECORDS = 50_000_000
 _SESSION_OVERHEAD = 100  # an empty session takes the memory of about this many records
@@ -55,7 +54,7 @@ def _closed_surveys(
     blueprint: ClosedBlueprint, model: pm.Model, posterior: xr.Dataset, rng: np.random.Generator
 ) -> Iterator[Survey]:
     structure, survey = blueprint.structure, blueprint.survey
-    ground = Ground.whole(structure.density.terrains, structure.density.n_rows)
+    ground = StateSpace.whole(structure.density.terrains, structure.density.n_rows)
     if getattr(structure.method, "centres", None) == "categorical":
         ground = replace(ground, is_categorical=True)
     simulator, classes = Simulator(structure.scheme), structure.classes.table

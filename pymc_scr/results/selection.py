@@ -10,16 +10,15 @@ import pymc as pm
 import xarray as xr
 from scipy.special import softmax
 
-from ..distributions.processes import DetectedHistories
 from ..errors import ModelError, some
-from ..inference.draws import parameter_draws, thinned
+from ..inference.fit import labelled, n_draws, parameter_draws, thinned
 from ..inference.mle import fit_mle
 from ..inference.provenance import matching_posterior
 from ..kernels.arrays import Bools, Floats
-from ..models.blueprint import ClosedBlueprint, blueprint_of
+from ..models.closed.population import Structure
 from ..models.fingerprint import fingerprint
-from ..models.structure import Structure
-from .arrays import labelled, n_draws
+from ..models.frame import ClosedBlueprint, blueprint_of
+from ..ops.processes import DetectedHistories
 
 _EM_STEPS = 200
 _LEAST_DRAWS = 30  # with fewer, PSIS has no tail to fit

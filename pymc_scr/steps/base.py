@@ -9,8 +9,8 @@ from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.graph import ancestors
 
+from .._compat.linker import numpy_function
 from ..ops.base import Tensor
-from ..ops.linker import numpy_function
 
 type Point = dict[str, Any]
 

@@ -6,12 +6,12 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence
 
-from ..distributions.process import process_of
-from ..distributions.processes import Centres
 from ..errors import ModelError
-from ..kernels.moves import move_centres
+from ..ops.processes import Centres
+from ..ops.random import process_of
 from .base import Point
 from .latent import LatentStep
+from .moves import move_centres
 
 
 class ActivityCentreStep(LatentStep):

@@ -6,11 +6,11 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence
 
-from ..distributions.process import process_of
-from ..distributions.processes import CountedInclusion, Inclusion
-from ..kernels.moves import redraw_bernoulli, redraw_poisson
+from ..ops.processes import CountedInclusion, Inclusion
+from ..ops.random import process_of
 from .base import Point
 from .latent import LatentStep
+from .moves import redraw_bernoulli, redraw_poisson
 
 
 class InclusionStep(LatentStep):

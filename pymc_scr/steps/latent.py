@@ -8,17 +8,17 @@ import pymc as pm
 from pymc.step_methods.compound import CompoundStep
 from pymc.util import get_value_vars_from_user_vars
 
-from ..distributions.process import process_of
-from ..distributions.processes import Centres, Histories, Inclusion
+from .._compat.linker import NUMPY_MODE
 from ..errors import warn
-from ..kernels.ground import Intensity
-from ..kernels.moves import Population
-from ..kernels.points import PointState
+from ..kernels.histories.at_centres import PointState
+from ..kernels.space.state_space import Intensity
 from ..kernels.tables import Parameters
 from ..ops.base import Tensor
 from ..ops.likelihoods import NO_DENSITY
-from ..ops.linker import NUMPY_MODE
+from ..ops.processes import Centres, Histories, Inclusion
+from ..ops.random import process_of
 from .base import KernelStep, Point, users_of
+from .moves import LatentState
 
 
 class Latents(NamedTuple):
@@ -91,10 +91,10 @@ class LatentStep(KernelStep):
     def reset_tuning(self) -> None:
         """Forget what was learnt while tuning."""
 
-    def state_at(self, point: Point) -> tuple[PointState, Intensity, Population, list[Any]]:
+    def state_at(self, point: Point) -> tuple[PointState, Intensity, LatentState, list[Any]]:
         """The kernels' arguments, with copies of the centres and z; then z's parameters."""
         log_density, included, *rest = self.values_at(point)
-        population = Population(
+        population = LatentState(
             self.kernel.plan.history_of,
             self.placement.region_of,
             np.array(point[self.centres_name], dtype=np.float64, order="C"),

@@ -5,7 +5,7 @@ from scipy import stats
 from benchmarks import peers, speed
 from benchmarks.peer_pymc import plain_model
 from benchmarks.peer_surveys import square_survey
-from pymc_scr.ops.linker import NUMPY_MODE
+from pymc_scr._compat.linker import NUMPY_MODE
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_scr.SCRWarning")  # the chains are short
 

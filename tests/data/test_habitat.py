@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.data import grid
+from pymc_scr.data.mask import grid
 
 
 def cells(nx, ny, spacing=10.0, origin=(0.0, 0.0)):

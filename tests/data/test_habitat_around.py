@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 import pymc_scr as scr
-from pymc_scr.data import buffering
+from pymc_scr.data.mask import buffering
 
 ARRAY = np.array([(x, y) for x in (0.0, 100, 200) for y in (0.0, 100, 200)])
 

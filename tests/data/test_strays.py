@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.data.outliers import far_from_rest
+from pymc_scr.data.validation.outliers import far_from_rest
 
 CORNER = np.array([430_000, 5_210_000])
 

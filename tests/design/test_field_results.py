@@ -7,7 +7,7 @@ import pytest
 
 import pymc_scr as scr
 from pymc_scr.design import compare, evaluate, from_pilot, grid, sensitivity
-from pymc_scr.design.trials import simulated_errors
+from pymc_scr.design.search.trials import simulated_errors
 
 NAMES = ["=SUM(A1)", "+1", "-2+3", "@home", "Øst, 1", "a\r=b"]
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import pymc_scr as scr
-from pymc_scr.inference.flat import without_compiling
+from pymc_scr.steps.flat import without_compiling
 
 LAWS = {"exponential": stats.expon(scale=4), "normal": stats.rayleigh(scale=4 * (2 / np.pi) ** 0.5)}
 

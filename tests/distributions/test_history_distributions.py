@@ -10,7 +10,7 @@ from pymc.distributions.distribution import support_point
 from pymc.logprob.utils import ParameterValueError
 
 import pymc_scr as scr
-from pymc_scr.ops.linker import NUMPY_MODE
+from pymc_scr._compat.linker import NUMPY_MODE
 
 CENTRE, TRAPS = np.array([30.0, 20.0]), np.array([(0.0, 0.0), (80.0, 10.0)])
 EFFORT = np.array([[1.0, 0.5], [2.0, 1.0]])

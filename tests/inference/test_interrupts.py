@@ -8,7 +8,7 @@ import pymc as pm
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.ops.linker import NUMPY_MODE
+from pymc_scr._compat.linker import NUMPY_MODE
 
 SHORT = {"tune": 10, "chains": 2, "cores": 1, "progressbar": False, "random_seed": 1}
 

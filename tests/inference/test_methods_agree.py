@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.inference.flat import starting_point
+from pymc_scr._compat.linker import numpy_function
 from pymc_scr.inference.latents import collapsed_logp, latent_steps, settled
 from pymc_scr.models.likelihood import Likelihood
-from pymc_scr.ops.linker import numpy_function
+from pymc_scr.steps.flat import starting_point
 
 KINDS = ("proximity", "count", "multi", "count windows", "exclusive windows")
 

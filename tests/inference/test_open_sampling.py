@@ -4,9 +4,9 @@ import pymc as pm
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.inference.flat import FlatDensity, starting_point, without_compiling
-from pymc_scr.inference.hamiltonian import Hamiltonian
-from pymc_scr.inference.open_step import OpenStep
+from pymc_scr.steps.flat import FlatDensity, starting_point, without_compiling
+from pymc_scr.steps.paths.hmc import Hamiltonian
+from pymc_scr.steps.paths.joint import OpenStep
 
 TRAPS = scr.Detectors([(x, y) for x in range(0, 100, 10) for y in range(0, 100, 10)], kind="multi")
 TRUTH = {"survival": 0.75, "dispersal": 8.0, "lambda0": 0.8, "sigma": 6.0}
@@ -38,14 +38,16 @@ def test_stretched_density_is_the_model_in_other_coordinates(kernel):
     point = step.step(point)[0]
     plain = FlatDensity(model.logp(), step.vars[1:], step.vars[:1], point)
     rows, lives = step.values_at(point), step.kernel.lives
-    for pliancy in step._pliancies:
-        start, gaps = step._ridge.straightened(step._held_at(point, rows, pliancy)), []
+    for noncentring in step._pliancies:
+        start, gaps = step._ridge.straightened(step._held_at(point, rows, noncentring)), []
         np.testing.assert_allclose(step._ridge.evaluate(start)[2], plain.flatten(point), atol=1e-12)
         for straight in start + 0.05 * rng.standard_normal((3, len(start))):
             value, gradient, position, centres, *moved = step._ridge.evaluate(straight)
             plain.point = point | {"centres": centres}
             # Each move is scaled in x and in y.
-            jacobian = 2 * (pliancy * (moved[4] - rows[4])[lives.dispersal_row])[lives.later].sum()
+            jacobian = (
+                2 * (noncentring * (moved[4] - rows[4])[lives.dispersal_row])[lives.later].sum()
+            )
             gaps.append(value - plain(position)[0] - jacobian)
             shift = 1e-6 * rng.standard_normal(len(start))
             change = (step._ridge(straight + shift)[0] - step._ridge(straight - shift)[0]) / 2

@@ -10,11 +10,11 @@ import pytest
 import xarray as xr
 
 import pymc_scr as scr
+from pymc_scr._compat.linker import NUMPY_MODE
 from pymc_scr.inference import chains, latents, metropolis
 from pymc_scr.inference.convergence import sampler_warnings
-from pymc_scr.inference.flat import starting_point
-from pymc_scr.kernels.marginal import MarginalKernel
-from pymc_scr.ops.linker import NUMPY_MODE
+from pymc_scr.kernels.population.closed import MarginalKernel
+from pymc_scr.steps.flat import starting_point
 
 TRAPS = scr.Detectors(100.0 * np.argwhere(np.ones((6, 6))), "count")
 QUIET = {"progressbar": False, "compute_convergence_checks": False}

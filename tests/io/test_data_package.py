@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.io import data_package
+from pymc_scr.formats.cameras import data_package
 
 pytest.importorskip("pyproj")
 

@@ -7,7 +7,7 @@ import xarray as xr
 from shapely.geometry import mapping
 
 import pymc_scr as scr
-from pymc_scr.io import rasters
+from pymc_scr.io.gis import rasters
 
 pyproj = pytest.importorskip("pyproj")
 rasterio = pytest.importorskip("rasterio")

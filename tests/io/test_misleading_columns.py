@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from pymc_scr import DataError, Detectors, SCRWarning
-from pymc_scr.io.names import fold, means_unidentified
-from pymc_scr.io.tables import load_table
+from pymc_scr.io.tables.names import fold, means_unidentified
+from pymc_scr.io.tables.table import load_table
 
 EAST, NORTH = [4100, 4300, 4200], [9000, 9100, 9250]
 TRAPS = {"trap": ["p", "q", "r"], "x": EAST, "y": NORTH}

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.io.r_data import is_r_file, read_r_table
+from pymc_scr.io.r_values import is_r_file, read_r_table
 
 FILES = Path(__file__).parents[1] / "data" / "r_files"
 WORKSPACES = sorted(FILES.glob("workspace*"))

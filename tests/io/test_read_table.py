@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pymc_scr import DataError, SCRWarning
-from pymc_scr.io.tables import load_table
+from pymc_scr.io.tables.table import load_table
 
 CLEAN = "detector,x,y,cover\n01,1.5,2,forêt\nNA,1234.25,-3,NA\n1,0.125,4,open\n"
 EXPECTED = pd.DataFrame(

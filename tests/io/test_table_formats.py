@@ -14,7 +14,7 @@ import openpyxl
 import pytest
 
 from pymc_scr import DataError, Detectors
-from pymc_scr.io import files
+from pymc_scr.io.tables import files
 
 TEXT = b"x,y\n400,900\n500,950\n"
 

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.io.tables import load_table
-from pymc_scr.io.times import Clock
+from pymc_scr.io.tables.table import load_table
+from pymc_scr.io.tables.times import Clock
 
 
 def read(values, **options):

@@ -4,10 +4,10 @@ import pytest
 from scipy import special, stats
 
 import pymc_scr as scr
-from pymc_scr.kernels import lane_math
-from pymc_scr.kernels.counts import poisson_quantile
-from pymc_scr.kernels.lanes import WIDTH, load, store
-from pymc_scr.kernels.optimise import find_peak
+from pymc_scr.kernels import simd as lane_math
+from pymc_scr.kernels.optimise import find_mode
+from pymc_scr.kernels.population.closed import poisson_quantile
+from pymc_scr.kernels.simd import WIDTH, load, store
 from pymc_scr.models.likelihood import Likelihood
 
 SMALL = np.geomspace(1e-200, 0.999, 400)
@@ -44,11 +44,11 @@ def test_find_peak_tells_a_peak_from_a_ridge():
         return lambda x: (-(x - 1) @ precision @ (x - 1) / 2, -precision @ (x - 1))
 
     precision = np.array([[40.0, 9.0], [9.0, 3.0]])
-    peak = find_peak(objective(precision), np.zeros(2))
+    peak = find_mode(objective(precision), np.zeros(2))
     assert peak.is_converged
     np.testing.assert_allclose(peak.position, 1, atol=1e-8)
     np.testing.assert_allclose(peak.precision, precision, rtol=1e-6)
-    assert not find_peak(objective(np.ones((2, 2))), np.zeros(2)).is_converged
+    assert not find_mode(objective(np.ones((2, 2))), np.zeros(2)).is_converged
 
 
 @pytest.fixture(scope="module")

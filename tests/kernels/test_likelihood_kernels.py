@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from pymc_scr.kernels.local import LocalKernel
+from pymc_scr.kernels.histories.at_centres import LocalKernel
 from pymc_scr.kernels.tables import Parameters
 from pymc_scr.models.likelihood import Likelihood
 from tests.brute_force import Design

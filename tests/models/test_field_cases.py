@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 import pymc_scr as scr
-from pymc_scr.kernels.plan import build_plan
+from pymc_scr.kernels.histories.encode import encode_histories
 
 
 def test_a_camera_with_no_effort_changes_nothing(grid_study, build, resurvey):
@@ -111,7 +111,9 @@ def test_fixed_values_and_offsets(build):
 
 def fields_and_sources(model):
     structure = model.scr_blueprint.structure
-    plan = build_plan(structure.scheme, structure.animals, structure.detections, for_grid=True)
+    plan = encode_histories(
+        structure.scheme, structure.animals, structure.detections, for_grid=True
+    )
     return len(plan.fields.table), len(plan.sources.table)
 
 

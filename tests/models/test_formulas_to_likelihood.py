@@ -7,7 +7,7 @@ import pytest
 from scipy.special import expit, gammaln
 
 import pymc_scr as scr
-from pymc_scr.ops.linker import NUMPY_MODE
+from pymc_scr._compat.linker import NUMPY_MODE
 
 OCCASIONS = {"2019": 4, "2020": 3, "2021": 2}
 COEFFICIENTS = {

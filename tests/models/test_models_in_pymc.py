@@ -10,8 +10,8 @@ from scipy import stats
 from scipy.special import logit
 
 import pymc_scr as scr
-from pymc_scr.inference.flat import FlatDensity, starting_point, without_compiling
-from pymc_scr.models.priors import LogitNormal
+from pymc_scr.models.formulas.priors import LogitNormal
+from pymc_scr.steps.flat import FlatDensity, starting_point, without_compiling
 
 LESS = scr.Augmentation(less=scr.LESS(layers=40))
 METHODS = pytest.mark.parametrize(

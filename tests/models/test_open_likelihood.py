@@ -10,7 +10,7 @@ import pytest
 from arviz_base import from_dict
 
 import pymc_scr as scr
-from pymc_scr.ops.linker import numpy_function
+from pymc_scr._compat.linker import numpy_function
 from tests.brute_force import decay
 
 TIMES, OCCASIONS = np.array([0.0, 1.0, 3.5, 4.0]), [2, 3, 2, 2]

@@ -4,8 +4,8 @@ import pymc as pm
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.inference.flat import starting_point, without_compiling
-from pymc_scr.ops.linker import numpy_function
+from pymc_scr._compat.linker import numpy_function
+from pymc_scr.steps.flat import starting_point, without_compiling
 
 TRAPS = scr.Detectors([(x, y) for x in (500, 510, 520) for y in (0, 10, 20)], kind="multi")
 CAPTURES = pd.DataFrame(
@@ -153,7 +153,7 @@ def test_one_session_is_refused():
 
 
 def test_too_many_hazards_are_refused(monkeypatch):
-    monkeypatch.setattr("pymc_scr.models.open_structure.MOST_HAZARDS", 50)
+    monkeypatch.setattr("pymc_scr.models.cjs.population.MOST_HAZARDS", 50)
     with pytest.raises(scr.ModelError, match=r"2 kinds of animal.*the limit is 1"):
         scr.open_model(survey(), detection=scr.Detection(sigma="~ sex"))
 

@@ -8,7 +8,7 @@ from scipy.special import gammaln
 import pymc_scr as scr
 from benchmarks.secr_rows import ROWS, read_example, relative_error
 from benchmarks.wolverine_rows import POSTERIORS, read_norway, read_search
-from pymc_scr.ops.linker import NUMPY_MODE
+from pymc_scr._compat.linker import NUMPY_MODE
 
 
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row.name)

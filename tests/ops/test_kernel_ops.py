@@ -5,12 +5,13 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 
-from pymc_scr.distributions.adapters import padded
-from pymc_scr.inference.flat import FlatDensity, logp_and_variables, starting_point
-from pymc_scr.kernels.marginal import MarginalKernel
+from pymc_scr._compat.linker import NUMPY_MODE, numpy_function
+from pymc_scr.distributions.encoding import padded
+from pymc_scr.inference.latents import logp_and_variables
+from pymc_scr.kernels.population.closed import MarginalKernel
 from pymc_scr.models.likelihood import Likelihood
 from pymc_scr.ops.likelihoods import ExpectedDetected, LocalLikelihood, MarginalLikelihood
-from pymc_scr.ops.linker import NUMPY_MODE, numpy_function
+from pymc_scr.steps.flat import FlatDensity, starting_point
 from tests.brute_force import Design
 
 

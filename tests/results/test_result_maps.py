@@ -77,7 +77,7 @@ def test_centre_maps_match_brute_force(sexed, exact, plot):
 
 
 def test_centre_maps_pool_pixels_to_keep_within_the_limit(sexed, monkeypatch):
-    monkeypatch.setattr("pymc_scr.results.centres.MOST_PIXELS", 5000)
+    monkeypatch.setattr("pymc_scr.results.maps.centres.MOST_PIXELS", 5000)
     maps = scr.centre_maps(*sexed, draws=2)
     assert 1000 < maps["probability"].size <= 5000
     assert_allclose(maps["probability"].sum(("y", "x")), 1)

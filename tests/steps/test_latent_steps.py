@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import pymc_scr as scr
-from pymc_scr.inference.flat import starting_point
-from pymc_scr.ops.linker import NUMPY_MODE
+from pymc_scr._compat.linker import NUMPY_MODE
+from pymc_scr.steps.flat import starting_point
 
 SIGMA, SPACING = 120.0, 100
 TRAPS = np.array([[0.0, 0.0], [500.0, 0.0], [250.0, 400.0], [550.0, 100.0]])

@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import pymc_scr as scr
-from pymc_scr.inference.flat import without_compiling
-from pymc_scr.steps.paths import PathStep
+from pymc_scr.steps.flat import without_compiling
+from pymc_scr.steps.paths.step import PathStep
 
 TRAPS = scr.Detectors([(x, y) for x in range(0, 50, 10) for y in range(0, 50, 10)], kind="multi")
 HABITAT = scr.Habitat.around(TRAPS, buffer=10, spacing=5)

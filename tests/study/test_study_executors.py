@@ -15,7 +15,7 @@ import pymc as pm
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.study.replicates import run_replicates
+from pymc_scr.studies.replicates import run_replicates
 
 SETUP = """
 import pymc as pm, pymc_scr as scr
@@ -114,7 +114,7 @@ def test_study_stays_a_function_whatever_is_imported_first():
     )
     subprocess.run([sys.executable, "-c", code], check=True, env=ENVIRONMENT)
     from pymc_scr import study
-    from pymc_scr.study.run import study as function
+    from pymc_scr.studies.run import study as function
 
     assert study is function is scr.study
 

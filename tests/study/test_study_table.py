@@ -8,7 +8,7 @@ import pymc as pm
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.study.table import performance
+from pymc_scr.studies.table import performance
 
 QUIET = {"workers": 1, "progressbar": False}
 TRAPS = scr.Detectors([(x, y) for x in range(0, 600, 100) for y in range(0, 600, 100)])

@@ -1,0 +1,94 @@
+"""Immutability for the data objects, kept across pickling."""
+
+from collections.abc import Iterable
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from ..errors import some
+
+
+def read_only(value: Any) -> Any:
+    """Return a read-only view of an array, and anything else as it is."""
+    if isinstance(value, np.ndarray):
+        value = value.view()
+        value.flags.writeable = False
+    return value
+
+
+class Frozen:
+    """Refuses assignment. Constructors set attributes through `_set`."""
+
+    def _set(self, **values: Any) -> None:
+        self.__dict__.update({name: read_only(value) for name, value in values.items()})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**state)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"{type(self).__name__} cannot be changed. Build a new one.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+
+class Summarised:
+    """Gives a class its repr and HTML repr from the one method `_summary`."""
+
+    def _summary(self) -> dict[str, object]:
+        """Return the facts to show, by label. Those that are None or "" are left out."""
+        raise NotImplementedError
+
+    def _facts(self) -> list[tuple[str, str]]:
+        facts = self._summary().items()
+        return [(k, str(v)) for k, v in facts if v is not None and str(v) != ""]
+
+    def __repr__(self) -> str:
+        facts = self._facts()
+        width = max((len(label) for label, _ in facts), default=0)
+        lines = (f"  {label:<{width}}  {value}" for label, value in facts)
+        text = "\n".join([type(self).__name__, *lines])
+        # Redirected output on Windows is cp1252, where print fails on any other character.
+        return text.encode("cp1252", "backslashreplace").decode("cp1252")
+
+    def _repr_html_(self) -> str:
+        left = ' style="text-align: left"'
+        rows = "".join(
+            f"<tr><th{left}>{escape(label)}</th><td{left}>{escape(value)}</td></tr>"
+            for label, value in self._facts()
+        )
+        # These classes stop MathJax from reading a user's $ signs as mathematics.
+        return (
+            '<table class="tex2jax_ignore mathjax_ignore">'
+            f"<caption{left}><b>{escape(type(self).__name__)}</b></caption>{rows}</table>"
+        )
+
+
+def plain(text: object) -> str:
+    """Escape a user's text for a Matplotlib label, where $ would start mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def span(values: Iterable[float]) -> str:
+    """Show the range of some numbers, or the one value that they share."""
+    values = list(values)
+    low, high = (f"{value:,.8g}" for value in (min(values), max(values)))
+    return low if low == high else f"{low} to {high}"
+
+
+def names(values: Iterable[object]) -> str:
+    """List the first few column or session names."""
+    return some(values, 12)
+
+
+def map_axes(ax: Any = None, unit: str | None = None) -> Any:
+    """Return `ax`, or new Axes, set up as a map."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(layout="constrained")
+    suffix = f" ({unit})" if unit else ""
+    ax.set(aspect="equal", xlabel=f"x{suffix}", ylabel=f"y{suffix}")
+    ax.ticklabel_format(style="plain", useOffset=False)
+    return ax

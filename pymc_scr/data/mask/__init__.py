@@ -1,0 +1,1 @@
+"""How a habitat's cells are made, described and drawn."""

@@ -1,0 +1,112 @@
+"""Where detectors stand in relation to a habitat."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from ...errors import DataError
+from ...io.gis.crs import Frame, same_crs
+from .coverage import coverage
+from .grid import occupancy
+
+if TYPE_CHECKING:
+    from ..habitat import Habitat
+
+_SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0))
+# A buffer's rim is all about equally far from the detectors; a square's sides are at 0.71 of that.
+_RIM = 0.65
+
+
+@dataclass(frozen=True)
+class Sites:
+    """The distinct rectangles (xmin, xmax, ymin, ymax) of a survey's or a layout's detectors."""
+
+    bounds: np.ndarray
+    frame: Frame
+
+    @classmethod
+    def of(cls, source: Any) -> "Sites":
+        """Gather the detectors of a Survey's sessions, or of one Detectors or Windows."""
+        arrays = [s.detectors for s in source.sessions] if hasattr(source, "sessions") else [source]
+        if not all(hasattr(array, "bounds") and hasattr(array, "crs") for array in arrays):
+            raise DataError(
+                f"habitat: expected a Survey, Detectors or Windows, not {type(source).__name__}. "
+                "Make one with Detectors(table, kind=...)."
+            )
+        bounds = np.concatenate([array.bounds for array in {id(a): a for a in arrays}.values()])
+        return cls(np.unique(bounds, axis=0), Frame(source.crs, getattr(source, "unit", None)))
+
+    @property
+    def xy(self) -> np.ndarray:
+        """The centres."""
+        return (self.bounds[:, ::2] + self.bounds[:, 1::2]) / 2
+
+    def distance(self, xy: np.ndarray) -> np.ndarray:
+        """Give each point's distance from the nearest detector."""
+        low, high = self.bounds[:, ::2], self.bounds[:, 1::2]
+        if (low == high).all():
+            return KDTree(low).query(xy)[0]
+        tree = shapely.STRtree(shapely.box(*low.T, *high.T))
+        return tree.query_nearest(shapely.points(xy), return_distance=True, all_matches=False)[1]
+
+
+def open_edge(habitat: "Habitat", land: shapely.Geometry | None, sites: Sites) -> np.ndarray:
+    """Mark the edge cells beyond which habitat goes on, though the cells stop."""
+    grid, row, column = habitat.grid.padded(), habitat.row + 1, habitat.column + 1
+    beyond = ~occupancy(grid, row, column)
+    cells = np.flatnonzero(habitat.edge & (habitat.usable > 0))
+    if habitat.buffer is None and len(cells):
+        patches = ndimage.label(beyond)[0]
+        beyond = patches == patches[0, 0]
+    facing = np.zeros(len(cells), bool)
+    for dy, dx in _SIDES:
+        r, c = row[cells] + dy, column[cells] + dx
+        # Clipping drops only cells with no land, so a missing cell with land fell to the buffer.
+        facing |= beyond[r, c] & (land is None or coverage(land, grid, grid.keys(r, c)) > 0)
+    cells = cells[facing]
+    if habitat.buffer is None and len(cells):
+        distance = sites.distance(habitat.xy[cells])
+        cells = cells[distance >= _RIM * distance.max()]
+    marked = np.zeros(len(habitat), bool)
+    marked[cells] = True
+    return marked
+
+
+def check_near(habitat: "Habitat", sites: Sites) -> None:
+    """Raise an error if the habitat and the detectors seem not to share coordinates."""
+    if not same_crs(habitat.crs, sites.frame.crs):
+        raise DataError(
+            f"habitat: its projection is {habitat.crs!s:.60}, but the detectors' is "
+            f"{sites.frame.crs!s:.60}. Give both in one projection."
+        )
+    xy, low = sites.xy, np.array(habitat.origin)
+    size = np.array(habitat.shape[::-1]) * habitat.spacing
+    gap = KDTree(habitat.xy[habitat.edge]).query(xy)[0]
+    gap -= np.hypot(*(sites.bounds[:, 1::2] - xy).T) + habitat.spacing
+    gap[habitat.locate(xy) >= 0] = 0
+    width = np.hypot(*size)
+    far = np.median(gap) > width / 2 or gap.min() > width / 4
+    # Near the origin, detectors in km fall inside a habitat in m, as a speck.
+    first, last = sites.bounds[:, ::2].min(axis=0), sites.bounds[:, 1::2].max(axis=0)
+    speck = 0 < 1000 * np.hypot(*(last - first)) < 2 * width and bool(
+        (np.abs(500 * (first + last) - low - size / 2) <= size / 2).all()
+    )
+    if far or speck:
+        how = (
+            "covers an area far larger than the detectors'"
+            if not far
+            else "is far from the detectors"
+        )
+        raise DataError(
+            f"habitat: it {how}, as if in another unit or projection. The habitat spans "
+            f"{_span(low, low + size)}; the detectors span {_span(first, last)}. "
+            "Give both in one projection and one unit (m or km), with x and y the same way round."
+        )
+
+
+def _span(low: np.ndarray, high: np.ndarray) -> str:
+    return f"x {low[0]:.8g} to {high[0]:.8g} and y {low[1]:.8g} to {high[1]:.8g}"

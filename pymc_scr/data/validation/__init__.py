@@ -1,0 +1,1 @@
+"""From tables of detections to sessions, with every mistake named."""

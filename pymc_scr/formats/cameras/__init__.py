@@ -1,0 +1,1 @@
+"""Camera-trap tables: Camtrap DP and camtrapR."""

@@ -1,0 +1,1 @@
+"""The R objects of secr and oSCR."""

@@ -1,0 +1,1 @@
+"""Files, arrays and frames to tidy tables."""

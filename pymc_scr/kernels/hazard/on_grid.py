@@ -1,0 +1,120 @@
+"""The field Λ(s) at every node of a grid, and its pullback to the sources."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, aligned_zeros
+from ..functions import HALFNORMAL
+from ..jit import inline, kernel
+from ..simd import WIDTH, Lanes, add_to, lane_numbers, load, splat
+from ..tables import HALF_X, HALF_Y, PROBABILITY, Fields, NodeGrid, Settings, X, Y
+from .separable import LINEAR, hazard_series, separable_field
+from .source import add_adjoints, cutoff_depth, cutoff_radius, greatest, hazard, one, span
+
+_NO_ADJOINTS = np.empty((0, 0))
+
+
+@inline
+def disc_blocks(grid: NodeGrid, x: float, radius: float) -> tuple[int, int]:
+    """The blocks of columns that hold a node within the radius of x."""
+    low = (x - radius - grid.x) / grid.spacing - (WIDTH - 1)
+    return span(low / WIDTH, (x + radius - grid.x) / (grid.spacing * WIDTH), grid.packet.shape[0])
+
+
+@inline
+def disc_rows(grid: NodeGrid, block: int, x: float, y: float, radius: float) -> tuple[int, int]:
+    """The rows of one block that hold a node within the radius of (x, y)."""
+    left = grid.x + block * WIDTH * grid.spacing
+    gap = max(left - x, x - left - (WIDTH - 1) * grid.spacing, 0.0)
+    half = math.sqrt(max(radius * radius - gap * gap, 0.0))
+    low, high = (y - half - grid.y) / grid.spacing, (y + half - grid.y) / grid.spacing
+    return span(low, high, grid.packet.shape[1])
+
+
+@inline
+def nodes_of(grid: NodeGrid, packet: int) -> tuple[Lanes, Lanes]:
+    return lane_numbers() * grid.spacing + grid.packet_x[packet], splat(grid.packet_y[packet])
+
+
+@kernel
+def _direct_field(
+    settings: Settings,
+    grid: NodeGrid,
+    ordering: Fields,
+    place: Floats,
+    rates: Floats,
+    index: int,
+    depth: float,
+    fields: Floats,
+    adjoints: Floats,
+) -> None:
+    # Windows always take the separable path; saying so drops their branch from the loops.
+    settings = Settings(settings.function, settings.is_p0, False, False, False, depth)
+    for source in range(ordering.table[index].start, ordering.table[index].stop):
+        radius = cutoff_radius(settings, rates, source, source + 1, depth)
+        at, rate = one(place, source), one(rates, source)
+        by_base = by_sigma = by_kappa = splat(0.0)
+        first_block, stop_block = disc_blocks(grid, place[X, source], radius)
+        for block in range(first_block, stop_block):
+            first, stop = disc_rows(grid, block, place[X, source], place[Y, source], radius)
+            for row in range(first, stop):
+                packet = grid.packet[block, row]
+                if packet == 0:
+                    continue
+                x, y = nodes_of(grid, packet)
+                if adjoints.size == 0:
+                    add_to(fields, index, packet * WIDTH, hazard(settings, x, y, at, rate).value)
+                else:
+                    found = hazard(settings, x, y, at, rate)
+                    adjoint = load(fields, index, packet * WIDTH)
+                    by_base += adjoint * found.by_base
+                    by_sigma += adjoint * found.by_sigma
+                    by_kappa += adjoint * found.by_kappa
+        if adjoints.size:
+            add_adjoints(adjoints, source, by_base, by_sigma, by_kappa)
+
+
+@kernel
+def field_cutoffs(settings: Settings, ordering: Fields, place: Floats, rates: Floats) -> Floats:
+    """By field: its depth, its extent from a source's centre, and its largest p0."""
+    cutoffs = np.empty((len(ordering.table), 3))
+    for index in range(len(ordering.table)):
+        start, stop = ordering.table[index].start, ordering.table[index].stop
+        depth = cutoff_depth(settings, rates, start, stop)
+        half, probability = 0.0, greatest(rates, PROBABILITY, start, stop, 1.0, 1e-300)
+        if settings.is_area:
+            for source in range(start, stop):
+                half = max(half, math.hypot(place[HALF_X, source], place[HALF_Y, source]))
+        cutoffs[index, 0] = depth
+        cutoffs[index, 1] = half + cutoff_radius(settings, rates, start, stop, depth)
+        cutoffs[index, 2] = probability
+    return cutoffs
+
+
+class GridFields:
+    """Every field's values on a grid, at one set of rates."""
+
+    def __init__(
+        self, settings: Settings, grid: NodeGrid, ordering: Fields, place: Floats, rates: Floats
+    ) -> None:
+        self._inputs = settings, grid, ordering, place, rates
+        self._cutoffs = field_cutoffs(settings, ordering, place, rates).tolist()
+        self.values = aligned_zeros(len(ordering.table), len(grid.packet_x) * WIDTH)
+        self._sweep(self.values, _NO_ADJOINTS)
+
+    def pull_back(self, field_adjoints: Floats, adjoints: Floats) -> None:
+        """Add to the sources' adjoints what follows from those of the fields."""
+        self._sweep(field_adjoints, adjoints)
+
+    def _sweep(self, fields: Floats, adjoints: Floats) -> None:
+        settings = self._inputs[0]
+        for index, (depth, extent, probability) in enumerate(self._cutoffs):
+            series = None
+            if settings.is_area or settings.function == HALFNORMAL:
+                series = hazard_series(probability, depth) if settings.is_p0 else LINEAR
+            if series is not None:
+                cutoff = depth, extent, probability
+                separable_field(*self._inputs, index, cutoff, series, fields, adjoints)
+            else:
+                _direct_field(*self._inputs, index, depth, fields, adjoints)

@@ -1,0 +1,75 @@
+"""Hazards between given points and the detectors within their reach."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..arrays import Floats, Ints, group_ids
+from ..design import DetectionDesign
+from ..tables import Parameters
+from .builder import as_sources, expand_terms, places, simple_block, terms_per_source
+from .rates import Rates
+from .source import pair_hazards, source_radius
+
+_PAIRS_AT_ONCE = 2_000_000
+
+
+class Pairs(NamedTuple):
+    """Points with the detectors near them, sorted by point."""
+
+    point: Ints
+    detector: Ints
+    xy: Floats  # the point's
+    rates: Floats
+
+
+class HazardTable:
+    """The hazard per unit of effort of one session's detectors, for one class."""
+
+    def __init__(self, scheme: DetectionDesign, session: int, klass: int = 0) -> None:
+        self.scheme, self.session = scheme, scheme.sessions[session]
+        n_states = 3 if scheme.responds_anywhere or scheme.responds_here else 1
+        shape = n_states, len(self.session.xy), self.session.group.max() + 1
+        state, detector, group = np.indices(shape).reshape(3, -1)
+        all_rows = self.session.rows_at(klass, state, detector, group)
+        ids, first = group_ids(detector, *all_rows)
+        self._source = ids.reshape(shape) * terms_per_source(scheme)
+        base, sigma, kappa = (rows[first] for rows in all_rows)
+        block = simple_block(
+            places(self.session, detector[first]), (base, sigma, kappa), np.ones(len(first))
+        )
+        self._sources = as_sources([expand_terms(scheme, block)])
+        self._tree = KDTree(self.session.xy)
+        self.klass = klass
+
+    def pairs(self, parameters: Parameters, points: Floats, widen: float = 1.0) -> Iterator[Pairs]:
+        """Yield the pairs in reach, a bounded number at a time, each point's all together."""
+        settings = self.scheme.settings
+        rates = Rates(settings, self._sources, parameters).values
+        most_effort = max(float(self.session.exposure.sum(axis=1).max()), 1.0)
+        settings = settings._replace(depth=settings.depth + np.log(most_effort))
+        radius = widen * source_radius(settings, rates, 0, len(self._sources.table))
+        radius += np.hypot(*self.session.half.T).max()
+        counts = np.full(len(points), len(self.session.xy))
+        if counts.sum() > _PAIRS_AT_ONCE:
+            counts = self._tree.query_ball_point(points, radius, return_length=True)
+        batch = np.cumsum(counts) // _PAIRS_AT_ONCE
+        for index in np.split(np.arange(len(points)), np.flatnonzero(np.diff(batch)) + 1):
+            near = KDTree(points[index]).sparse_distance_matrix(
+                self._tree, radius, output_type="ndarray"
+            )
+            near = near[np.argsort(near["i"] * len(self.session.xy) + near["j"])]
+            point = index[near["i"]]
+            yield Pairs(point, near["j"].astype(np.int64), points[point], rates)
+
+    def hazards(self, pairs: Pairs, group: int = 0, state: Ints | int = 0) -> Floats:
+        """Each pair's hazard in one group of occasions, given its behavioural state."""
+        source = self._source[state, pairs.detector, group]
+        x, y = np.ascontiguousarray(pairs.xy.T)
+        settings, place = self.scheme.settings, self._sources.place
+        summed = np.zeros(len(source))
+        for term in range(terms_per_source(self.scheme)):
+            summed += pair_hazards(settings, place, pairs.rates, source + term, x, y)
+        return np.maximum(summed, 0.0)

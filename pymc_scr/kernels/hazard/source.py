@@ -1,0 +1,221 @@
+"""The hazard of one source at given places, with its derivatives. Everything else sums this."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..functions import HALFNORMAL, log_decay, reach
+from ..jit import inline, kernel, routine
+from ..simd import (
+    TINY,
+    WIDTH,
+    Lanes,
+    absolute,
+    erfc,
+    exp,
+    hazard_of,
+    lane_numbers,
+    largest,
+    load,
+    maximum,
+    splat,
+    store,
+    total,
+    where,
+)
+from ..tables import (
+    BY_BASE,
+    BY_KAPPA,
+    BY_SIGMA,
+    HALF_X,
+    HALF_Y,
+    INVERSE_SIGMA,
+    KAPPA,
+    PROBABILITY,
+    WEIGHT,
+    Settings,
+    X,
+    Y,
+)
+
+
+class Hazard(NamedTuple):
+    value: Lanes
+    by_base: Lanes  # by the source's weight, or by logit p0
+    by_sigma: Lanes  # by log σ
+    by_kappa: Lanes  # by log κ
+    by_x: Lanes  # by the activity centre
+    by_y: Lanes
+
+
+@inline
+def one(matrix: Floats, source: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The place or the rates of one source, repeated in every lane."""
+    return (
+        splat(matrix[0, source]),
+        splat(matrix[1, source]),
+        splat(matrix[2, source]),
+        splat(matrix[3, source]),
+    )
+
+
+@inline
+def several(matrix: Floats, start: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The places or the rates of consecutive sources, one in each lane."""
+    return (
+        load(matrix, 0, start),
+        load(matrix, 1, start),
+        load(matrix, 2, start),
+        load(matrix, 3, start),
+    )
+
+
+@routine
+def interval_integral(offset: Lanes, half: Lanes, inverse_sigma: Lanes) -> tuple[Lanes, ...]:
+    """Integrate the half-normal over ±half; also give derivatives by log σ and by the offset."""
+    # Measured on the tail's side, so that a distant window keeps its relative precision.
+    near = (absolute(offset) - half) * inverse_sigma
+    far = (absolute(offset) + half) * inverse_sigma
+    mass = erfc(near * math.sqrt(0.5)) - erfc(far * math.sqrt(0.5))
+    value = math.sqrt(math.pi / 2) * mass / inverse_sigma
+    at_near, at_far = exp(-0.5 * near * near), exp(-0.5 * far * far)
+    by_sigma = value + (near * at_near - far * at_far) / inverse_sigma
+    return value, by_sigma, where(offset < 0.0, at_near - at_far, at_far - at_near)
+
+
+@inline
+def hazard(settings: Settings, x: Lanes, y: Lanes, place: Lanes, rates: Lanes) -> Hazard:
+    """Hazard for activity centres at (x, y). Unused derivatives are compiled away."""
+    dx, dy, weight = x - place[X], y - place[Y], rates[WEIGHT]
+    if settings.is_area:
+        across = interval_integral(dx, place[HALF_X], rates[INVERSE_SIGMA])
+        up = interval_integral(dy, place[HALF_Y], rates[INVERSE_SIGMA])
+        return Hazard(
+            weight * across[0] * up[0],
+            across[0] * up[0],
+            weight * (across[1] * up[0] + across[0] * up[1]),
+            splat(0.0),
+            weight * across[2] * up[0],
+            weight * across[0] * up[2],
+        )
+    square = dx * dx + dy * dy
+    scaled = square * (rates[INVERSE_SIGMA] * rates[INVERSE_SIGMA])
+    log_g, by_sigma, by_kappa = log_decay(settings.function, scaled, rates[KAPPA])
+    g = exp(log_g)
+    if settings.is_p0:
+        chance = rates[PROBABILITY] * g
+        value = weight * hazard_of(chance)
+        by_log_g = weight * chance / (1.0 - chance)
+        by_base = by_log_g * (1.0 - rates[PROBABILITY])
+    else:
+        value = by_log_g = weight * g
+        by_base = g
+    by_sigma = by_log_g * by_sigma
+    return Hazard(
+        value,
+        by_base,
+        by_sigma,
+        by_log_g * by_kappa,
+        by_sigma * inward(dx, square),
+        by_sigma * inward(dy, square),
+    )
+
+
+@inline
+def inward(offset: Lanes, square: Lanes) -> Lanes:
+    """What turns a derivative by log σ into one by a coordinate, as g depends on d/σ alone."""
+    return -1.0 * offset / maximum(square, TINY)
+
+
+@inline
+def add_adjoints(
+    adjoints: Floats, source: int, by_base: Lanes, by_sigma: Lanes, by_kappa: Lanes
+) -> None:
+    adjoints[BY_BASE, source] += total(by_base)
+    adjoints[BY_SIGMA, source] += total(by_sigma)
+    adjoints[BY_KAPPA, source] += total(by_kappa)
+
+
+@inline
+def greatest(rates: Floats, row: int, start: int, stop: int, sign: float, least: float) -> float:
+    """The largest of sign × rate over a run of sources, and at least `least`."""
+    best = splat(least)
+    for at in range(start, stop, WIDTH):
+        best = maximum(best, where(lane_numbers() < stop - at, sign * load(rates, row, at), least))
+    return largest(best)
+
+
+@inline
+def cutoff_depth(settings: Settings, rates: Floats, start: int, stop: int) -> float:
+    """How far log g must fall for these sources to be under the tolerance, in both senses.
+
+    Past the cut-off a hazard is below the tolerance, and below that share of its own peak.
+    """
+    peak = greatest(rates, WEIGHT, start, stop, 1.0, 0.0)
+    peak *= greatest(rates, PROBABILITY, start, stop, 1.0, 0.0)
+    if settings.is_area:
+        peak *= 2 * math.pi / greatest(rates, INVERSE_SIGMA, start, stop, -1.0, -1e300) ** 2
+    return settings.depth + math.log(max(peak, 1.0))
+
+
+@inline
+def cutoff_radius(settings: Settings, rates: Floats, start: int, stop: int, depth: float) -> float:
+    """The largest distance at which any of these sources is above the depth."""
+    inverse_sigma = -greatest(rates, INVERSE_SIGMA, start, stop, -1.0, -1e300)
+    kappa = -greatest(rates, KAPPA, start, stop, -1.0, -1e300)
+    function = HALFNORMAL if settings.is_area else settings.function
+    return reach(function, depth, kappa) / inverse_sigma
+
+
+@inline
+def span(low: float, high: float, size: int) -> tuple[int, int]:
+    """The whole numbers in [low, high] that index an axis, as start and stop."""
+    start = math.ceil(min(max(low, 0.0), size))
+    return start, max(start, math.floor(min(max(high + 1, 0.0), size)))
+
+
+@kernel
+def pair_hazards(
+    settings: Settings, place: Floats, rates: Floats, source: Ints, x: Floats, y: Floats
+) -> Floats:
+    """The hazard of each listed source at the matching point."""
+    values = np.empty((1, len(source) + WIDTH))
+    lanes = np.ones((10, WIDTH))
+    for start in range(0, len(source), WIDTH):
+        for lane in range(min(WIDTH, len(source) - start)):
+            for row in range(4):
+                lanes[row, lane] = place[row, source[start + lane]]
+                lanes[4 + row, lane] = rates[row, source[start + lane]]
+            lanes[8, lane], lanes[9, lane] = x[start + lane], y[start + lane]
+        at = load(lanes, 8, 0), load(lanes, 9, 0)
+        found = hazard(settings, at[0], at[1], several(lanes, 0), several(lanes[4:], 0))
+        store(values, 0, start, found.value)
+    return values[0, : len(source)]
+
+
+@kernel
+def decay(function: int, scaled_square: Floats, kappa: Floats) -> Floats:
+    """log g at each (d/σ)² and κ, and below it the derivatives by log σ and log κ."""
+    size = len(scaled_square)
+    given, values = np.ones((2, size + WIDTH)), np.empty((3, size + WIDTH))
+    for index in range(size):
+        given[0, index], given[1, index] = scaled_square[index], kappa[index]
+    for start in range(0, size, WIDTH):
+        found = log_decay(function, load(given, 0, start), load(given, 1, start))
+        for row in range(3):
+            store(values, row, start, found[row])
+    return values[:, :size]
+
+
+@kernel
+def scaled_reach(function: int, depth: float, kappa: float) -> float:
+    """`reach`, for callers outside the kernels."""
+    return reach(function, depth, kappa)
+
+
+@kernel
+def source_radius(settings: Settings, rates: Floats, start: int, stop: int) -> float:
+    """The cut-off radius of a run of sources."""
+    return cutoff_radius(settings, rates, start, stop, cutoff_depth(settings, rates, start, stop))

@@ -1,0 +1,224 @@
+"""Histories' likelihoods at continuous activity centres, with fields summed over a cell list."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..design import Animals, DetectionDesign, Detections
+from ..hazard.on_grid import field_cutoffs
+from ..hazard.rates import Rates
+from ..hazard.source import hazard, several, span
+from ..jit import inline, kernel, routine
+from ..simd import WIDTH, Lanes, add_to, first, lane_numbers, maximum, splat, store, total, where
+from ..tables import BY_BASE, BY_KAPPA, BY_SIGMA, HALF_X, HALF_Y, Fields, Parameters, X, Y
+from .encode import encode_histories
+from .likelihood import (
+    AT_X,
+    AT_Y,
+    COTANGENT,
+    SHAPE,
+    Batch,
+    State,
+    case_level,
+    fill_shape,
+    new_batch,
+    pull_back_case,
+)
+
+
+class PointState(NamedTuple):
+    state: State  # its `fields` are scratch: one set of lanes for each field
+    ordering: Fields
+    cutoffs: Floats
+    by_class: Floats  # scratch
+    batch: Batch  # scratch
+
+
+@inline
+def _strips(field: Any, y: float, radius: float) -> tuple[int, int]:
+    low, high = (y - radius - field.y) / field.cell_size, (y + radius - field.y) / field.cell_size
+    return span(low - 1, high, field.ny)
+
+
+@inline
+def _strip_sources(
+    cells: Ints, field: Any, strip: int, x: float, y: float, radius: float
+) -> tuple[int, int]:
+    """The run of sources in one row of cells that may lie within the radius."""
+    bottom = field.y + strip * field.cell_size
+    gap = max(bottom - y, y - bottom - field.cell_size, 0.0)
+    half = math.sqrt(max(radius * radius - gap * gap, 0.0))
+    low, high = (x - half - field.x) / field.cell_size, (x + half - field.x) / field.cell_size
+    start, stop = span(low - 1, high, field.nx)
+    row = field.cell_start + strip * field.nx
+    return cells[row + start], cells[row + stop]
+
+
+@inline
+def _in_view(history: Any, place: Lanes, n_lanes: int, value: Lanes) -> Lanes:
+    """The value in the first lanes, where the source is in the animal's view; else 0."""
+    across = maximum(history.xmin - place[X], place[X] - history.xmax) - place[HALF_X]
+    up = maximum(history.ymin - place[Y], place[Y] - history.ymax) - place[HALF_Y]
+    return where(maximum(maximum(across, up), lane_numbers() - (n_lanes - 1)) > 0.0, 0.0, value)
+
+
+@inline
+def _fill_fields(local: PointState, history: Any, case: Any, x: float, y: float) -> None:
+    state = local.state
+    for use in range(case.use_start, case.use_stop):
+        index = state.cases.uses[use]
+        field, radius, summed = local.ordering.table[index], local.cutoffs[index, 1], splat(0.0)
+        first_strip, stop_strip = _strips(field, y, radius)
+        for strip in range(first_strip, stop_strip):
+            start, stop = _strip_sources(local.ordering.cells, field, strip, x, y, radius)
+            for at in range(start, stop, WIDTH):
+                place, rates = several(state.place, at), several(state.rates, at)
+                found = hazard(state.settings, splat(x), splat(y), place, rates)
+                summed += _in_view(history, place, stop - at, found.value)
+        store(state.fields, index, 0, total(summed))
+
+
+@inline
+def _pull_back_field(
+    local: PointState,
+    history: Any,
+    index: int,
+    x: float,
+    y: float,
+    cotangent: float,
+    adjoints: Floats,
+) -> tuple[float, float]:
+    state, field, radius = local.state, local.ordering.table[index], local.cutoffs[index, 1]
+    by_x = by_y = splat(0.0)
+    first_strip, stop_strip = _strips(field, y, radius)
+    for strip in range(first_strip, stop_strip):
+        start, stop = _strip_sources(local.ordering.cells, field, strip, x, y, radius)
+        for at in range(start, stop, WIDTH):
+            place, rates = several(state.place, at), several(state.rates, at)
+            found = hazard(state.settings, splat(x), splat(y), place, rates)
+            push = _in_view(history, place, stop - at, splat(cotangent))
+            add_to(adjoints, BY_BASE, at, push * found.by_base)
+            add_to(adjoints, BY_SIGMA, at, push * found.by_sigma)
+            add_to(adjoints, BY_KAPPA, at, push * found.by_kappa)
+            by_x, by_y = by_x + push * found.by_x, by_y + push * found.by_y
+    return total(by_x), total(by_y)
+
+
+@routine
+def point_loglik(local: PointState, history: Any, x: float, y: float) -> float:
+    """One history's log-likelihood at one activity centre, with its class summed out."""
+    summed = -np.inf
+    if not abs(x) + abs(y) < 1e30:
+        return summed
+    store(local.batch.values, AT_X, 0, x)
+    store(local.batch.values, AT_Y, 0, y)
+    for slot in range(history.stop - history.start):
+        case = local.state.cases.table[history.start + slot]
+        _fill_fields(local, history, case, x, y)
+        fill_shape(local.state, case, local.batch, WIDTH)
+        local.by_class[slot] = case_level(local.state, case) + local.batch.values[SHAPE, 0]
+        summed = np.logaddexp(summed, local.by_class[slot])
+    return summed
+
+
+@inline
+def is_empty(state: State, history: Any) -> bool:
+    """Whether this is the history of an animal that was never detected."""
+    if history.stop == history.start:
+        return False
+    case = state.cases.table[history.start]
+    return case.detection_stop == case.detection_start
+
+
+@kernel
+def point_logliks(
+    local: PointState,
+    history_of: Ints,
+    centres: Floats,
+    included: Ints,
+    cotangents: Floats,
+    adjoints: Floats,
+    by_share: Floats,
+    by_centres: Floats,
+) -> Floats:
+    """Each animal's log-likelihood; with cotangents, the pullback too. z = 0 costs nothing."""
+    state, values = local.state, np.empty(len(history_of))
+    field_adjoints = np.zeros(state.fields.shape)
+    for animal in range(len(history_of)):
+        history = state.cases.histories[history_of[animal]]
+        if not included[animal]:
+            values[animal] = 0.0 if is_empty(state, history) else -np.inf
+            continue
+        x, y = centres[animal, 0], centres[animal, 1]
+        values[animal] = point_loglik(local, history, x, y)
+        if len(cotangents) == 0 or values[animal] == -np.inf:
+            continue
+        # `point_loglik` left the fields of all this history's classes in the scratch.
+        for slot in range(history.stop - history.start):
+            case = state.cases.table[history.start + slot]
+            push = cotangents[animal] * math.exp(local.by_class[slot] - values[animal])
+            by_share[case.klass] += push
+            store(local.batch.values, COTANGENT, 0, where(lane_numbers() < 1.0, push, 0.0))
+            direct = pull_back_case(state, case, local.batch, WIDTH, field_adjoints, adjoints)
+            by_centres[animal, 0] += first(direct[0])
+            by_centres[animal, 1] += first(direct[1])
+            for use in range(case.use_start, case.use_stop):
+                index = state.cases.uses[use]
+                by_x, by_y = _pull_back_field(
+                    local, history, index, x, y, field_adjoints[index, 0], adjoints
+                )
+                by_centres[animal, 0] += by_x
+                by_centres[animal, 1] += by_y
+                field_adjoints[index, 0] = 0.0
+    return values
+
+
+class LocalKernel:
+    """log P(history | activity centre, z) for each animal."""
+
+    def __init__(self, scheme: DetectionDesign, animals: Animals, detections: Detections) -> None:
+        self.plan = encode_histories(scheme, animals, detections, for_grid=False)
+
+    def prepare(self, parameters: Parameters) -> tuple[Rates, PointState]:
+        """What `point_loglik` needs at these parameters."""
+        settings, sources, fields, cases = self.plan[:4]
+        rates = Rates(settings, sources, parameters)
+        log_share = np.fmin(np.fmax(parameters.log_share, -1e6), 0.0)
+        scratch = np.zeros((len(fields.table), WIDTH))
+        state = State(settings, cases, sources.place, rates.values, scratch, log_share)
+        cutoffs = field_cutoffs(settings, fields, sources.place, rates.values)
+        return rates, PointState(state, fields, cutoffs, np.empty(len(log_share)), new_batch(1))
+
+    def evaluate(
+        self,
+        parameters: Parameters,
+        centres: Floats,
+        included: Ints | Bools,
+        cotangents: Floats | None = None,
+    ) -> tuple[Floats, Parameters, Floats]:
+        """The values, and their weighted sum's gradient by the parameters and by the centres."""
+        n_animals = len(self.plan.history_of)
+        if centres.shape != (n_animals, 2) or included.shape != (n_animals,):
+            raise ValueError(
+                f"Expected centres of shape ({n_animals}, 2) and z of shape ({n_animals},), "
+                f"but got {centres.shape} and {included.shape}."
+            )
+        rates, state = self.prepare(parameters)
+        gradient = Parameters(*(np.zeros(len(values)) for values in parameters))
+        by_centres = np.zeros((n_animals, 2))
+        adjoints = np.empty((0, 0)) if cotangents is None else rates.zero_adjoints()
+        values = point_logliks(
+            state,
+            self.plan.history_of,
+            np.array(centres, dtype=np.float64, order="C"),
+            np.array(included, dtype=np.int64),
+            np.empty(0) if cotangents is None else np.array(cotangents, dtype=np.float64),
+            adjoints,
+            gradient.log_share,
+            by_centres,
+        )
+        if cotangents is not None:
+            rates.pull_back(adjoints, gradient)
+        return values, gradient, by_centres

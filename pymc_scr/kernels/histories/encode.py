@@ -1,0 +1,274 @@
+"""Turns capture histories into the tables that the kernels read.
+
+All that is special about a kind of detector, a behavioural response or a removal is settled
+here, once, as sparse terms on shared fields.
+"""
+
+import math
+from collections import Counter
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints, Records
+from ..design import (
+    CAUGHT_ELSEWHERE,
+    CAUGHT_HERE,
+    NAIVE,
+    ONE_CAPTURE_KINDS,
+    Animals,
+    DetectionDesign,
+    Detections,
+)
+from ..hazard.builder import SourceBuilder
+from ..tables import (
+    CASE,
+    DETECTION,
+    EXPOSURE,
+    HISTORY,
+    NO_FACTOR,
+    PART,
+    STRATUM,
+    Cases,
+    Fields,
+    Settings,
+    Sources,
+)
+
+type _Part = tuple[float, int, bool, int]  # scale, item, is_field, factor
+
+
+class _Record(NamedTuple):
+    occasion: int
+    detector: int
+    times: int
+    x: float
+    y: float
+
+
+class EncodedHistories(NamedTuple):
+    settings: Settings
+    sources: Sources
+    fields: Fields
+    cases: Cases
+    strata: Records  # Λ of an animal never caught, by session and class
+    history_of: Ints  # by animal; equal histories are evaluated once
+
+
+class _Stratum:
+    """The hazards of one class in one session."""
+
+    def __init__(
+        self,
+        builder: SourceBuilder,
+        scheme: DetectionDesign,
+        session: int,
+        klass: int,
+        captures: Ints,
+        for_grid: bool,
+    ) -> None:
+        self.builder, self.scheme, self.klass, self.captures = builder, scheme, klass, captures
+        self.session = scheme.sessions[session]
+        self.n_groups = int(self.session.group.max()) + 1
+        self.experienced = CAUGHT_ELSEWHERE if scheme.responds_anywhere else NAIVE
+        # Where lambda0 is the same at every detector, it only scales a field that all can share.
+        is_even = self.session.rows[0].shape[2] == 1 and scheme.n_rows[0] > 1
+        self._can_factor = is_even and not (scheme.is_p0 or for_grid)
+        for name in ("span", "occasion", "rows", "_usual"):
+            setattr(self, name, cache(getattr(self, name)))
+
+    def rows(self, state: int, detector: int, group: int) -> tuple[int, ...]:
+        return tuple(map(int, self.session.rows_at(self.klass, state, detector, group)))
+
+    def _field(self, state: int, effort: Floats) -> list[_Part]:
+        groups = np.flatnonzero(effort.any(axis=0)).tolist()
+        if not (self._can_factor and groups and self._are_alike(effort[:, groups])):
+            field, scale = self.builder.field(self.session, self.klass, state, effort)
+            return [(scale, field, True, NO_FACTOR)]
+        first = effort * (np.arange(self.n_groups) == groups[0])
+        field, _ = self.builder.field(self.session, self.klass, state, first, is_unit=True)
+        rows = [self.rows(state, 0, group) for group in groups]
+        factors = [self.builder.single((0, 0, 0, 0), row, is_find=True)[0] for row in rows]
+        scales = effort[:, groups].max(axis=0).tolist()
+        return [(scale, field, True, at) for scale, at in zip(scales, factors, strict=True)]
+
+    def _are_alike(self, effort: Floats) -> bool:
+        """Whether these groups' fields differ by a factor at most."""
+        shares = effort / effort.max(axis=0)
+        is_steady = all(rows.shape[3] == 1 for rows in self.session.rows[1:])
+        return effort.shape[1] == 1 or (is_steady and np.allclose(shares, shares[:, :1], 1e-11, 0))
+
+    def _single(self, state: int, detector: int, group: int, effort: float) -> list[_Part]:
+        place = (*self.session.xy[detector].tolist(), *self.session.half[detector].tolist())
+        sources = self.builder.single(place, self.rows(state, detector, group))
+        return [(effort, source, False, NO_FACTOR) for source in sources] if effort else []
+
+    def span(self, state: int, start: int, stop: int) -> list[_Part]:
+        """The hazard of all detectors over a run of occasions."""
+        effort = np.zeros((len(self.session.xy), self.n_groups))
+        groups, exposure = self.session.group[start:stop], self.session.exposure[:, start:stop]
+        for group in np.unique(groups):
+            effort[:, group] = exposure.sum(axis=1, where=groups == group)
+        return self._field(state, effort)
+
+    def _usual(self, state: int, group: int) -> tuple[Floats, list[_Part]]:
+        effort = np.zeros((len(self.session.xy), self.n_groups))
+        effort[:, group] = np.median(self.session.effort[:, self.session.group == group], axis=1)
+        return effort[:, group], self._field(state, effort)
+
+    def occasion(self, state: int, occasion: int) -> list[_Part]:
+        """One occasion's hazard: its group's usual field, corrected where that is cheaper."""
+        group = int(self.session.group[occasion])
+        usual, field = self._usual(state, group)
+        excess = self.session.effort[:, occasion] - usual
+        unusual = np.flatnonzero(excess).tolist()
+        if 2 * len(unusual) * self.captures[occasion] >= len(usual):
+            return self.span(state, occasion, occasion + 1)
+        corrections = (self._single(state, at, group, excess[at]) for at in unusual)
+        return [*field, *(part for parts in corrections for part in parts)]
+
+    def local_response(self, first_at: dict[int, int], start: int, stop: int) -> list[_Part]:
+        """What changes over a run of occasions at the detectors that caught the animal earlier."""
+        parts: list[_Part] = []
+        for detector, first in first_at.items() if self.scheme.responds_here else ():
+            later = slice(max(first + 1, start), stop)
+            effort = np.bincount(self.session.group[later], self.session.exposure[detector, later])
+            for group in np.flatnonzero(effort).tolist():
+                parts += self._single(CAUGHT_HERE, detector, group, effort[group])
+                parts += self._single(self.experienced, detector, group, -effort[group])
+        return parts
+
+
+class _CaseBuilder:
+    def __init__(self, scheme: DetectionDesign) -> None:
+        self.scheme = scheme
+        self.table: list[tuple[Any, ...]] = []
+        self.exposures: list[tuple[Any, ...]] = []
+        self.parts: list[_Part] = []
+        self.detections: list[tuple[float, int]] = []
+        self.uses: list[int] = []
+
+    def add(self, stratum: _Stratum, history: tuple[_Record, ...], stop: int) -> None:
+        first_at: dict[int, int] = {}
+        for record in history:
+            first_at.setdefault(record.detector, record.occasion)
+        responds = history and self.scheme.responds_anywhere
+        naive_stop = history[0].occasion + 1 if responds else stop
+        whole = [*stratum.span(NAIVE, 0, naive_stop), *stratum.local_response(first_at, 0, stop)]
+        if naive_stop < stop:
+            whole += stratum.span(CAUGHT_ELSEWHERE, naive_stop, stop)
+
+        session, constant = stratum.session, 0.0
+        events: Counter[tuple[_Part, ...]] = Counter()
+        found: Counter[int] = Counter()
+        for occasion, detector, count, x, y in history:
+            state = NAIVE if occasion < naive_stop else CAUGHT_ELSEWHERE
+            if self.scheme.kind in ONE_CAPTURE_KINDS:
+                response = stratum.local_response(first_at, occasion, occasion + 1)
+                events[(*stratum.occasion(state, occasion), *response)] += 1
+            if self.scheme.responds_here and occasion > first_at[detector]:
+                state = CAUGHT_HERE
+            effort = float(session.effort[detector, occasion])
+            if session.trials is not None:
+                trials = int(session.trials[detector, occasion])
+                constant += math.lgamma(trials + 1) - math.lgamma(trials - count + 1)
+            constant -= math.lgamma(count + 1)
+            if not self.scheme.settings.is_binary:
+                # Effort is only a factor here, so such detections can share a source.
+                constant, effort = constant + count * math.log(effort), 1.0
+            if not self.scheme.settings.is_area:
+                x, y = session.xy[detector].tolist()
+            rows = stratum.rows(state, detector, int(session.group[occasion]))
+            found[stratum.builder.single((x, y, 0, 0), rows, effort, is_find=True)[0]] += count
+
+        starts = len(self.exposures), len(self.detections), len(self.uses)
+        fields: set[int] = set()
+        for parts, captures in [(whole, found.total()), *events.items()]:
+            self.exposures.append((captures, len(self.parts), len(self.parts) + len(parts)))
+            self.parts += parts
+            fields.update(item for _, item, is_field, _ in parts if is_field)
+        self.detections += [(count, source) for source, count in found.items()]
+        self.uses += sorted(fields)
+        stops = len(self.exposures), len(self.detections), len(self.uses)
+        spans = (end for pair in zip(starts, stops, strict=True) for end in pair)
+        self.table.append((constant, stratum.klass, *spans))
+
+
+def _impossible(scheme: DetectionDesign, animals: Animals, detections: Detections) -> Ints:
+    """The animals whose records no parameters could produce."""
+    animal, occasion, detector, count, xy = detections
+    bad = (occasion < 0) | (occasion > animals.last_occasion[animal]) | (detector < 0) | (count < 1)
+    same_occasion = np.zeros(len(animal), dtype=bool)
+    same_occasion[1:] = (animal[1:] == animal[:-1]) & (occasion[1:] == occasion[:-1])
+    if scheme.kind in ONE_CAPTURE_KINDS:
+        bad |= same_occasion | (count > 1)
+    elif not scheme.settings.is_area:
+        bad |= same_occasion & (detector == np.roll(detector, 1))
+    for index, session in enumerate(scheme.sessions):
+        here = animals.session[animal] == index
+        bad |= here & (detector >= len(session.xy))
+        here &= ~bad
+        at = detector[here], occasion[here]
+        wrong = session.effort[at] <= 0
+        if scheme.kind == "proximity":
+            wrong |= count[here] > (1 if session.trials is None else session.trials[at])
+        if scheme.settings.is_area:
+            inside = np.abs(xy[here] - session.xy[at[0]]) <= 1.001 * session.half[at[0]]
+            wrong |= ~inside.all(axis=1)
+        bad[here] = wrong
+    return np.unique(animal[bad])
+
+
+def encode_histories(
+    scheme: DetectionDesign, animals: Animals, detections: Detections, for_grid: bool
+) -> EncodedHistories:
+    """Plan the likelihood of sorted records. A history that cannot occur gets no case."""
+    impossible = _impossible(scheme, animals, detections)
+    detections = detections.take(~np.isin(detections.animal, impossible))
+    sources, cases = SourceBuilder(scheme), _CaseBuilder(scheme)
+    strata, whole_surveys = {}, []
+    for index, session in enumerate(scheme.sessions):
+        occasions = detections.occasion[animals.session[detections.animal] == index]
+        captures = np.bincount(occasions, minlength=session.n_occasions)
+        for klass in range(scheme.n_classes):
+            stratum = _Stratum(sources, scheme, index, klass, captures, for_grid)
+            strata[index, klass] = stratum
+            if for_grid:
+                [(scale, field, *_)] = stratum.span(NAIVE, 0, session.n_occasions)
+                whole_surveys.append((scale, index, klass, field))
+
+    columns = (*detections[1:4], *detections.xy.T)
+    found = list(map(_Record._make, zip(*(column.tolist() for column in columns), strict=True)))
+    starts = np.searchsorted(detections.animal, np.arange(len(animals.session) + 1)).tolist()
+    classes = animals.classes.copy()
+    classes[impossible] = False
+    known: dict[tuple[Any, ...], int] = {}
+    histories: list[tuple[float, ...]] = []
+    history_of = []
+    given = (column.tolist() for column in animals._replace(classes=classes))
+    for animal, (index, allowed, last, view) in enumerate(zip(*given, strict=True)):
+        history = tuple(found[starts[animal] : starts[animal + 1]])
+        key = index, *allowed, last, *view, history
+        if key not in known:
+            known[key], start = len(histories), len(cases.table)
+            for klass in np.flatnonzero(allowed).tolist():
+                cases.add(strata[index, klass], history, last + 1)
+            histories.append((*view, index, start, len(cases.table)))
+        history_of.append(known[key])
+
+    tables = Cases(
+        np.array(cases.table, dtype=CASE),
+        np.array(cases.exposures, dtype=EXPOSURE),
+        np.array(cases.parts, dtype=PART),
+        np.array(cases.detections, dtype=DETECTION),
+        np.array(cases.uses, dtype=np.int32),
+        np.array(histories, dtype=HISTORY),
+    )
+    return EncodedHistories(
+        scheme.settings,
+        *sources.finish(for_grid),
+        tables,
+        np.array(whole_surveys, dtype=STRATUM),
+        np.array(history_of, dtype=np.int64),
+    )

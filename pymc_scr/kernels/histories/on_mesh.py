@@ -1,0 +1,243 @@
+"""Integrals over the nodes: of each history's likelihood, and of the chance of any detection."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints, Records, aligned_zeros
+from ..functions import HALFNORMAL, log_decay
+from ..hazard.on_grid import disc_blocks, disc_rows, nodes_of
+from ..jit import inline, kernel, routine
+from ..simd import (
+    WIDTH,
+    add_to,
+    exp,
+    lane_numbers,
+    largest,
+    load,
+    maximum,
+    one_minus_exp,
+    splat,
+    store,
+    total,
+    where,
+)
+from ..tables import INVERSE_SIGMA, KAPPA, NodeGrid, X, Y
+from .likelihood import (
+    AT_X,
+    AT_Y,
+    COTANGENT,
+    SHAPE,
+    Batch,
+    State,
+    case_level,
+    detections_centre,
+    fill_shape,
+    new_batch,
+    pull_back_case,
+)
+
+
+class Surfaces(NamedTuple):
+    """Expected animals at each node. Sessions with the same density share a surface."""
+
+    weights: Floats
+    of_session: Ints
+    log_peaks: Floats
+
+
+class Adjoints(NamedTuple):
+    weights: Floats
+    fields: Floats
+    sources: Floats
+    log_share: Floats
+
+
+class Window(NamedTuple):
+    """By class of the history in hand: the packets that matter, and the likelihood there."""
+
+    packets: Ints
+    likelihood: Floats
+    counts: Ints
+    sums: Floats
+    log_integrals: Floats
+    batch: Batch
+
+
+@inline
+def _radius(
+    state: State, case: Any, x: float, y: float, precision: float, floor: float, unit: float
+) -> float:
+    """A distance from (x, y) beyond which Σ log g over the detections is below the floor."""
+    detections, place, rates = state.cases.detections, state.place, state.rates
+    if state.settings.function == HALFNORMAL:
+        for index in range(case.detection_start, case.detection_stop):
+            source = detections[index].source
+            square = (place[X, source] - x) ** 2 + (place[Y, source] - y) ** 2
+            floor += 0.5 * detections[index].count * square * rates[INVERSE_SIGMA, source] ** 2
+        return math.sqrt(max(-2 * floor, 0.0) / precision)
+    # Search eight radii at a time, by the triangle inequality and g's falling with distance.
+    low, step = 0.0, 2048 * unit
+    for attempt in range(5):
+        radii, bound = low + (lane_numbers() + 1.0) * step, splat(0.0)
+        for index in range(case.detection_start, case.detection_stop):
+            source = detections[index].source
+            gap = math.sqrt((place[X, source] - x) ** 2 + (place[Y, source] - y) ** 2)
+            scaled = maximum(radii - gap, 0.0) * rates[INVERSE_SIGMA, source]
+            log_g = log_decay(state.settings.function, scaled * scaled, splat(rates[KAPPA, source]))
+            bound += detections[index].count * log_g[0]
+        inside = total(where(bound > floor, 1.0, 0.0))
+        if attempt == 0 and inside == WIDTH:
+            return np.inf
+        low, step = low + inside * step, step / WIDTH
+    return low + WIDTH * step
+
+
+@inline
+def _put(grid: NodeGrid, packet: int, batch: Batch, index: int) -> None:
+    x, y = nodes_of(grid, packet)
+    batch.packets[index] = packet
+    store(batch.values, AT_X, index * WIDTH, x)
+    store(batch.values, AT_Y, index * WIDTH, y)
+
+
+@routine
+def _integrate_history(
+    state: State, grid: NodeGrid, surfaces: Surfaces, history: Any, window: Window
+) -> float:
+    """Fill the window for each class, and return the log integral summed over classes.
+
+    Every factor but Π g is bounded, so a probe at the centre tells how far the integrand can
+    matter. The nodes used therefore follow the parameters and are never too few.
+    """
+    surface, weights = surfaces.of_session[history.session], surfaces.weights
+    summed = -np.inf
+    for slot in range(history.stop - history.start):
+        case = state.cases.table[history.start + slot]
+        x, y, precision, bonus = detections_centre(state, case)
+        radius, is_probe = 0.75 * grid.spacing, True
+        while True:
+            count, top = 0, splat(-np.inf)
+            first_block, stop_block = disc_blocks(grid, x, radius)
+            for block in range(first_block, stop_block):
+                first, stop = disc_rows(grid, block, x, y, radius)
+                for row in range(first, stop):
+                    packet = grid.packet[block, row]
+                    if packet:
+                        window.packets[slot, count] = packet
+                        _put(grid, packet, window.batch, count)
+                        count += 1
+            fill_shape(state, case, window.batch, count * WIDTH)
+            for index in range(count):
+                packet = window.packets[slot, index]
+                shape = load(window.batch.values, SHAPE, index * WIDTH)
+                shape = where(load(weights, surface, packet * WIDTH) > 0.0, shape, -np.inf)
+                store(window.likelihood, slot, index * WIDTH, shape)
+                top = maximum(top, shape)
+            if count == 0 and radius < np.inf:
+                radius *= 2
+                continue
+            shift, mass, peak = largest(top), splat(0.0), splat(0.0)
+            for index in range(count):
+                likelihood = exp(load(window.likelihood, slot, index * WIDTH) - shift)
+                store(window.likelihood, slot, index * WIDTH, likelihood)
+                weighted = likelihood * load(weights, surface, window.packets[slot, index] * WIDTH)
+                mass, peak = mass + weighted, maximum(peak, weighted)
+            if not is_probe:
+                break
+            floor = shift + math.log(largest(peak)) - surfaces.log_peaks[surface]
+            floor -= bonus + state.settings.depth
+            needed = _radius(state, case, x, y, precision, floor, grid.spacing)
+            if needed <= radius:
+                break
+            radius, is_probe = needed, False
+        window.counts[slot], window.sums[slot] = count, total(mass)
+        window.log_integrals[slot] = case_level(state, case) + shift + math.log(total(mass))
+        summed = np.logaddexp(summed, window.log_integrals[slot])
+    return summed
+
+
+def new_window(state: State, grid: NodeGrid) -> Window:
+    shape = len(state.log_share), len(grid.packet_x)
+    return Window(
+        np.empty(shape, dtype=np.int32),
+        aligned_zeros(shape[0], shape[1] * WIDTH),
+        np.empty(shape[0], dtype=np.int64),
+        np.empty(shape[0]),
+        np.empty(shape[0]),
+        new_batch(shape[1]),
+    )
+
+
+@kernel
+def integrate_histories(
+    state: State,
+    grid: NodeGrid,
+    surfaces: Surfaces,
+    window: Window,
+    histories: Records,
+    cotangents: Floats,
+    adjoints: Adjoints,
+) -> Floats:
+    """log ∫ density × likelihood for each history; with cotangents, the pullback too.
+
+    The window is left as the last history filled it.
+    """
+    values, batch = np.empty(len(histories)), window.batch
+    negligible = 1e-2 * math.exp(-state.settings.depth)
+    for index in range(len(histories)):
+        history = histories[index]
+        values[index] = _integrate_history(state, grid, surfaces, history, window)
+        if len(cotangents) == 0 or values[index] == -np.inf:
+            continue
+        surface = surfaces.of_session[history.session]
+        for slot in range(history.stop - history.start):
+            case = state.cases.table[history.start + slot]
+            share = math.exp(window.log_integrals[slot] - values[index])
+            adjoints.log_share[case.klass] += cotangents[index] * share
+            count = 0
+            for step in range(window.counts[slot]):
+                packet = window.packets[slot, step]
+                at = packet * WIDTH
+                by_weight = load(window.likelihood, slot, step * WIDTH) * (
+                    share / window.sums[slot]
+                )
+                posterior = by_weight * load(surfaces.weights, surface, at)
+                if largest(posterior) < negligible:
+                    continue
+                add_to(adjoints.weights, surface, at, cotangents[index] * by_weight)
+                _put(grid, packet, batch, count)
+                store(batch.values, COTANGENT, count * WIDTH, cotangents[index] * posterior)
+                count += 1
+            pull_back_case(state, case, batch, count * WIDTH, adjoints.fields, adjoints.sources)
+    return values
+
+
+@kernel
+def expected_detected(
+    strata: Records,
+    fields: Floats,
+    log_share: Floats,
+    surfaces: Surfaces,
+    cotangents: Floats,
+    adjoints: Adjoints,
+) -> Floats:
+    """E[n] = ∫ density × (1 − e^(−Λ)) by session; with cotangents, the pullback too."""
+    values = np.zeros(len(surfaces.of_session))
+    for stratum in strata:
+        surface, share = surfaces.of_session[stratum.session], math.exp(log_share[stratum.klass])
+        push = cotangents[stratum.session] * share if len(cotangents) else 0.0
+        summed = splat(0.0)
+        for at in range(WIDTH, fields.shape[1], WIDTH):
+            detected = one_minus_exp(maximum(stratum.scale * load(fields, stratum.field, at), 0.0))
+            weight = load(surfaces.weights, surface, at)
+            summed += weight * detected
+            if len(cotangents):
+                add_to(adjoints.weights, surface, at, push * detected)
+                by_field = (push * stratum.scale) * weight * (1.0 - detected)
+                add_to(adjoints.fields, stratum.field, at, by_field)
+        values[stratum.session] += share * total(summed)
+        if len(cotangents):
+            adjoints.log_share[stratum.klass] += push * total(summed)
+    return values

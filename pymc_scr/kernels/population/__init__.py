@@ -1,0 +1,1 @@
+"""Sums over activity centres, classes, deaths and moves."""

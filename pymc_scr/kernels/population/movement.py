@@ -1,0 +1,96 @@
+"""Moves of activity centres between sessions.
+
+A move has a uniform direction and a Weibull distance. Shape 1 is the exponential distance, and
+shape 2 the bivariate normal, so a further kernel is one more entry in `SHAPES`.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..hazard.rates import LOG_SIGMA_LIMITS, clipped_exp
+from ..jit import inline, kernel
+
+STILL = 0.0
+SHAPES = {"exponential": 1.0, "normal": 2.0, "none": STILL}
+
+
+def scale_per_mean(shape: float) -> float:
+    return 1 / math.gamma(1 + 1 / shape) if shape != STILL else 0.0
+
+
+def move_scales(shape: float, log_mean: Floats) -> Floats:
+    """The Weibull scale of each mean distance."""
+    return clipped_exp(log_mean, LOG_SIGMA_LIMITS) * scale_per_mean(shape)
+
+
+def draw_moves(shape: float, scale: Any, size: tuple[int, ...], rng: np.random.Generator) -> Floats:
+    """Displacements, with x and y on a last axis."""
+    distance, angle = scale * rng.weibull(shape or 1.0, size), rng.uniform(0, 2 * np.pi, size)
+    return np.stack([distance * np.cos(angle), distance * np.sin(angle)], axis=-1)
+
+
+@inline
+def log_move(shape: float, scale: float, dx: float, dy: float) -> float:
+    """The log density of a displacement in the plane."""
+    log_scaled = 0.5 * math.log((dx * dx + dy * dy) / (scale * scale))
+    level = math.log(shape / (2 * math.pi * scale * scale))
+    return level + (shape - 2) * log_scaled - math.exp(shape * log_scaled)
+
+
+class Stretch(NamedTuple):
+    """Paths whose moves lengthen as mean dispersal to the power of their `noncentring`."""
+
+    starts: Ints
+    centres: Floats
+    noncentring: Floats  # by stay
+    anchor: Floats  # by stay: weights of the mean position that each animal keeps
+
+
+@kernel
+def stretched(stretch: Stretch, change: Floats) -> Floats:
+    """The centres after a change, by stay, in log mean dispersal."""
+    starts, old = stretch.starts, stretch.centres
+    new = np.empty(old.shape)
+    for animal in range(len(starts) - 1):
+        first, stop = starts[animal], starts[animal + 1]
+        for axis in range(2):
+            new[first, axis] = shift = 0.0
+            for stay in range(first + 1, stop):
+                growth = math.expm1(stretch.noncentring[stay] * change[stay])
+                new[stay, axis] = new[stay - 1, axis]
+                new[stay, axis] += growth * (old[stay, axis] - old[stay - 1, axis])
+                shift += stretch.anchor[stay] * new[stay, axis]
+            for stay in range(first, stop):
+                new[stay, axis] += old[stay, axis] - shift
+    return new
+
+
+@kernel
+def stretched_density(
+    stretch: Stretch, shape: float, scale: Floats, centres: Floats, by_centres: Floats
+) -> tuple[float, Floats]:
+    """The log density of the stretched moves, with the stretch's Jacobian, up to a constant.
+
+    Also the gradient by each stay's log mean dispersal, of that and of the function whose
+    gradient is `by_centres`.
+    """
+    starts, value, gradient = stretch.starts, 0.0, np.zeros(len(scale))
+    for animal in range(len(starts) - 1):
+        first, stop = starts[animal], starts[animal + 1]
+        all_x = all_y = onward_x = onward_y = 0.0
+        for stay in range(first, stop):
+            all_x, all_y = all_x + by_centres[stay, 0], all_y + by_centres[stay, 1]
+        for stay in range(stop - 1, first, -1):
+            onward_x += by_centres[stay, 0] - stretch.anchor[stay] * all_x
+            onward_y += by_centres[stay, 1] - stretch.anchor[stay] * all_y
+            dx = centres[stay, 0] - centres[stay - 1, 0]
+            dy = centres[stay, 1] - centres[stay - 1, 1]
+            log_power = shape * math.log(math.hypot(dx, dy) / scale[stay])
+            power, noncentring = math.exp(log_power), stretch.noncentring[stay]
+            value += log_power - power
+            gradient[stay] = (noncentring - 1) * shape * (1 - power)
+            gradient[stay] += noncentring * (dx * onward_x + dy * onward_y)
+    return value, gradient

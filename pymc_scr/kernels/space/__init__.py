@@ -1,0 +1,1 @@
+"""Where activity centres may lie, and the nodes that integrate over it."""

@@ -1,0 +1,1 @@
+"""Open populations given first capture: the spatial Cormack-Jolly-Seber model."""

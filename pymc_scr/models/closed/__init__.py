@@ -1,0 +1,1 @@
+"""Closed populations, under each method."""

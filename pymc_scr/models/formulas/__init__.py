@@ -1,0 +1,1 @@
+"""From a formula to a linear predictor with its priors."""

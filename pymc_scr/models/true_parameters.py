@@ -1,0 +1,150 @@
+"""Known parameter values over a layout and habitat, for simulation and survey design."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..data.habitat import Habitat
+from ..data.layout import Layout
+from ..data.session import Session
+from ..data.units import check_not_degrees, common_unit, km_per_unit
+from ..distributions.encoding import (
+    cells_of,
+    detection_problems,
+    empty_session,
+    missing_parameters,
+    not_positive,
+    rows_of_values,
+    session_design,
+)
+from ..errors import ModelError, raise_problems, unknown_names
+from ..kernels.arrays import Floats
+from ..kernels.design import DetectionDesign
+from ..kernels.histories.simulate import Simulator
+from ..kernels.space.mesh import Mask
+from ..kernels.space.state_space import StateSpace
+from ..kernels.tables import Parameters
+from .formulas.links import LOG, LOGIT
+
+MOST_OCCASIONS, MOST_DETECTOR_OCCASIONS = 100_000, 100_000_000
+
+
+def _size_problems(n_detectors: int, occasions: int) -> list[str]:
+    return [
+        f"That is {occasions:,} occasions at {n_detectors:,} detectors; the limits are "
+        f"{MOST_OCCASIONS:,} occasions and {MOST_DETECTOR_OCCASIONS:,} for their product. Pool "
+        "occasions, and give the detectors that much more effort."
+    ] * (occasions > MOST_OCCASIONS or n_detectors * occasions > MOST_DETECTOR_OCCASIONS)
+
+
+def keyword_problems(given: Mapping[str, Any]) -> list[str]:
+    """What is wrong with the names of detection's keywords, on their way to `TrueParameters.of`."""
+    known = ("sigma", "lambda0", "p0", "kappa", "function", "occasions", "unit")
+    return unknown_names("keyword", given, known) + ["Give sigma=."] * ("sigma" not in given)
+
+
+def _numbers(name: str, given: Any, owner: Any) -> Floats:
+    """Values given as numbers, or as the name of a covariate."""
+    if isinstance(given, str):
+        if given not in owner.covariates:
+            raise ModelError(f"{name}={given!r} is not among the columns {list(owner.covariates)}.")
+        given = owner.covariates[given]
+    try:
+        values = np.asarray(given, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ModelError(f"{name} must be numbers, or the name of a column of numbers.") from None
+    highest = 1.0 if name == "p0" else np.finfo(float).max
+    lowest = np.finfo(float).tiny if name in ("sigma", "kappa") else 0.0
+    if not ((values >= lowest) & (values <= highest)).all():
+        wanted = "between 0 and 1" if name == "p0" else "positive and finite"
+        raise ModelError(f"{name} must be {wanted}, with none missing.")
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class TrueParameters:
+    """One session's design and parameters, as the kernels take them."""
+
+    session: Session
+    scheme: DetectionDesign
+    terrain: Mask
+    parameters: Parameters
+    unit: str
+
+    @classmethod
+    def of(
+        cls,
+        detectors: Layout,
+        habitat: Habitat,
+        *,
+        density: Any,
+        sigma: Any,
+        lambda0: Any = None,
+        p0: Any = None,
+        kappa: Any = None,
+        function: str = "halfnormal",
+        occasions: int | None = None,
+        unit: str | None = None,
+    ) -> "TrueParameters":
+        """Check and lay out the arguments of `simulate`."""
+        if not isinstance(detectors, Layout) or not isinstance(habitat, Habitat):
+            raise ModelError("Give a scr.Detectors or scr.Windows, then a scr.Habitat.")
+        problems = detection_problems(function, lambda0, p0, kappa)
+        problems += missing_parameters(function, lambda0, p0, kappa, detectors.is_area)
+        problems += not_positive(Integral, occasions=occasions)
+        width = max(
+            np.shape(each)[1] for each in (detectors.effort, detectors.trials) if each is not None
+        )
+        if width > 1 and occasions not in (None, width):
+            problems.append(f"occasions is {occasions}, but the detectors have effort for {width}.")
+        problems = problems or _size_problems(len(detectors), int(occasions or width))
+        raise_problems(problems, "Parameters", ModelError)
+        unit = common_unit(detectors, habitat, unit)
+        km2 = km_per_unit(unit) ** 2
+        if not detectors.is_area:
+            check_not_degrees(detectors.xy, unit)
+        habitat.check_near(detectors)
+        session = empty_session(detectors, occasions or width)
+        base = {"lambda0": lambda0} if p0 is None else {"p0": p0}
+        rows, links = [], []
+        for name, given in (
+            base | {"sigma": sigma, "kappa": 1.0 if kappa is None else kappa}
+        ).items():
+            values = _numbers(name, given, detectors)
+            rows.append(rows_of_values(name, values.ndim, values.shape, *session.effort.shape))
+            with np.errstate(divide="ignore"):
+                links.append((LOGIT if name == "p0" else LOG).forward(values.ravel()))
+        by_cell = _numbers("density", density, habitat)
+        if by_cell.shape not in ((), (len(habitat),)):
+            raise ModelError(
+                f"density must be one number, or one for each of the {len(habitat):,} cells."
+            )
+        scheme = DetectionDesign(
+            (session_design(session, rows),),
+            detectors.kind,
+            function,
+            p0 is not None,
+            (rows[0].size, rows[1].size, rows[2].size),
+        )
+        terrain = Mask(cells_of(habitat), np.arange(len(habitat)) * by_cell.ndim)
+        log_density = np.log(np.maximum(by_cell.ravel() * km2, 1e-300))
+        return cls(session, scheme, terrain, Parameters(log_density, *links, np.zeros(1)), unit)  # type: ignore[call-arg]
+
+    @cached_property
+    def cell_means(self) -> Floats:
+        """Expected animals in each habitat cell."""
+        return (
+            np.exp(self.parameters.log_density)[self.terrain.density_row] * self.terrain.cells.area
+        )
+
+    @cached_property
+    def ground(self) -> StateSpace:
+        return StateSpace.whole((self.terrain,), len(self.parameters.log_density))
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        return Simulator(self.scheme)

@@ -1,0 +1,226 @@
+"""The processes behind the distributions, on plain arrays and rows of link-scale parameters."""
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from scipy.special import gammaln
+
+from ..kernels.arrays import Floats, Ints
+from ..kernels.design import RECORD_COLUMNS, Animals, DetectionDesign, Detections
+from ..kernels.histories.simulate import Given, Simulator, draw_categories
+from ..kernels.population.closed import MarginalKernel, Mesh
+from ..kernels.space.state_space import StateSpace, draw_points
+from ..kernels.tables import Parameters
+from .base import Tensor
+from .intensity import LogIntensity
+from .likelihoods import NO_DENSITY, LocalLikelihood, MarginalLikelihood
+from .random import Process
+
+
+def checked_logp(logp: Tensor, *parameters: Tensor) -> Tensor:
+    # A sum of squares is NaN just when a term is, and one check costs less than several.
+    summed = pt.sqr(pt.concatenate([each.ravel() for each in parameters])).sum()
+    return check_parameters(logp, summed >= 0, msg="rates and scales are in their ranges")
+
+
+class Centres(Process):
+    """One activity centre for each animal, from the intensity within the animal's region."""
+
+    def __init__(self, ground: StateSpace, region_of: Ints, near: Floats | None = None) -> None:
+        self.ground, self.region_of, self._near = ground, region_of.astype(np.int64), near
+        super().__init__((len(region_of), 2), ground, region_of, near)
+
+    def draw(self, rng: np.random.Generator, *parameters: Floats) -> Floats:
+        return draw_points(self.ground.intensity(parameters[0]), self.region_of, rng)
+
+    def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
+        log_intensity, mass = LogIntensity(self.ground, self.region_of)(parameters[0], value)
+        return checked_logp(log_intensity - pt.log(mass)[self.region_of], *parameters)
+
+    def support_point(self) -> Floats:
+        """Points in the habitat, the first of them close to those given as `near`."""
+        points = self.draw(np.random.default_rng(0), np.zeros(self.ground.n_rows))
+        if self._near is not None:
+            size = len(self._near)
+            points[:size] = self.ground.nearest(self._near, self.region_of[:size])
+        return points
+
+
+class PoissonPoints(Process):
+    """A Poisson number of points, as rows of x, y and 1, padded with zeros."""
+
+    def __init__(self, ground: StateSpace, slots: int) -> None:
+        self._ground, self._region_of = ground, np.zeros(slots, dtype=np.int64)
+        super().__init__((slots, 3), ground)
+
+    def draw(self, rng: np.random.Generator, *parameters: Floats) -> Floats:
+        intensity = self._ground.intensity(parameters[0])
+        count = rng.poisson(intensity.cumulative[-1])
+        if count > self.shape[0]:
+            raise ValueError(f"Drew {count:,} points, but slots is {self.shape[0]:,}. Raise it.")
+        value = np.zeros(self.shape)
+        value[:count, :2], value[:count, 2] = (
+            draw_points(intensity, self._region_of[:count], rng),
+            1,
+        )
+        return value
+
+    def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
+        log_intensity, mass = LogIntensity(self._ground, self._region_of)(
+            parameters[0], value[:, :2]
+        )
+        return checked_logp(pt.switch(value[:, 2], log_intensity, 0.0).sum() - mass[0], *parameters)
+
+
+class Inclusion(Process):
+    """Whether each of the augmented animals is in the population."""
+
+    dtype = "int8"
+
+    def support_point(self) -> Ints:
+        return np.ones(self.shape, dtype=self.dtype)
+
+
+class IndependentInclusion(Inclusion):
+    def draw(self, rng: np.random.Generator, *parameters: Floats) -> Ints:
+        return rng.binomial(1, parameters[0])
+
+    def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
+        [psi] = parameters
+        logp = pt.log(pt.switch(pt.eq(value, 1), psi, pt.switch(pt.eq(value, 0), 1 - psi, 0.0)))
+        return check_parameters(logp, psi >= 0, psi <= 1, msg="0 <= psi <= 1")
+
+
+class CountedInclusion(Inclusion):
+    """A Poisson number in each session, spread evenly over the ways to choose them."""
+
+    def __init__(self, session: Ints) -> None:
+        self.session, self.sizes = session, np.bincount(session)
+        super().__init__((len(session),), session)
+
+    def draw(self, rng: np.random.Generator, *parameters: Floats) -> Ints:
+        included = np.zeros(self.shape, dtype=self.dtype)
+        for index, count in enumerate(rng.poisson(np.minimum(parameters[0], 1e12))):
+            included[rng.permutation(np.flatnonzero(self.session == index))[:count]] = 1
+        return included
+
+    def counts(self, value: Tensor) -> Tensor:
+        """N by session."""
+        if len(self.sizes) == 1:
+            return value.sum(keepdims=True).astype("float64")
+        return pt.zeros(len(self.sizes))[self.session].inc(value.astype("float64"))
+
+    def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
+        [expected], counts = parameters, self.counts(value)
+        choices = pt.gammaln(self.sizes - counts + 1) - gammaln(self.sizes + 1)
+        logp = (counts * pt.log(expected) - expected + choices).sum()
+        logp += pt.switch(pt.all(pt.eq(value, 0) | pt.eq(value, 1)), 0.0, -np.inf)
+        return check_parameters(logp, expected > 0, msg="expected > 0")
+
+
+def _plainest(scheme: DetectionDesign, animals: Animals, counts: Ints, slots: int) -> Floats:
+    """Padded histories with so many records each, all where and when effort begins."""
+    records = np.zeros((len(scheme.sessions), len(RECORD_COLUMNS)))
+    for record, session in zip(records, scheme.sessions, strict=True):
+        occasion, detector = divmod(int((session.exposure.T > 0).argmax()), len(session.xy))
+        record[:] = occasion, detector, 1, *session.xy[detector]
+    return (np.arange(slots) < counts[:, None])[..., None] * records[animals.session, None]
+
+
+class Histories(Process):
+    """Capture histories given activity centres and z; with `n_finds`, given their lengths too."""
+
+    def __init__(
+        self, scheme: DetectionDesign, animals: Animals, slots: int, n_finds: Ints | None = None
+    ) -> None:
+        self.op, self.animals, self._n_finds = LocalLikelihood(scheme, animals), animals, n_finds
+        self._scheme, self._simulator = scheme, Simulator(scheme)
+        super().__init__((len(animals.session), slots, len(RECORD_COLUMNS)), self.op.token, n_finds)
+
+    def draw(self, rng: np.random.Generator, *parameters: Floats) -> Floats:
+        *detection, centres, included = parameters
+        classes = draw_categories(np.where(self.animals.classes, np.exp(detection[-1]), 0.0), rng)
+        repeats = (included != 0) * (1 if self._n_finds is None else self._n_finds)
+        index = np.repeat(np.arange(len(centres)), repeats)
+        found = self._simulator.draw(
+            Parameters(NO_DENSITY, *detection),
+            centres[index],
+            self.animals.session[index],
+            classes[index],
+            rng,
+            last_occasion=self.animals.last_occasion[index],
+            given=Given.NOTHING if self._n_finds is None else Given.ONE_FIND,
+            most_finds=self.shape[1],
+        )
+        return found._replace(animal=index[found.animal]).padded(*self.shape[:2])
+
+    def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
+        logp = self.op(*parameters, value)
+        if self._n_finds is not None:
+            wanted = self._n_finds * parameters[-1]
+            logp += pt.switch(pt.eq(value[..., 2].sum(axis=1), wanted), 0.0, -np.inf)
+        return checked_logp(logp, *parameters[:4])
+
+    def support_point(self) -> Floats:
+        if self._n_finds is None:
+            return np.zeros(self.shape)
+        return _plainest(self._scheme, self.animals, self._n_finds, self.shape[1])
+
+
+class DetectedHistories(Process):
+    """The histories of the animals detected, with their centres and the rest integrated out.
+
+    Each animal's entry is its history's log density given detection, plus an equal share of the
+    log probability of its session's count, so the entries sum to the whole log-likelihood.
+    """
+
+    def __init__(
+        self, scheme: DetectionDesign, landscape: Mesh, animals: Animals, slots: int
+    ) -> None:
+        self.op, self._animals = MarginalLikelihood(scheme, landscape, animals), animals
+        self._scheme, self._landscape, self._simulator = scheme, landscape, Simulator(scheme)
+        self._fields: MarginalKernel | None = None
+        counts = np.bincount(animals.session, minlength=len(scheme.sessions))
+        self._own_count, self._empty = counts[animals.session], np.flatnonzero(counts == 0)
+        self.constants = self.shared_out(gammaln(counts + 1))
+        super().__init__((len(animals.session), slots, len(RECORD_COLUMNS)), self.op.token)
+
+    def shared_out(self, by_session: Tensor) -> Tensor:
+        """Each animal's equal share of its session's value."""
+        shares = by_session[self._animals.session] / self._own_count
+        if len(self._empty) == 0:
+            return shares
+        # A session with no animals has none to carry its value, so all others share it.
+        return shares + by_session[self._empty].sum() / max(len(self._own_count), 1)
+
+    def draw(self, rng: np.random.Generator, *parameters: Floats) -> Floats:
+        values, animals = Parameters(*parameters), self._animals
+        self._fields = self._fields or MarginalKernel(self._scheme, self._landscape)
+        centres, classes = np.zeros((self.shape[0], 2)), np.zeros(self.shape[0], dtype=np.int64)
+        for field in self._fields.posteriors(values):
+            members = np.flatnonzero(animals.session == field.session)
+            seen = np.cumsum(field.weights * np.maximum(-np.expm1(-field.hazards), 1e-200), axis=1)
+            odds = animals.classes[members] * np.exp(values.log_share) * seen[:, -1]
+            classes[members] = draw_categories(odds, rng)
+            for klass, cumulative in enumerate(seen):
+                chosen = members[classes[members] == klass]
+                nodes = np.searchsorted(cumulative, rng.random(len(chosen)) * cumulative[-1])
+                centres[chosen] = field.nodes.xy[nodes]
+        found: Detections = self._simulator.draw(
+            values,
+            centres,
+            animals.session,
+            classes,
+            rng,
+            last_occasion=animals.last_occasion,
+            given=Given.DETECTED,
+            most_finds=self.shape[1],
+        )
+        return found.padded(*self.shape[:2])
+
+    def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
+        integrals, expected = self.op(*parameters, value)
+        return checked_logp(integrals - self.constants - self.shared_out(expected), *parameters)
+
+    def support_point(self) -> Floats:
+        return _plainest(self._scheme, self._animals, np.ones_like(self._own_count), self.shape[1])

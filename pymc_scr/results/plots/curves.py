@@ -1,0 +1,201 @@
+"""Pictures of the detection function, and of what covariates do."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from ...data.base import plain
+from ...errors import ModelError, some
+from ...inference.fit import flat_draws
+from ...kernels.functions import FUNCTIONS
+from ...kernels.hazard.source import decay, scaled_reach
+from ...models.formulas.covariates import BEHAVIOUR, matching
+from ...models.formulas.predictor import Predictor
+from ...models.frame import Blueprint, blueprint_of
+from ..predict import as_rows, predict, reported_predictors, variables_of
+from ..summary import interval_ends, row_labels
+
+_DETECTION = ("lambda0", "p0", "sigma", "kappa")
+_MOST_DEFAULT_CURVES, _MOST_CURVES = 6, 30
+_DRAWS = 1000
+_DEPTH = 5.0  # curves end where log g has fallen this far
+
+
+def _axes(ax: Any, count: int) -> Any:
+    import matplotlib.pyplot as plt
+
+    if ax is None:
+        return plt.subplots(1, count, figsize=(1.5 + 4 * count, 3.8), layout="constrained")[1]
+    if np.size(ax) != count:
+        raise ModelError(f"This needs {count} Axes in ax=. Give that many, or one parameter=.")
+    return ax
+
+
+def _values(predictor: Predictor, variable: str) -> list[Any]:
+    assert predictor.design
+    return predictor.design.values_of(variable)
+
+
+def _contrasts(predictors: list[Predictor]) -> pd.DataFrame:
+    """Every combination of the factors and indicators, as far as a picture can hold them."""
+    levels: dict[str, list[Any]] = {}
+    for predictor in predictors:
+        for name in predictor.design.formula.fixed_variables if predictor.design else ():
+            values = _values(predictor, name)
+            count = np.prod([len(each) for each in (levels | {name: values}).values()])
+            if (isinstance(values[0], str) or len(values) == 2) and count <= _MOST_DEFAULT_CURVES:
+                levels[name] = values
+    rows = pd.DataFrame(list(product(*levels.values())), columns=list(levels))
+    if set(BEHAVIOUR) <= set(rows):
+        return rows[rows["caught_before"] >= rows["caught_here_before"]]
+    return rows
+
+
+def _label(name: str, blueprint: Blueprint) -> str:
+    unit = blueprint.survey.unit
+    per_area = f" per {unit}²" * blueprint.survey.is_area
+    labels = {
+        "D": "density, per km²",
+        "sigma": f"σ ({unit})",
+        "lambda0": f"λ₀{per_area}",
+        "p0": "p₀",
+        "kappa": "κ",
+        "dispersal": f"mean dispersal ({unit})",
+    }
+    return labels.get(name, name)
+
+
+def plot_detection(
+    idata: xr.DataTree, model: pm.Model, newdata: Any = None, *, prob: float = 0.95, ax: Any = None
+) -> Any:
+    """Draw the detection function for one unit of effort: the posterior mean, and a band.
+
+    Parameters
+    ----------
+    idata : xarray.DataTree
+    model : pm.Model
+    newdata : dict or DataFrame, optional
+        One curve for each row, as for `predict`; at most 30. The default is a curve for each
+        class, behaviour or other factor in the formulas, up to six.
+    prob : float
+        The probability of the band.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> from pymc_scr.results.example import example_fit
+    >>> scr.plot_detection(*example_fit()).get_ylabel()
+    'chance of detection'
+    """
+    blueprint, ends = blueprint_of(model), interval_ends(prob)
+    predictors = {k: v for k, v in reported_predictors(blueprint).items() if k in _DETECTION}
+    rows = as_rows(_contrasts(list(predictors.values())) if newdata is None else newdata)
+    if len(rows) > _MOST_CURVES:
+        raise ModelError(f"That is {len(rows):,} curves; the limit is {_MOST_CURVES}. Give fewer.")
+    predicted = predict(idata, model, rows, parameters=list(predictors), draws=_DRAWS)
+    base = flat_draws(predicted, "p0" if "p0" in predicted else "lambda0")
+    sigma, function = flat_draws(predicted, "sigma"), FUNCTIONS.index(blueprint.function)
+    kappa = flat_draws(predicted, "kappa") if "kappa" in predicted else np.ones(sigma.shape)
+    typical = zip(np.median(sigma, axis=0), np.median(kappa, axis=0), strict=True)
+    distance = np.linspace(0, max(s * scaled_reach(function, _DEPTH, k) for s, k in typical), 150)
+    ax = _axes(ax, 1)
+    for row, label in enumerate(row_labels(predicted)):
+        squares = (distance / sigma[:, [row]]) ** 2
+        log_g = decay(function, squares.ravel(), np.repeat(kappa[:, row], len(distance)))[0]
+        curves = base[:, [row]] * np.exp(log_g.reshape(squares.shape))
+        [line] = ax.plot(distance, curves.mean(axis=0), label=plain(label))
+        band = np.quantile(curves, ends, axis=0)
+        ax.fill_between(distance, *band, color=line.get_color(), alpha=0.2, linewidth=0)
+    unit = blueprint.survey.unit
+    rate = f"finds per {unit}²" if blueprint.survey.is_area else "encounter rate"
+    ax.set(
+        xlabel=f"distance from the activity centre ({unit})",
+        ylabel="chance of detection" if "p0" in predicted else rate,
+        xlim=(0, distance[-1]),
+        ylim=(0, None),
+    )
+    if len(rows.columns):
+        ax.legend(frameon=False)
+    return ax
+
+
+def plot_effect(
+    idata: xr.DataTree,
+    model: pm.Model,
+    covariate: str,
+    parameter: str | None = None,
+    *,
+    at: dict[str, Any] | None = None,
+    prob: float = 0.95,
+    ax: Any = None,
+) -> Any:
+    """Draw how a covariate changes a parameter, on its natural scale, over the fitted range.
+
+    Parameters
+    ----------
+    idata : xarray.DataTree
+    model : pm.Model
+    covariate : str
+    parameter : str, optional
+        Such as "D" or "sigma". The default is a panel for each whose formula uses the covariate.
+    at : dict, optional
+        One value for each of some other covariates. The rest are held as `predict` holds them.
+    prob : float
+        The probability of the band or bars around the posterior mean.
+    ax : matplotlib.axes.Axes, optional
+        Or one for each panel.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Or an array of them, for several panels.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> from pymc_scr.results.example import example_fit
+    >>> scr.plot_effect(*example_fit(), "forest").get_ylabel()
+    'density, per km²'
+    """
+    blueprint, ends, held = blueprint_of(model), interval_ends(prob), as_rows(at)
+    predictors = reported_predictors(blueprint, parameter)
+    variables = {name: matching(str(covariate), variables_of(p)) for name, p in predictors.items()}
+    using = {name: variable for name, variable in variables.items() if variable}
+    if not using:
+        used = sorted({name for each in predictors.values() for name in variables_of(each)})
+        raise ModelError(
+            f"{covariate!r} is not in the formula for {some(predictors)}. "
+            f"Those use {some(used, 30) or 'no covariate'}."
+        )
+    if len(held) > 1 or matching(covariate, held.columns):
+        raise ModelError(
+            f"at= takes one value for each of some covariates other than {covariate!r}."
+        )
+    axes = _axes(ax, len(using))
+    for each, (name, variable) in zip(np.ravel(axes), using.items(), strict=True):
+        values = _values(predictors[name], variable)
+        rows = held.merge(pd.DataFrame({variable: values}), how="cross")
+        draws = flat_draws(predict(idata, model, rows, parameters=name, draws=_DRAWS), name)
+        mean, band = draws.mean(axis=0), np.quantile(draws, ends, axis=0)
+        if isinstance(values[0], str) or len(values) <= 2:
+            places = np.arange(len(values))
+            each.vlines(places, *band, color="C0", linewidth=2)
+            each.plot(places, mean, "o", color="C0")
+            step, turn = 1 + len(values) // 30, 90 * (len(values) > 8)
+            each.set_xticks(places[::step], map(plain, values[::step]), rotation=turn)
+            each.set_xlim(-0.5, len(values) - 0.5)
+        else:
+            each.plot(values, mean, color="C0")
+            each.locator_params(axis="x", nbins=6)
+            each.fill_between(values, *band, color="C0", alpha=0.2, linewidth=0)
+        each.set(xlabel=plain(variable), ylabel=_label(name, blueprint), ylim=(0, None))
+    return axes

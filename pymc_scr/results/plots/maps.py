@@ -1,0 +1,245 @@
+"""Pictures of the maps."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from ...data.base import map_axes, plain
+from ...errors import ModelError, some
+from ...inference.fit import positions
+from ...kernels.arrays import Floats
+from ...models.frame import blueprint_of, closed_blueprint_of
+from ..maps.centres import centre_maps
+from ..maps.density import density_surface
+from ..maps.space_use import space_use
+from ..summary import interval_ends
+
+_MOST_PANELS = 16
+_MOST_DETECTORS = 1000  # more would hide the map
+_MOST_NAMES = 15
+_PER_KM2 = "per km²"
+_LABELS = {
+    "expected": f"expected density, {_PER_KM2}",
+    "expected_sd": f"sd of expected density, {_PER_KM2}",
+    "expected_lower": f"lower limit of expected density, {_PER_KM2}",
+    "expected_upper": f"upper limit of expected density, {_PER_KM2}",
+    "realised": f"realised density, {_PER_KM2}",
+    "realised_sd": f"sd of realised density, {_PER_KM2}",
+    "space_use": f"space use, animals {_PER_KM2}",
+}
+
+
+def _checked(maps: xr.Dataset, variable: str, maker: str, options: dict[str, Any]) -> xr.Dataset:
+    """Maps that were made earlier, if they are the right ones."""
+    if variable not in maps:
+        raise ModelError(f"These maps hold no {variable!r}. Give the result of scr.{maker}.")
+    if options:
+        raise ModelError(f"The maps are made already, so give {some(options)} to scr.{maker}.")
+    return maps
+
+
+def _of_sessions(maps: xr.Dataset, session: Any) -> xr.Dataset:
+    if session is None or "session" not in maps.dims:
+        return maps
+    return maps.isel(session=positions("session", session, maps["session"].to_numpy().tolist()))
+
+
+def _mark_detectors(ax: Any, layout: Any, colour: str) -> None:
+    if len(layout) > _MOST_DETECTORS:
+        return
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    layout.plot(ax).collections[-1].set(edgecolor=colour, alpha=0.55)
+    if not layout.is_area:
+        ax.collections[-1].set(facecolor=colour, sizes=[np.clip(1500 / len(layout), 4, 20)])
+    ax.set(**limits)
+
+
+def _paint(maps: xr.Dataset, variable: str, model: Any, session: Any, ax: Any, cmap: Any) -> Any:
+    """One panel for each session, on one colour scale."""
+    import matplotlib.pyplot as plt
+
+    values, half = maps[variable], maps.attrs["spacing"] / 2
+    names = values["session"].to_numpy().ravel().tolist() if "session" in values.coords else [None]
+    if len(names) > (_MOST_PANELS if ax is None else np.size(ax)):
+        raise ModelError(
+            f"There are {len(names)} sessions to draw. Choose some with session=: up to "
+            f"{_MOST_PANELS}, or one for each of ax=."
+        )
+    if ax is None:
+        columns = math.ceil(len(names) / math.ceil(len(names) / 4))
+        rows = math.ceil(len(names) / columns)
+        size = (1 + 3.4 * columns, 3.2 * rows) if len(names) > 1 else None
+        _, ax = plt.subplots(rows, columns, figsize=size, layout="constrained")
+        for unused in np.ravel(ax)[len(names) :]:
+            unused.set_visible(False)
+    axes, layers = np.ravel(ax), values.to_numpy().reshape(len(names), *values.shape[-2:])
+    x, y = maps["x"].to_numpy(), maps["y"].to_numpy()
+    # A few sharp peaks would leave the rest of the map dark.
+    highest, top = np.nanmax(layers), np.nanquantile(layers, 0.999)
+    top = top if highest > 1.2 * top > 0 else highest
+    sessions = {} if model is None else {s.name: s for s in blueprint_of(model).survey.sessions}
+    for each, layer, name in zip(axes, layers, names, strict=False):
+        # Sessions may have habitats of their own, so each panel shows just its own.
+        (south, north), (west, east) = ((at.min(), at.max()) for at in np.nonzero(layer >= 0))
+        extent = x[west] - half, x[east] + half, y[south] - half, y[north] + half
+        own = layer[south : north + 1, west : east + 1]
+        image = each.imshow(own, origin="lower", extent=extent, cmap=cmap, vmin=0, vmax=top)
+        if sessions:
+            shown = positions("session", session if name is None else name, list(sessions))[0]
+            _mark_detectors(each, list(sessions.values())[shown].detectors, "white")
+        map_axes(each, maps.attrs["unit"]).locator_params(nbins=5)
+        if name is not None:
+            each.set_title(plain(name))
+    extend = "max" if top < highest else "neither"
+    axes[0].figure.colorbar(image, ax=axes, label=_LABELS[variable], shrink=0.8, extend=extend)
+    return ax
+
+
+def plot_density(
+    source: xr.DataTree | xr.Dataset,
+    model: pm.Model | None = None,
+    variable: str = "realised",
+    *,
+    session: Any = None,
+    ax: Any = None,
+    cmap: Any = "viridis",
+    **options: Any,
+) -> Any:
+    """Draw a density map, with a panel for each session.
+
+    Parameters
+    ----------
+    source : xarray.DataTree or Dataset
+        A fit, or its `density_surface`.
+    model : pm.Model, optional
+        Needed with a fit. Its detectors are marked, if there are at most 1,000.
+    variable : str
+        "realised", "expected", or another of the surface's, such as "expected_sd".
+    session : str or list of str, optional
+    ax : matplotlib.axes.Axes, optional
+        Or one for each session.
+    cmap : str or Colormap
+    **options
+        For `density_surface`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Or an array of them, for several sessions.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> from pymc_scr.results.example import example_fit
+    >>> scr.plot_density(*example_fit(), "expected", draws=10).get_xlabel()
+    'x (m)'
+    """
+    if variable not in (known := [name for name in _LABELS if name != "space_use"]):
+        raise ModelError(f"variable must be one of {known}, not {variable!r}.")
+    if isinstance(source, xr.Dataset):
+        maps = _of_sessions(_checked(source, variable, "density_surface", options), session)
+    else:
+        maps = density_surface(source, model, session=session, **options)
+    return _paint(maps, variable, model, session, ax, cmap)
+
+
+def plot_space_use(
+    source: xr.DataTree | xr.Dataset,
+    model: pm.Model | None = None,
+    *,
+    session: Any = None,
+    ax: Any = None,
+    cmap: Any = "magma",
+    **options: Any,
+) -> Any:
+    """Draw the map of `space_use`. The arguments and the result are as for `plot_density`.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> from pymc_scr.results.example import example_fit
+    >>> scr.plot_space_use(*example_fit(), draws=10).get_ylabel()
+    'y (m)'
+    """
+    if isinstance(source, xr.Dataset):
+        maps = _of_sessions(_checked(source, "space_use", "space_use", options), session)
+    else:
+        maps = space_use(source, model, session=session, **options)
+    return _paint(maps, "space_use", model, session, ax, cmap)
+
+
+def _outline(ax: Any, chances: Floats, maps: xr.Dataset, prob: float, colour: Any) -> Floats:
+    """Shade the smallest region that holds `prob` of one map; return its box's corners."""
+    ordered = np.sort(chances[chances > 0])[::-1]
+    level = 0.999 * ordered[np.searchsorted(np.cumsum(ordered)[:-1], prob)]
+    rows, columns = (np.arange(at.min() - 1, at.max() + 2) for at in np.nonzero(chances >= level))
+    near = np.pad(chances, 1)[np.ix_(rows + 1, columns + 1)]
+    x, y = (
+        float(maps[a][0]) + at * maps.attrs["spacing"] for a, at in (("x", columns), ("y", rows))
+    )
+    ax.contourf(x, y, near, [level, 2], colors=[colour], alpha=0.25)
+    ax.contour(x, y, near, [level], colors=[colour], linewidths=0.7)
+    return np.array([[x[0], y[0]], [x[-1], y[-1]]])
+
+
+def plot_centres(
+    idata: xr.DataTree,
+    model: pm.Model,
+    individuals: Any = None,
+    *,
+    prob: float = 0.95,
+    ax: Any = None,
+    **options: Any,
+) -> Any:
+    """Draw where each animal's activity centre may be, with lines from its mean to its detections.
+
+    Parameters
+    ----------
+    idata : xarray.DataTree
+    model : pm.Model
+    individuals : str or list of str, optional
+        The default is every animal. Up to 15 are labelled by name.
+    prob : float
+        Each shaded region is the smallest that holds this much of the posterior.
+    ax : matplotlib.axes.Axes, optional
+    **options
+        For `centre_maps`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> from pymc_scr.results.example import example_fit
+    >>> idata, model = example_fit()
+    >>> ax = scr.plot_centres(idata, model, model.coords["individual"][:3], draws=10)
+    """
+    from matplotlib.collections import LineCollection
+
+    interval_ends(prob)  # checks it
+    maps, survey = centre_maps(idata, model, individuals, **options), blueprint_of(model).survey
+    structure = closed_blueprint_of(model).structure
+    names, found = maps["individual"].to_numpy().tolist(), structure.detections
+    animals = positions("individual", names, structure.animal_names)
+    ax, corners = map_axes(ax), []
+    means = np.column_stack([maps["mean_x"], maps["mean_y"]])
+    for at, (animal, mean) in enumerate(zip(animals, means, strict=True)):
+        colour, places = f"C{at % 10}", found.xy[found.animal == animal]
+        corners += [_outline(ax, maps["probability"].to_numpy()[at], maps, prob, colour), places]
+        ax.add_collection(LineCollection([[mean, xy] for xy in places], colors=colour, lw=0.7))
+        ax.plot(*mean, "o", color=colour, markersize=3)
+        if len(names) <= _MOST_NAMES:
+            ax.annotate(
+                plain(names[at]), mean, (3, 3), textcoords="offset points", fontsize="small"
+            )
+    low, high = np.concatenate(corners).min(axis=0), np.concatenate(corners).max(axis=0)
+    margin = 0.05 * (high - low).max()
+    ax.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
+    for layout in {survey.sessions[at].detectors for at in structure.animals.session[animals]}:
+        _mark_detectors(ax, layout, "0.2")
+    return map_axes(ax, survey.unit)

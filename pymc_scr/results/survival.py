@@ -1,0 +1,140 @@
+"""What became of each animal in an open model: whether it lived, and where."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from ..data.base import map_axes, plain
+from ..errors import ModelError
+from ..inference.fit import evaluate_draws, positions, thinned
+from ..inference.provenance import matching_posterior
+from ..kernels.arrays import Floats
+from ..kernels.population.survival import LifeParameters
+from ..models.cjs.model import open_blueprint_of
+
+
+def life_draws(
+    model: pm.Model, posterior: xr.Dataset
+) -> Iterator[tuple[LifeParameters, Floats, Floats]]:
+    """An open model's parameters, log mean dispersal and centres in each draw."""
+    blueprint = open_blueprint_of(model)
+    if "centres" not in posterior:
+        raise ModelError(
+            "This needs the fit's activity centres, which var_names= or their size left out. "
+            "Refit with fewer draws, or name 'centres' and the free variables in var_names=."
+        )
+    tensors = [*blueprint.parameters, blueprint.log_mean, model["centres"]]
+    for *rows, log_mean, centres in evaluate_draws(model, tensors, posterior):
+        yield LifeParameters(*rows), log_mean, centres
+
+
+def alive_probability(
+    idata: xr.DataTree, model: pm.Model, *, draws: int | None = None
+) -> pd.DataFrame:
+    """Return each animal's probability of being alive in each session, wherever it then lived.
+
+    Parameters
+    ----------
+    idata : xarray.DataTree
+    model : pm.Model
+        From `open_model`.
+    draws : int, optional
+        Thin the posterior to about this many.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By individual and session. It is 1 from an animal's first capture to its last, 0 after a
+        removal, and NaN before the first capture, of which the model says nothing.
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> from pymc_scr.results.open_example import example_open_fit
+    >>> alive = scr.alive_probability(*example_open_fit())
+    >>> list(alive.columns), float(alive["1"].min())
+    (['1', '2', '3'], 1.0)
+    """
+    blueprint = open_blueprint_of(model)
+    marked, sessions = blueprint.structure.marked, blueprint.survey.sessions
+    summed, count = np.zeros(len(marked.animal)), 0
+    for parameters, _, centres in life_draws(
+        model, thinned(matching_posterior(idata, model), draws)
+    ):
+        summed, count = summed + blueprint.kernel.alive(parameters, centres), count + 1
+    table = np.where(np.arange(len(sessions)) < marked.first[:, None], np.nan, 0.0)
+    table[marked.animal, marked.session] = summed / count
+    columns = pd.Index([session.name for session in sessions], name="session")
+    return pd.DataFrame(table, pd.Index(marked.names, name="individual"), columns)
+
+
+def plot_path(
+    idata: xr.DataTree, model: pm.Model, individual: Any, *, draws: int = 400, ax: Any = None
+) -> Any:
+    """Map one animal's activity centre through the sessions, and return the Matplotlib Axes.
+
+    Each session has a colour: a cloud of draws, their mean, and a cross at each capture. Draws
+    count by the chance that the animal was alive in them, and the legend gives that chance.
+
+    Parameters
+    ----------
+    idata : xarray.DataTree
+    model : pm.Model
+        From `open_model`.
+    individual : str
+        The animal's name.
+    draws : int
+        Thin the posterior to about this many.
+    ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> import pymc_scr as scr
+    >>> from pymc_scr.results.open_example import example_open_fit
+    >>> idata, model = example_open_fit()
+    >>> first = scr.alive_probability(idata, model, draws=2).index[0]
+    >>> scr.plot_path(idata, model, first).get_xlabel()
+    'x (m)'
+    """
+    from matplotlib import colormaps
+
+    blueprint = open_blueprint_of(model)
+    marked, survey = blueprint.structure.marked, blueprint.survey
+    if not np.isscalar(individual):
+        raise ModelError("plot_path draws one animal. Give one name, and ax= to add another.")
+    [animal] = positions("individual", individual, list(marked.names))
+    stays, name = np.flatnonzero(marked.animal == animal), marked.names[animal]
+    posterior = thinned(matching_posterior(idata, model), draws)
+    pairs = [
+        (centres[stays], blueprint.kernel.alive(parameters, centres)[stays])
+        for parameters, _, centres in life_draws(model, posterior)
+    ]
+    clouds, alive = (np.stack(part, axis=1) for part in zip(*pairs, strict=True))
+    weights = np.maximum(alive, 1e-300)
+    means = np.einsum("sd,sda->sa", weights, clouds) / weights.sum(axis=1, keepdims=True)
+
+    ax, shown = map_axes(ax), [means]
+    for layout in survey.layouts:
+        ax.plot(*layout.xy.T, "s", color="0.75", markersize=2.5, zorder=0)
+    for index, cloud, chance, mean in zip(marked.session[stays], clouds, alive, means, strict=True):
+        session = survey.sessions[index]
+        colour = colormaps["tab10"](index % 10)
+        caught = session.xy[session.individuals["individual"].to_numpy()[session.animal] == name]
+        fate = "caught" if len(caught) else f"alive {chance.mean():.0%}"
+        ax.scatter(*cloud.T, s=7, color=colour, alpha=0.35 * chance, linewidths=0)
+        ax.plot(*caught.T, "x", color=colour, markersize=9, markeredgewidth=2, zorder=4)
+        style = {"color": colour, "markeredgecolor": "k", "markersize": 8, "zorder": 5}
+        ax.plot(*mean, "o" if len(caught) else "D", label=f"{plain(session.name)}: {fate}", **style)
+        shown += [caught, np.quantile(cloud, [0.02, 0.98], axis=0)]
+    ax.plot(*means.T, color="k", linewidth=1, zorder=3)
+    points = np.vstack(shown)
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    half = np.ptp(points, axis=0).max() / 2 + blueprint.structure.spread
+    ax.set(xlim=middle[0] + np.array([-half, half]), ylim=middle[1] + np.array([-half, half]))
+    ax.set_title(plain(name))
+    ax.legend(title="session", fontsize="small")
+    return map_axes(ax, survey.unit)
