@@ -1,3 +1,5 @@
+from . import datasets as datasets
+from . import design as design
 from .data.detectors import Detectors as Detectors
 from .data.habitat import Habitat as Habitat
 from .data.session import Session as Session
@@ -33,9 +35,9 @@ from .io.gis.degrees import project as project
 from .io.gis.rasters import write_geotiff as write_geotiff
 from .models.cjs.model import open_model as open_model
 from .models.closed.model import closed_model as closed_model
-from .models.open_simulate import simulate_open as simulate_open
-from .models.simulate import SimulatedSurvey as SimulatedSurvey
-from .models.simulate import simulate as simulate
+from .models.simulation.closed import SimulatedSurvey as SimulatedSurvey
+from .models.simulation.closed import simulate as simulate
+from .models.simulation.open import simulate_open as simulate_open
 from .models.specs import LESS as LESS
 from .models.specs import Augmentation as Augmentation
 from .models.specs import Detection as Detection

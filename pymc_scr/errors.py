@@ -1,9 +1,12 @@
 """The package's errors and warnings."""
 
+import math
 import warnings
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from numbers import Integral, Real
 from pathlib import Path
+from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -50,3 +53,18 @@ def some(values: Iterable[object], most: int = 8) -> str:
     texts = [str(value) for value in values]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def not_positive(kind: type = Real, **values: Any) -> list[str]:
+    """A message for each given value that is not a positive number."""
+    noun = "whole number" if kind is Integral else "number"
+    return [
+        f"{name} must be a positive {noun}, not {value!r}."
+        for name, value in values.items()
+        if value is not None and not (isinstance(value, kind) and 0 < value < math.inf)  # type: ignore[operator]
+    ]
+
+
+def require_type(given: Any, kind: type) -> None:
+    if not isinstance(given, kind):
+        raise ModelError(f"Expected a scr.{kind.__name__} here, not {type(given).__name__}.")

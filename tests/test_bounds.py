@@ -6,7 +6,7 @@ from pathlib import Path
 TESTS = Path(__file__).parent
 STRAY_READ = """
 import numpy as np, pytest
-from pymc_scr.kernels.hazard import source_radius
+from pymc_scr.kernels.hazard.source import source_radius
 from pymc_scr.kernels.tables import Settings
 with pytest.raises(IndexError):
     source_radius(Settings(0, False, False, False, False, 10.0), np.ones((4, 8)), 1, 2)

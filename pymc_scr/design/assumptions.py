@@ -13,13 +13,13 @@ from scipy.spatial import KDTree
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
 from ..data.units import common_unit
-from ..distributions.encoding import not_positive
-from ..errors import DataError, ModelError, raise_problems, some
+from ..distributions.spacing import design_spacing
+from ..errors import DataError, ModelError, not_positive, raise_problems, some
 from ..kernels.arrays import Floats, Ints
 from ..models.formulas.covariates import Axis, design_over, detector_axis, habitat_axis
 from ..models.formulas.links import LOG, LOGIT
 from ..models.formulas.parse import parse
-from ..models.true_parameters import TrueParameters
+from ..models.simulation.true_parameters import TrueParameters
 
 DETECTION = ("lambda0", "p0", "sigma", "kappa")
 
@@ -79,7 +79,7 @@ class Assumptions:
         return guess
 
     def _slopes(self, formulas: Any) -> dict[str, Floats]:
-        names = ["density", self.base_name, "sigma"] + ["kappa"] * (self.kappa is not None)
+        names = ["density", *self.truth.observation.n_rows]
         if not isinstance(formulas, Mapping) or not all(
             name in names and isinstance(text, str) for name, text in formulas.items()
         ):
@@ -129,6 +129,10 @@ class Assumptions:
         given, owner = getattr(self, name), self.habitat if name == "density" else self.detectors
         given = owner.covariates[given] if isinstance(given, str) else given
         return np.broadcast_to(np.asarray(given, dtype=float), len(owner))
+
+    def node_spacing(self, pooled: bool = False) -> float:
+        sigma, function = self.values("sigma").min(), self.truth.observation.function
+        return design_spacing(self.habitat.spacing, sigma, function, pooled)
 
     @cached_property
     def typical_sigma(self) -> float:

@@ -7,12 +7,11 @@ import numpy as np
 
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
-from ..distributions.encoding import not_positive
-from ..errors import ModelError, raise_problems, warn
+from ..errors import ModelError, not_positive, raise_problems, warn
 from ..kernels.arrays import Floats
 from .assumptions import Assumptions, Guessed
 from .counts import counts_of
-from .field import Field, node_spacing
+from .field import Field
 from .result import Design
 from .search.lattice import Region, SquareGrid
 from .search.limits import Limits
@@ -94,7 +93,7 @@ def grid(
     guess, centre = Assumptions.of(candidates, habitat, guessed), _point(centre)
     limits = Limits.of(guess, fixed, forbidden, cost)
     limits.check_size(n_detectors)
-    field, region = Field(guess, node_spacing(guess, pooled=True)), Region(limits)
+    field, region = Field(guess, guess.node_spacing(pooled=True)), Region(limits)
     wanted = 2 * guess.typical_sigma if is_best or spacing is None else float(spacing)
     found = None if is_best else region.grid(n_detectors, wanted, field.worth, centre)
     method = "best-spaced grid" if is_best else "2σ grid" if found and spacing is None else "grid"

@@ -9,8 +9,7 @@ from rich.progress import Progress
 
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
-from ..distributions.encoding import not_positive
-from ..errors import ModelError, raise_problems, warn
+from ..errors import ModelError, not_positive, raise_problems, warn
 from ..kernels.arrays import Ints
 from .assumptions import Assumptions, Guessed
 from .fisher import FEW_RECAPTURES, warn_if_optimistic

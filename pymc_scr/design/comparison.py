@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.base import plain
-from ..distributions.encoding import not_positive
-from ..errors import ModelError, raise_problems, some
+from ..errors import ModelError, not_positive, raise_problems, some
 from ..studies.run import study
 from .assumptions import DETECTION, Assumptions
 from .fisher import FEW_RECAPTURES

@@ -6,10 +6,9 @@ from typing import Unpack
 
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
-from ..distributions.encoding import not_positive
-from ..errors import ModelError, raise_problems
+from ..errors import ModelError, not_positive, raise_problems
 from .assumptions import Assumptions, Guessed
-from .field import Field, node_spacing
+from .field import Field
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ def density_cv(variance: float, guess: Assumptions) -> float:
 
 
 def counts_of(guess: Assumptions, spacing: float | None = None) -> ExpectedCounts:
-    n, r = Field(guess, spacing or node_spacing(guess)).counts()
+    n, r = Field(guess, spacing or guess.node_spacing()).counts()
     return ExpectedCounts(n, r, density_cv(1 / min(n, r) if min(n, r) > 0 else math.inf, guess))
 
 

@@ -7,21 +7,18 @@ import numpy as np
 from ..errors import ModelError
 from ..kernels.arrays import Floats, Ints
 from ..kernels.design import SessionDesign
-from ..kernels.hazard.builder import as_sources, places, simple_block
+from ..kernels.hazard.builder import as_sources, simple_block
 from ..kernels.hazard.rates import Rates
-from ..kernels.population.closed import MOST_FIELD_VALUES
-from ..kernels.space.mesh import Nodes, aligned_spacing
+from ..kernels.histories.emissions import MOST_FIELD_VALUES
+from ..kernels.space.mesh import Nodes
 from .assumptions import Assumptions
 from .search.field import Candidates, lay_out, own_captures, site_radii
-
-# Node spacings in σ. The cusp of other functions than the half-normal needs closer nodes.
-_WIDEST, _POOLED, _CUSPED = 1.0, 0.7, 0.6
 
 
 def _groups(session: SessionDesign, kind: str) -> tuple[Floats, Floats]:
     """Effort and trials by site and group of like occasions."""
     if kind == "count":
-        return session.effort.sum(axis=1, keepdims=True), np.ones((len(session.xy), 1))
+        return session.effort.sum(axis=1, keepdims=True), np.ones((len(session.geometry), 1))
     trials = np.broadcast_to(1 if session.trials is None else session.trials, session.effort.shape)
     members: dict[bytes, list[int]] = {}
     for occasion, effort in enumerate(session.effort.T):
@@ -30,25 +27,18 @@ def _groups(session: SessionDesign, kind: str) -> tuple[Floats, Floats]:
     return effort, np.column_stack([trials[:, group].sum(axis=1) for group in members.values()])
 
 
-def node_spacing(guess: Assumptions, pooled: bool = False) -> float:
-    """That of the cells, split if they are coarse for σ and, if asked, pooled if they are fine."""
-    scale = guess.values("sigma").min() * (1 if guess.function == "halfnormal" else _CUSPED)
-    cell = guess.habitat.spacing
-    if pooled:
-        return aligned_spacing(cell, _POOLED * scale)
-    return min(cell, aligned_spacing(cell, _WIDEST * scale))
-
-
 class Field:
     """Gives the expected counts of any layout of a guess's sites."""
 
     def __init__(self, guess: Assumptions, spacing: float) -> None:
         self.guess, self.spacing, truth = guess, spacing, guess.truth
-        [session], settings = truth.scheme.sessions, truth.scheme.settings
-        self.nodes = Nodes(truth.terrain.cells, spacing)
-        effort, trials = _groups(session, truth.scheme.kind)
+        [session], settings = truth.observation.sessions, truth.observation.settings
+        self.nodes = Nodes(truth.mask.cells, spacing)
+        effort, trials = _groups(session, truth.observation.kind)
         summed = (effort * trials).sum(axis=1)
-        exposure = np.column_stack([summed, effort] if truth.scheme.kind == "multi" else [summed])
+        exposure = np.column_stack(
+            [summed, effort] if truth.observation.kind == "multi" else [summed]
+        )
         if exposure.shape[1] * self.nodes.size > MOST_FIELD_VALUES:
             raise ModelError(
                 f"That needs {exposure.shape[1]:,} hazard fields on {self.nodes.size:,} nodes; the "
@@ -56,8 +46,10 @@ class Field:
             )
         every = np.arange(len(summed))
         rows = session.rows_at(0, 0, every, 0)
-        sources = as_sources([simple_block(places(session, every), rows, np.ones(len(every)))])
-        rates = Rates(settings, sources, truth.parameters).values
+        sources = as_sources(
+            [simple_block(session.geometry.places(every), rows, np.ones(len(every)))]
+        )
+        rates = Rates(truth.observation, sources, truth.parameters).values
         self.sites = Candidates(
             settings,
             self.nodes.grid,
@@ -70,7 +62,7 @@ class Field:
 
     def gathered(self, by_cell: Floats) -> Floats:
         """For each node, the sum of a cell value over the animals expected there."""
-        area = self.guess.truth.terrain.cells.area
+        area = self.guess.truth.mask.cells.area
         return self.nodes.areas @ (by_cell * self.guess.cell_animals / np.where(area, area, 1.0))
 
     @cached_property

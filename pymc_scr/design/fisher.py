@@ -9,8 +9,7 @@ import numpy as np
 
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
-from ..distributions.encoding import not_positive
-from ..errors import ModelError, raise_problems, warn
+from ..errors import ModelError, not_positive, raise_problems, warn
 from .assumptions import Assumptions, Guessed
 from .counts import counts_of, density_cv
 from .information import Information, score_covariance, variance_parts

@@ -7,7 +7,7 @@ import numpy as np
 from ..kernels.arrays import Floats, Ints
 from ..kernels.tables import X
 from .assumptions import Assumptions, independent
-from .field import Field, node_spacing
+from .field import Field
 from .search.scores import Directions, ScoredLayout, add_sites, node_moments
 
 _VALUES_AT_ONCE = 200_000
@@ -25,7 +25,7 @@ class Information:
     """
 
     def __init__(self, guess: Assumptions) -> None:
-        self.field = Field(guess, node_spacing(guess, pooled=True))
+        self.field = Field(guess, guess.node_spacing(pooled=True))
         self.sites = self.field.sites
         by_cell, *by_site = map(independent, guess.slopes.values())
         by_cell = by_cell - np.average(by_cell, axis=0, weights=guess.cell_animals)

@@ -12,7 +12,7 @@ from ..kernels.arrays import Floats
 from ..models.density import Density
 from ..models.formulas.covariates import matching
 from ..models.formulas.predictor import Predictor
-from ..models.frame import closed_blueprint_of
+from ..models.frame import frame_of
 from ..results.summary import summary
 from .assumptions import Guessed
 
@@ -109,17 +109,17 @@ def from_pilot(
     >>> scr.design.expected_counts(traps, habitat, occasions=10, **guess).n > pilot.n_individuals
     True
     """
-    structure, estimates = closed_blueprint_of(model).structure, _estimates(fit)
-    if structure.survey.is_area:
+    population, estimates = frame_of(model).population.whole(), _estimates(fit)
+    if population.observation.geometry.dimensions:
         raise ModelError(
             "An area search's lambda0 is per unit area, so it does not suit detectors."
         )
     if not isinstance(candidates, Detectors | None) or not isinstance(habitat, Habitat | None):
         raise ModelError("candidates must be a scr.Detectors, and habitat a scr.Habitat.")
     guessed: dict[str, Any] = {"density": _mean_density(estimates)}
-    density, formulas = structure.density, {}
+    density, formulas = population.density, {}
     sites = pd.DataFrame() if candidates is None else candidates.table
-    wanted = [(structure.predictors[name], sites) for name in structure.detection.formulas]
+    wanted = [(population.predictors[name], sites) for name in population.observation.n_rows]
     surface = density.predictor.design
     if habitat is not None and not (surface and {*surface.formula.variables} <= _OF_SESSIONS):
         wanted.append((density.predictor, habitat.table))
@@ -130,5 +130,5 @@ def from_pilot(
         variables = design.formula.fixed_variables if design else ()
         if design and variables and all(matching(each, list(table)) for each in variables):
             formulas[name] = f"~ {design.formula.fixed}"
-    guessed |= {"function": structure.detection.function, "unit": structure.survey.unit}
+    guessed |= {"function": population.observation.function.name, "unit": population.survey.unit}
     return cast(Guessed, guessed | ({"formulas": formulas} if formulas else {}))

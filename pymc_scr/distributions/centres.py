@@ -8,12 +8,12 @@ import numpy as np
 from ..data.habitat import Habitat
 from ..data.survey import Survey
 from ..data.units import common_unit
-from ..errors import ModelError, raise_problems
+from ..errors import ModelError, not_positive, raise_problems
 from ..kernels.space.state_space import StateSpace
 from ..ops.base import Tensor
 from ..ops.processes import Centres, PoissonPoints
 from ..ops.random import ProcessDistribution
-from .encoding import check_slots, density_arguments, detections_of, mean_locations, not_positive
+from .encoding import check_slots, density_arguments, detections_of, mean_locations
 
 
 class BernoulliPointProcess(ProcessDistribution):
@@ -55,14 +55,14 @@ class BernoulliPointProcess(ProcessDistribution):
         raise_problems(not_positive(Integral, n=n), cls.__name__, ModelError)
         check_slots(n)
         common_unit(near, habitat)
-        terrain, n_rows, log_density = density_arguments(habitat, density)
-        ground = StateSpace.whole((terrain,), n_rows, cls._is_categorical)
+        mask, n_rows, log_density = density_arguments(habitat, density)
+        space = StateSpace.whole((mask,), n_rows, cls._is_categorical)
         starts = None
         if near is not None:
             found = detections_of(near.sessions)
             starts = mean_locations(found, found.animal.max(initial=-1) + 1)[:n]
         return cls.over(
-            Centres(ground, np.zeros(n, dtype=np.int64), starts), log_density, **options
+            Centres(space, np.zeros(n, dtype=np.int64), starts), {"density": log_density}, **options
         )
 
 
@@ -112,9 +112,11 @@ class PoissonPointProcess(ProcessDistribution):
     ) -> Tensor:
         raise_problems(not_positive(Integral, slots=slots), cls.__name__, ModelError)
         check_slots(slots)
-        terrain, n_rows, log_density = density_arguments(
+        mask, n_rows, log_density = density_arguments(
             habitat, density, common_unit((), habitat, unit)
         )
         return cls.over(
-            PoissonPoints(StateSpace.whole((terrain,), n_rows), slots), log_density, **options
+            PoissonPoints(StateSpace.whole((mask,), n_rows), slots),
+            {"density": log_density},
+            **options,
         )

@@ -1,21 +1,25 @@
-"""The data objects, as the plain arrays that kernels take."""
+"""The data objects and natural-scale arguments, as the plain arrays that kernels take."""
 
-import math
-from collections.abc import Sequence
-from numbers import Integral, Real
+from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache, singledispatch
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
 from ..data.habitat import Habitat
+from ..data.layout import Layout
 from ..data.session import Session
 from ..data.survey import Survey
 from ..data.units import km_per_unit
-from ..errors import ModelError
-from ..kernels.arrays import Floats, Ints
-from ..kernels.design import TOLERANCE, Animals, DetectionDesign, Detections, SessionDesign
-from ..kernels.functions import FUNCTIONS, WITH_KAPPA
+from ..data.windows import Windows
+from ..errors import ModelError, require_type
+from ..kernels.arrays import Floats, Ints, Parameters
+from ..kernels.design import TOLERANCE, SessionDesign
+from ..kernels.functions import FUNCTIONS
+from ..kernels.geometry import Geometry, Points, Rectangles
+from ..kernels.observation import DetectorArray
+from ..kernels.records import Animals, Detections
 from ..kernels.space.mesh import Cells, Mask
 from ..ops.base import Tensor
 
@@ -35,20 +39,43 @@ def empty_session(detectors: Any, n_occasions: int) -> Session:
     )
 
 
-def session_design(session: Session, rows: Sequence[Ints] = (ONE_ROW,) * 3) -> SessionDesign:
-    """A session's scheme, given base, σ and κ rows by class, state, detector and occasion."""
+@singledispatch
+def _geometry(layout: Layout) -> Geometry:
+    return Points(layout.xy, np.zeros(layout.xy.shape))
+
+
+@_geometry.register
+def _rectangles(layout: Windows) -> Geometry:
+    return Rectangles(layout.xy, (layout.bounds[:, 1::2] - layout.bounds[:, ::2]) / 2)
+
+
+geometry_of = lru_cache(maxsize=16)(_geometry)
+
+
+def _session_design(session: Session, rows: Sequence[Ints]) -> SessionDesign:
     varying = [row.reshape(-1, row.shape[-1]) for row in rows if row.shape[-1] > 1]
     first, group = np.zeros(1, dtype=np.int64), np.zeros(session.n_occasions, dtype=np.int64)
     if varying:
         seen: dict[bytes, int] = {}
         group = np.array([seen.setdefault(k.tobytes(), len(seen)) for k in np.vstack(varying).T])
         first = np.unique(group, return_index=True)[1]
-    base, sigma, kappa = (row[..., first] if row.shape[-1] > 1 else row for row in rows)
-    bounds = session.detectors.bounds
-    half = (bounds[:, 1::2] - bounds[:, ::2]) / 2
-    return SessionDesign(
-        session.detectors.xy, half, session.effort, session.trials, group, (base, sigma, kappa)
-    )
+    base, sigma, shape, *_ = (r[..., first] if r.shape[-1] > 1 else r for r in [*rows, ONE_ROW])
+    geometry = geometry_of(session.detectors)
+    return SessionDesign(geometry, session.effort, session.trials, group, (base, sigma, shape))
+
+
+def detector_array(
+    sessions: Sequence[Session], function: str, rows: Mapping[str, Sequence[Ints]], **options: Any
+) -> DetectorArray:
+    """The one way to lay detection out.
+
+    `rows` has the baseline's, then the function's: for each session, by class, behavioural
+    state, detector and occasion. The options are the other fields of `DetectionDesign`.
+    """
+    designs = (_session_design(s, own) for s, *own in zip(sessions, *rows.values(), strict=True))
+    n_rows = {name: 1 + max(int(each.max()) for each in own) for name, own in rows.items()}
+    kind = sessions[0].detectors.kind
+    return DetectorArray(tuple(designs), kind, FUNCTIONS[function], n_rows, **options)
 
 
 def detections_of(sessions: Sequence[Session]) -> Detections:
@@ -91,52 +118,37 @@ def mean_locations(detections: Detections, n_animals: int) -> Floats:
     return np.column_stack(sums) / np.maximum(totals, 1)[:, None]
 
 
-NO_P0_FOR_WINDOWS = "Windows have a rate per unit area, so give lambda0 in place of p0."
-
-
-def not_positive(kind: type = Real, **values: Any) -> list[str]:
-    """A message for each given value that is not a positive number."""
-    noun = "whole number" if kind is Integral else "number"
-    return [
-        f"{name} must be a positive {noun}, not {value!r}."
-        for name, value in values.items()
-        if value is not None and not (isinstance(value, kind) and 0 < value < math.inf)  # type: ignore[operator]
-    ]
-
-
-def require(given: Any, kind: type) -> None:
-    if not isinstance(given, kind):
-        raise ModelError(f"Expected a scr.{kind.__name__} here, not {type(given).__name__}.")
-
-
-def detection_problems(function: str, lambda0: Any, p0: Any, kappa: Any) -> list[str]:
-    """What is wrong with a choice of function and form."""
-    problems = []
-    if function not in FUNCTIONS:
-        problems.append(f"{function!r} is no detection function. Choose from {FUNCTIONS}.")
-    if lambda0 is not None and p0 is not None:
-        problems.append("lambda0 and p0 are two forms of one thing. Give only one.")
-    if kappa is not None and function not in WITH_KAPPA:
-        problems.append(f"{function!r} has no kappa. Leave it out, or use 'power'.")
-    return problems
-
-
-def missing_parameters(
-    function: str, lambda0: Any, p0: Any, kappa: Any, is_area: bool
+def detection_problems(
+    function: Any, given: Collection[str], layout: Layout | None = None
 ) -> list[str]:
-    """What is lacking where parameters are given as values."""
+    """What is wrong with a choice of function, given these parameters at these detectors."""
+    if not isinstance(function, str) or function not in FUNCTIONS:
+        return [f"{function!r} is no detection function. Choose from {tuple(FUNCTIONS)}."]
     problems = []
-    if lambda0 is None and p0 is None:
-        problems.append("Give lambda0 or p0.")
-    if kappa is None and function in WITH_KAPPA:
-        problems.append(f"{function!r} needs kappa.")
-    if p0 is not None and is_area:
-        problems.append(NO_P0_FOR_WINDOWS)
+    if "lambda0" in given and "p0" in given:
+        problems.append("lambda0 and p0 are two forms of one thing. Give only one.")
+    elif layout is not None and "p0" in given and "p0" not in geometry_of(layout).bases:
+        problems.append("Windows have a rate per unit area, so give lambda0 in place of p0.")
+    for name in [n for n in given if n not in ("lambda0", "p0", *FUNCTIONS[function].parameters)]:
+        others = " or ".join(repr(f.name) for f in FUNCTIONS.values() if name in f.parameters)
+        problems.append(f"{function!r} has no {name}. Leave it out, or use {others}.")
     return problems
 
 
-def rows_of_values(name: str, ndim: int, shape: Any, n_detectors: int, n_occasions: int) -> Any:
+def given_values(function: Any, layout: Layout, **values: Any) -> tuple[dict[str, Any], list[str]]:
+    """Detection's values, in the order of `detector_array`'s rows; and what is wrong with them."""
+    given = {name: value for name, value in values.items() if value is not None}
+    if problems := detection_problems(function, given, layout):
+        return given, problems
+    names = ["p0" if "p0" in given else "lambda0", *FUNCTIONS[function].parameters]
+    problems = ["Give lambda0 or p0."] * (names[0] not in given)
+    problems += [f"{function!r} needs {name}." for name in names[1:] if name not in given]
+    return {name: given.get(name) for name in names}, problems
+
+
+def rows_of_values(name: str, shape: Any, session: Session) -> Any:
     """Rows for one value, one for each detector, or a matrix of detectors and occasions."""
+    ndim, (n_detectors, n_occasions) = len(shape), session.effort.shape
     wanted = (n_detectors, n_occasions)[:ndim]
     if ndim > 2 or any(
         size not in (None, 1, full) for size, full in zip(shape, wanted, strict=True)
@@ -160,48 +172,37 @@ def detection_arguments(
     function: str = "halfnormal",
     tolerance: float = TOLERANCE,
     is_conditional: bool = False,
-) -> tuple[DetectionDesign, list[Tensor]]:
-    """The scheme of a one-session survey, and its base, σ, κ and share rows."""
-    require(survey, Survey)
-    problems = detection_problems(function, lambda0, p0, kappa)
-    problems += missing_parameters(function, lambda0, p0, kappa, survey.is_area)
+) -> tuple[DetectorArray, Parameters]:
+    """The observation of a one-session survey, and its parameters."""
+    require_type(survey, Survey)
+    values = {"lambda0": lambda0, "p0": p0, "sigma": sigma, "kappa": kappa}
+    given, problems = given_values(function, survey.layouts[0], **values)
     if survey.has_sessions:
         problems.append("This takes one session. Give each its own variable.")
     if problems:
         raise ModelError(" ".join(problems))
-    [session] = survey.sessions
-    base = {"lambda0": lambda0} if p0 is None else {"p0": p0}
-    given = base | {"sigma": sigma, "kappa": 1.0 if kappa is None else kappa}
-    rows, links = [], []
+    [session], rows, links = survey.sessions, {}, {"class_share": pt.zeros(1)}
     for name, value in given.items():
         tensor = pt.as_tensor_variable(value, dtype="float64").astype("float64")
-        sizes = len(session.detectors), session.n_occasions
-        rows.append(rows_of_values(name, tensor.ndim, tensor.type.shape, *sizes))
-        link = pt.log(tensor) - pt.log1p(-tensor) if name == "p0" else pt.log(tensor)
-        links.append(link.ravel())
-    scheme = DetectionDesign(
-        (session_design(session, rows),),
-        survey.kind,
-        function,
-        p0 is not None,
-        (rows[0].size, rows[1].size, rows[2].size),
-        is_conditional=is_conditional,
-        tolerance=tolerance,
-    )
-    return scheme, [*links, pt.zeros(1)]
+        rows[name] = [rows_of_values(name, tensor.type.shape, session)]
+        links[name] = (
+            pt.log(tensor) - pt.log1p(-tensor) if name == "p0" else pt.log(tensor)
+        ).ravel()
+    options = {"is_conditional": is_conditional, "tolerance": tolerance}
+    return detector_array([session], function, rows, **options), links
 
 
-def animals_of(survey: Survey, scheme: DetectionDesign, size: int) -> Animals:
+def animals_of(survey: Survey, observation: DetectorArray, size: int) -> Animals:
     """The survey's own animals, then as many more as make up the size."""
-    animals = Animals.unknown(scheme, np.zeros(size, dtype=np.int64))
+    animals = observation.unknown_animals(np.zeros(size, dtype=np.int64))
     last = last_occasions(survey.sessions[0])[:size]
     animals.last_occasion[: len(last)] = last
     return animals
 
 
 def density_arguments(habitat: Habitat, density: Any, unit: str = "km") -> tuple[Mask, int, Tensor]:
-    """The terrain, its number of density rows, and their log density per squared unit."""
-    require(habitat, Habitat)
+    """The mask, its number of density rows, and their log density per squared unit."""
+    require_type(habitat, Habitat)
     tensor = pt.as_tensor_variable(density, dtype="float64").astype("float64")
     if tensor.ndim > 1 or tensor.type.shape not in ((), (None,), (len(habitat),)):
         raise ModelError(

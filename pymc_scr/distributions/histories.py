@@ -13,9 +13,11 @@ import pytensor.tensor as pt
 from ..data.habitat import Habitat
 from ..data.survey import Survey
 from ..data.units import common_unit
-from ..errors import ModelError, raise_problems
+from ..data.windows import Windows
+from ..errors import ModelError, not_positive, raise_problems, require_type
 from ..kernels.arrays import Floats
-from ..kernels.population.closed import Mesh
+from ..kernels.functions import DetectionFunction
+from ..kernels.space.mesh import Mesh
 from ..kernels.space.state_space import StateSpace
 from ..ops.base import Tensor
 from ..ops.intensity import RegionMass
@@ -28,9 +30,7 @@ from .encoding import (
     density_arguments,
     detection_arguments,
     detections_of,
-    not_positive,
     padded,
-    require,
 )
 from .spacing import node_spacing
 
@@ -57,7 +57,7 @@ def histories(survey: Survey, n: int | None = None, slots: int | None = None) ->
     >>> scr.histories(survey, n=10).shape
     (10, 3, 5)
     """
-    require(survey, Survey)
+    require_type(survey, Survey)
     detected = sum(session.n_individuals for session in survey.sessions)
     if n is not None and n < detected:
         raise ModelError(f"n is {n}, but the survey has {detected} animals. Give at least that.")
@@ -118,8 +118,10 @@ class CaptureHistories(ProcessDistribution):
         slots: int | None = None,
         **arguments: Any,
     ) -> Tensor:
-        require(survey, Survey)
-        if cls._window_kind and not (survey.is_area and survey.kind == cls._window_kind):
+        require_type(survey, Survey)
+        if cls._window_kind and not (
+            isinstance(survey.layouts[0], Windows) and survey.kind == cls._window_kind
+        ):
             raise ModelError(
                 f"{cls.__name__} needs a survey of Windows with kind={cls._window_kind!r}. "
                 "CaptureHistories takes any kind."
@@ -140,9 +142,9 @@ class CaptureHistories(ProcessDistribution):
         if n_finds is not None:
             n_finds = np.broadcast_to(n_finds, n).astype(np.int64)
             slots = max(slots, n_finds.max(initial=0))
-        scheme, rows = detection_arguments(survey, **arguments)
-        process = Histories(scheme, animals_of(survey, scheme, n), slots, n_finds)
-        return cls.over(process, *rows, centres, z, **options)
+        observation, rows = detection_arguments(survey, **arguments)
+        process = Histories(observation, animals_of(survey, observation, n), slots, n_finds)
+        return cls.over(process, rows | {"centres": centres, "z": z}, **options)
 
 
 class PoissonDetections(CaptureHistories):
@@ -226,13 +228,17 @@ class SingleFind(FixedCountDetections):
         return super().dist(survey, centres, z, n_finds=1, **arguments)
 
 
-def _landscape(
-    survey: Survey, habitat: Habitat, density: Any, spacing: float | None, function: str
+def _mesh(
+    survey: Survey,
+    habitat: Habitat,
+    density: Any,
+    spacing: float | None,
+    function: DetectionFunction,
 ) -> tuple[Mesh, Tensor]:
     raise_problems(not_positive(spacing=spacing), "Nodes", ModelError)
-    terrain, n_rows, log_density = density_arguments(habitat, density, common_unit(survey, habitat))
-    spacing = spacing or node_spacing(survey, terrain.cells, function)
-    return Mesh((terrain,), n_rows, (spacing,)), log_density
+    mask, n_rows, log_density = density_arguments(habitat, density, common_unit(survey, habitat))
+    spacing = spacing or node_spacing(survey, mask.cells, function)
+    return Mesh((mask,), n_rows, (spacing,)), log_density
 
 
 class MarginalHistories(ProcessDistribution):
@@ -278,10 +284,10 @@ class MarginalHistories(ProcessDistribution):
         options = {key: arguments.pop(key) for key in ("shape", "size", "rng") if key in arguments}
         n, slots = _value_shape(survey, None, slots, options)
         check_slots(n, slots)
-        scheme, rows = detection_arguments(survey, **arguments)
-        landscape, log_density = _landscape(survey, habitat, density, spacing, scheme.function)
-        process = DetectedHistories(scheme, landscape, animals_of(survey, scheme, n), slots)
-        return cls.over(process, log_density, *rows, **options)
+        observation, rows = detection_arguments(survey, **arguments)
+        mesh, log_density = _mesh(survey, habitat, density, spacing, observation.function)
+        process = DetectedHistories(observation, mesh, animals_of(survey, observation, n), slots)
+        return cls.over(process, rows | {"density": log_density}, **options)
 
 
 def void_probability(
@@ -314,8 +320,8 @@ def void_probability(
     >>> scr.void_probability(survey, habitat, lambda0=1.0, sigma=200).eval().round(2)
     np.float64(0.88)
     """
-    scheme, rows = detection_arguments(survey, **detection)
-    landscape, log_density = _landscape(survey, habitat, density, spacing, scheme.function)
-    detected = ExpectedDetected(scheme, landscape)(log_density, *rows)
-    everyone = RegionMass(StateSpace.whole(landscape.terrains, landscape.n_rows))(log_density)
+    observation, rows = detection_arguments(survey, **detection)
+    mesh, log_density = _mesh(survey, habitat, density, spacing, observation.function)
+    detected = ExpectedDetected(observation, mesh).of(rows, density=log_density)
+    everyone = RegionMass(StateSpace.whole(mesh.masks, mesh.n_rows))(log_density)
     return 1 - detected[0] / everyone[0]

@@ -32,7 +32,7 @@ class BernoulliInclusion(ProcessDistribution):
     @classmethod
     def dist(cls, psi: Any, n: int, **options: Any) -> Tensor:
         check_slots(n)
-        return cls.over(IndependentInclusion((n,)), pt.ones(n) * psi, **options)
+        return cls.over(IndependentInclusion((n,)), {"psi": pt.ones(n) * psi}, **options)
 
 
 class PoissonInclusion(ProcessDistribution):
@@ -61,5 +61,7 @@ class PoissonInclusion(ProcessDistribution):
     def dist(cls, expected: Any, n: int, **options: Any) -> Tensor:
         check_slots(n)
         return cls.over(
-            CountedInclusion(np.zeros(n, dtype=np.int64)), pt.ones(1) * expected, **options
+            CountedInclusion(np.zeros(n, dtype=np.int64)),
+            {"expected": pt.ones(1) * expected},
+            **options,
         )

@@ -1,104 +1,84 @@
-"""Posterior draws, as the arrays that the kernels take."""
+"""A fit with its model: the one way in which results read a posterior."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pytensor.graph import ancestors, clone_replace
 
-from .._compat.linker import numpy_function
 from ..data.survey import Survey
-from ..errors import ModelError, some
-from ..kernels.arrays import Floats
-from ..kernels.tables import Parameters
-from ..models.formulas.columns import level_name
-from ..models.frame import closed_blueprint_of
-from ..ops.base import Tensor
+from ..errors import ModelError
+from ..kernels.arrays import Floats, Parameters
+from ..models.frame import ModelFrame, frame_of
+from ..models.population import Population, WholePopulation
+from .draws import evaluate_draws, flat_draws, labelled, n_draws, thinned
+from .provenance import matching_posterior
+
+_CHECKED_DRAWS = 12
 
 
-def require(posterior: xr.Dataset, names: list[str]) -> None:
-    if missing := [name for name in names if name not in posterior]:
-        raise ModelError(
-            f"The fit lacks {some(missing)}: it was made with another model or other priors, or "
-            "with var_names=. Rebuild the model as it was fitted, or fit this one."
-        )
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Draws that are known to come from this model."""
 
+    model: pm.Model
+    frame: ModelFrame
+    posterior: xr.Dataset
 
-def thinned(posterior: xr.Dataset, draws: int | None) -> xr.Dataset:
-    """About this many draws in all, evenly spaced in every chain."""
-    if draws is None:
-        return posterior
-    if draws < 1:
-        raise ModelError(f"draws must be at least 1, not {draws}.")
-    length = posterior.sizes["draw"]
-    per_chain = min(length, -(-draws // posterior.sizes["chain"]))
-    return posterior.isel(draw=np.linspace(0, length - 1, per_chain).round().astype(int))
+    @classmethod
+    def of(cls, idata: Any, model: Any, draws: int | None = None) -> Self:
+        frame = frame_of(model)
+        return cls(model, frame, thinned(matching_posterior(idata, model, frame), draws))
 
+    def __len__(self) -> int:
+        return n_draws(self.posterior)
 
-def free_ancestors(model: pm.Model, tensors: Sequence[Tensor]) -> list[Tensor]:
-    """The free variables whose draws the tensors are worked out from."""
-    needed = set(ancestors(tensors, blockers=model.free_RVs))
-    return [rv for rv in model.free_RVs if rv in needed]
+    @property
+    def survey(self) -> Survey:
+        return self.frame.survey
 
+    @property
+    def population(self) -> Population:
+        return self.frame.population
 
-def evaluate_draws(
-    model: pm.Model, tensors: Sequence[Tensor], posterior: xr.Dataset
-) -> Iterator[list[Any]]:
-    """The values of a model's tensors in each draw, chain by chain."""
-    variables = free_ancestors(model, tensors)
-    require(posterior, [rv.name for rv in variables])
-    inputs = [rv.type() for rv in variables]
-    function = numpy_function(
-        inputs, clone_replace(list(tensors), dict(zip(variables, inputs, strict=True)))
-    )
-    values = [
-        posterior[rv.name].transpose("chain", "draw", ...).to_numpy().astype(rv.dtype)
-        for rv in variables
-    ]
-    for index in np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"]):
-        yield function(*(np.asarray(value[index]) for value in values))
+    @property
+    def whole(self) -> WholePopulation:
+        return self.population.whole()
 
+    def thinned(self, draws: int | None) -> Self:
+        return replace(self, posterior=thinned(self.posterior, draws))
 
-def parameter_draws(model: pm.Model, posterior: xr.Dataset) -> Iterator[Parameters]:
-    """A closed model's parameters in each draw, chain by chain."""
-    return map(
-        Parameters._make, evaluate_draws(model, closed_blueprint_of(model).parameters, posterior)
-    )
+    def parameters(self, *names: str) -> Iterator[Parameters]:
+        """These parameters in each draw, chain by chain; or else all that the population reads."""
+        latents = {name: self.model[name] for name in self.population.latents}
+        tensors = {name: self.frame.rows[name] for name in names} or self.frame.rows | latents
+        if any(name in tensors and name not in self.posterior for name in latents):
+            raise ModelError(
+                "This needs the fit's activity centres, which var_names= or their size left out. "
+                "Refit with fewer draws, or name 'centres' and the free variables in var_names=."
+            )
+        for values in evaluate_draws(self.model, list(tensors.values()), self.posterior):
+            yield dict(zip(tensors, values, strict=True))
 
+    def values(self, name: str) -> Floats:
+        """A variable by draw and element. One that ``pm.do`` has fixed is read from the model."""
+        if name in self.posterior or self.frame.is_as_built or name not in self.model.named_vars:
+            return flat_draws(self.posterior, name)
+        values = list(evaluate_draws(self.model, [self.model[name]], self.posterior))
+        return np.reshape(values, (len(self), -1)).astype(np.float64)
 
-def n_draws(posterior: xr.Dataset) -> int:
-    return posterior.sizes["chain"] * posterior.sizes["draw"]
+    def labelled(self, values: Any, coords: Mapping[str, Any]) -> xr.DataArray:
+        return labelled(self.posterior, values, coords)
 
-
-def flat_draws(posterior: xr.Dataset, name: str) -> Floats:
-    """A variable by draw, chain after chain, and by element."""
-    require(posterior, [name])
-    values = posterior[name].transpose("chain", "draw", ...).to_numpy()
-    return values.reshape(n_draws(posterior), -1).astype(np.float64)
-
-
-def labelled(posterior: xr.Dataset, values: Any, coords: Mapping[str, Any]) -> xr.DataArray:
-    """Values by flat draw and then by each of `coords`, over the posterior's chains and draws."""
-    coords = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")} | dict(coords)
-    shape = [len(labels) for labels in coords.values()]
-    return xr.DataArray(np.reshape(values, shape), coords, list(coords))
-
-
-def session_coords(survey: Survey) -> dict[str, list[str]]:
-    """The `session` dimension, which a survey of one session does not have."""
-    return {"session": [s.name for s in survey.sessions]} if survey.has_sessions else {}
-
-
-def positions(noun: str, wanted: Any, names: Sequence[str]) -> list[int]:
-    """Where one name, or each of several, stands among `names`. None asks for all of them."""
-    if wanted is None:
-        return list(range(len(names)))
-    asked = list(dict.fromkeys(map(level_name, [wanted] if np.isscalar(wanted) else wanted)))
-    place = {name: index for index, name in enumerate(names)}
-    if not asked:
-        raise ModelError(f"Name at least one {noun}, from {some(names)}.")
-    if unknown := [name for name in asked if name not in place]:
-        raise ModelError(f"There is no {noun} {some(map(repr, unknown))}, only {some(names)}.")
-    return [place[name] for name in asked]
+    def warnings(self) -> list[str]:
+        """What the fit shows to be wrong with its model: its nodes, buffer or ceilings."""
+        try:
+            found = [message for check in self.frame.checks for message in check(self.posterior)]
+            draws = self.thinned(_CHECKED_DRAWS).parameters(*self.frame.rows)
+            return found + self.population.warnings(list(draws))
+        except (KeyError, ModelError):
+            return [
+                "The model was not checked after the fit, as var_names= left out what that needs."
+            ]

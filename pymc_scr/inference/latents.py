@@ -13,7 +13,6 @@ from pytensor.graph.traversal import applys_between
 
 from .._compat.linker import NUMPY_MODE
 from ..errors import ModelError, some
-from ..models.frame import ClosedBlueprint, find_blueprint
 from ..ops.base import KernelOp, Tensor
 from ..ops.cjs import Paths
 from ..ops.likelihoods import ExpectedDetected
@@ -128,7 +127,7 @@ def logp_and_variables(
     """
     variables = list(variables)
     names = [variable.name for variable in variables]
-    if isinstance(find_blueprint(model), ClosedBlueprint) and "N" in names:
+    if "N" in names:
         abundance = variables[names.index("N")]
         for own, other in product(_kernel_nodes(abundance), _kernel_nodes(logp)):
             if isinstance(own.op, ExpectedDetected) and (found := own.op.found_in(other.op)):

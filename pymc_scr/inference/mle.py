@@ -10,16 +10,15 @@ from pytensor.graph import ancestors
 from scipy.special import ndtri
 
 from ..errors import ModelError, raise_problems, some, warn
-from ..kernels.arrays import Floats
+from ..kernels.arrays import Floats, Parameters
+from ..kernels.functions import FUNCTIONS
 from ..kernels.optimise import Mode, find_mode, settled, split_directions
-from ..kernels.tables import Parameters
-from ..models.closed.checks import CHECKED_DRAWS, structure_warnings
-from ..models.closed.population import Structure
 from ..models.formulas.links import IDENTITY, LOG, LOGIT
 from ..models.formulas.predictor import Quantity
 from ..models.formulas.priors import RAW
-from ..models.frame import ClosedBlueprint, find_blueprint
+from ..models.frame import ModelFrame, find_frame
 from ..models.likelihood import Likelihood
+from ..models.population import WholePopulation
 from ..steps.flat import FlatDensity, starting_point
 from .convergence import labelled_draws, reported_names
 from .latents import latent_variables
@@ -28,37 +27,36 @@ _Z = ndtri(0.975)
 # A quantity with more than this share of its gradient in flat directions is not estimable.
 _LEAST_FLAT_SHARE = 0.01
 _WIDEST_ERROR = 5.0  # on a log or logit scale: limits that are 20,000 times off either way
+_CHECKED_PAIRS = 6  # of draws, at which the nodes and the buffer are checked
 _LINKS = {
     "N": LOG,
     "D": LOG,
     "D_mean": LOG,
     "lambda0": LOG,
-    "sigma": LOG,
-    "kappa": LOG,
     "p0": LOGIT,
     "class_share": LOGIT,
-}
+} | {name: LOG for function in FUNCTIONS.values() for name in function.parameters}
 
 
-def estimates_table(peak: Mode, quantities: Callable[[Floats], list[Quantity]]) -> pd.DataFrame:
+def estimates_table(mode: Mode, quantities: Callable[[Floats], list[Quantity]]) -> pd.DataFrame:
     """Estimates with standard errors and 95% Wald intervals, worked out on each link scale.
 
     `attrs["unestimable"]` names those that change along a flat direction, which have neither, and
     those whose interval is too wide to mean anything.
     """
     with np.errstate(all="ignore"):
-        found = quantities(peak.position)
+        found = quantities(mode.position)
 
         def values(step: Floats) -> Floats:
-            return np.array([quantity.value for quantity in quantities(peak.position + step)])
+            return np.array([quantity.value for quantity in quantities(mode.position + step)])
 
         def slopes(steps: Floats) -> Floats:
             rises = [(values(step) - values(-step)) / 2e-4 for step in 1e-4 * steps]
             return np.reshape(rises, (len(steps), len(found)))
 
         errors = np.full(len(found), np.nan)
-        if peak.is_converged:
-            curved, flat = split_directions(peak)
+        if mode.is_converged:
+            curved, flat = split_directions(mode)
             by_error = slopes(curved)
             by_unit = by_error / np.linalg.norm(curved, axis=1, keepdims=True)
             loose, held = (np.linalg.norm(each, axis=0) for each in (slopes(flat), by_unit))
@@ -71,62 +69,68 @@ def estimates_table(peak: Mode, quantities: Callable[[Floats], list[Quantity]]) 
                 if error >= 0
                 else (link.inverse(value), np.nan, np.nan)
             )
-            if link is LOG:
+            if link == LOG:
                 error = estimate * np.sqrt(np.expm1(error**2))  # that of a log-normal, as in secr
-            elif link is LOGIT:
+            elif link == LOGIT:
                 error *= estimate * (1 - estimate)
             rows.append((estimate, error, lower, upper))
     index = pd.Index([quantity.name for quantity in found], name="parameter")
     table = pd.DataFrame(rows, index=index, columns=["estimate", "se", "lower", "upper"])
-    size = len(peak.position)
+    size = len(mode.position)
     unestimable = [
         name
         for (name, link, _), error in zip(found, errors, strict=True)
-        if not error <= (np.inf if link is IDENTITY else _WIDEST_ERROR)
+        if not error <= (np.inf if link == IDENTITY else _WIDEST_ERROR)
     ]
     # One level at a boundary leaves a usable fit. A parameter of the whole survey does not.
     is_usable = all("[" in name for name in index[np.isnan(errors)])
     table.attrs.update(
-        loglik=peak.value,
+        loglik=mode.value,
         n_parameters=size,
-        aic=2 * (size - peak.value),
-        converged=peak.is_converged and is_usable,
+        aic=2 * (size - mode.value),
+        converged=mode.is_converged and is_usable,
         unestimable=unestimable,
     )
     return table
 
 
-def maximise(structure: Structure) -> tuple[Mode, Likelihood]:
+def maximise(population: WholePopulation) -> tuple[Mode, Likelihood]:
     """The peak of the marginal likelihood of a model made of formulas."""
-    raise_problems(structure.unestimable({}), "fit_mle", ModelError)
-    likelihood = Likelihood(structure)
-    peak = find_mode(likelihood, np.zeros(structure.n_coefficients))
-    if not peak.is_converged:
+    raise_problems(population.unestimable({}), "fit_mle", ModelError)
+    likelihood = Likelihood(population)
+    mode = find_mode(likelihood, np.zeros(population.n_coefficients))
+    if not mode.is_converged:
         # A climb can strand on a plateau, which the default priors keep a first estimate off.
         again = find_mode(likelihood, likelihood.pilot().position)
-        peak = again if again.is_converged or again.value > peak.value else peak
-    return peak, likelihood
+        mode = again if again.is_converged or again.value > mode.value else mode
+    return mode, likelihood
 
 
 def _maximise_graph(
-    model: pm.Model, blueprint: ClosedBlueprint | None
+    model: pm.Model, frame: ModelFrame | None
 ) -> tuple[Mode, Callable[[Floats], list[Quantity]], Callable[[Floats], Parameters]]:
     """The peak over a model's own variables, for expressions and hand-written models."""
-    logp = model.logp(vars=model.observed_RVs + model.potentials, jacobian=False)
+    # A parameter that pm.observe has fixed is no datum.
+    fixed = {name for names in frame.built_from.values() for name in names} if frame else set()
+    data = [rv for rv in model.observed_RVs if rv.name not in fixed]
+    logp = model.logp(vars=data + model.potentials, jacobian=False)
     needed = set(ancestors([logp]))
     variables = [value for value in model.value_vars if value in needed]
     others = [value for value in model.value_vars if value not in needed]
     named = [rv for rv in model.unobserved_RVs if not rv.name.endswith(RAW)]
-    parameters = list(blueprint.parameters) if blueprint else []
-    point = starting_point(model, blueprint.starts if blueprint else {})
+    rows = frame.rows if frame else {}
+    point = starting_point(model, frame.starts if frame else {})
     density = FlatDensity(
-        logp, variables, others, point, model.replace_rvs_by_values(named + parameters)
+        logp, variables, others, point, model.replace_rvs_by_values([*named, *rows.values()])
     )
+
+    def parameters(flat: Floats) -> Parameters:
+        return dict(zip(rows, density.evaluate(flat)[2 + len(named) :], strict=True))
 
     def quantities(flat: Floats) -> list[Quantity]:
         values = dict(zip((rv.name for rv in named), density.evaluate(flat)[2:], strict=False))
-        if blueprint:
-            values["N"] = values["D"] * blueprint.structure.density.session_areas.squeeze()
+        if frame:
+            values["N"] = frame.population.whole().expected_abundance(parameters(flat)).squeeze()
         dims = {
             name: model.named_vars_to_dims.get(name) or [f"{name}_{i}" for i in range(x.ndim)]
             for name, x in values.items()
@@ -142,11 +146,7 @@ def _maximise_graph(
             for label, link, x in zip(labels, links, draws, strict=True)
         ]
 
-    return (
-        settled(density, find_mode(density, density.checked_start())),
-        quantities,
-        lambda flat: Parameters._make(density.evaluate(flat)[-len(parameters) :]),
-    )
+    return settled(density, find_mode(density, density.checked_start())), quantities, parameters
 
 
 def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
@@ -175,26 +175,25 @@ def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
     ['N', 'D', 'lambda0', 'sigma']
     """
     model = pm.modelcontext(model)
-    blueprint = find_blueprint(model)
-    if not isinstance(blueprint, ClosedBlueprint | None):
-        raise ModelError("An open model has latent activity centres. Fit it with scr.sample.")
+    frame = find_frame(model)
+    population = frame.population.whole() if frame else None
     if latent_variables(model) or model.discrete_value_vars:
         raise ModelError(
             "This model has latent activity centres, which cannot be maximised over. "
             "Build it with method='marginal' for fit_mle, or fit it with scr.sample."
         )
-    predictors = blueprint.predictors.values() if blueprint else ()
+    predictors = frame.predictors.values() if frame else ()
     if any(predictor.design and predictor.design.groups for predictor in predictors):
         raise ModelError("Random effects need a prior. Fit this model with scr.sample.")
     is_plain = len(model.observed_RVs + model.potentials) == 1
-    if blueprint and is_plain and not any(predictor.is_hierarchical for predictor in predictors):
-        peak, likelihood = maximise(blueprint.structure)
-        peak = settled(likelihood, peak)
-        quantities, parameters = likelihood.quantities, likelihood.parameters
+    if frame and population and frame.is_formulas and is_plain:
+        mode, likelihood = maximise(population)
+        mode = settled(likelihood, mode)
+        quantities, parameters = population.quantities, likelihood.parameters
     else:
-        peak, quantities, parameters = _maximise_graph(model, blueprint)  # type: ignore[assignment]
-    table = estimates_table(peak, quantities)
-    if not peak.is_converged:
+        mode, quantities, parameters = _maximise_graph(model, frame)  # type: ignore[assignment]
+    table = estimates_table(mode, quantities)
+    if not mode.is_converged:
         warn(
             "The likelihood has no clear peak: it is flat in some direction, or highest at a "
             "boundary. The estimates are unreliable and have no standard errors. Simplify the "
@@ -207,14 +206,12 @@ def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
             "estimates are at that boundary or arbitrary, with no usable standard errors or "
             "limits. Merge levels, simplify the model, or use scr.sample with informative priors."
         )
-    if blueprint and table.attrs["converged"]:
-        table.attrs["data"] = blueprint.structure.data_fingerprint()
-        curved = split_directions(peak)[0]
+    if population and table.attrs["converged"]:
+        table.attrs["data"] = population.data_fingerprint()
+        curved = split_directions(mode)[0]
         curved /= np.maximum(np.linalg.norm(curved, axis=1, keepdims=True), 1.0)
-        deviates = np.random.default_rng(0).standard_normal((CHECKED_DRAWS // 2, len(curved)))
+        deviates = np.random.default_rng(0).standard_normal((_CHECKED_PAIRS, len(curved)))
         steps = np.vstack([deviates, -deviates]) @ curved
-        for message in structure_warnings(
-            blueprint.structure, [parameters(peak.position + step) for step in steps]
-        ):
+        for message in population.warnings([parameters(mode.position + step) for step in steps]):
             warn(message)
     return table

@@ -9,9 +9,8 @@ from pytensor.graph import ancestors
 
 from .. import __version__
 from ..errors import ModelError, some
-from ..models.frame import Blueprint, blueprint_of, find_blueprint
-from ..ops.base import Tensor
-from .fit import evaluate_draws, free_ancestors, thinned
+from ..models.frame import ModelFrame, free_ancestors
+from .draws import evaluate_draws, thinned
 
 FORMAT_VERSION = 1
 _FORMAT, _FINGERPRINT = "pymc_scr_format", "pymc_scr_fingerprint"
@@ -19,28 +18,28 @@ _EXPRESSIONS = "pymc_scr_expressions"
 _CHECKED_DRAWS = 16
 
 
-def stamp(idata: xr.DataTree, blueprint: Blueprint | None) -> None:
+def stamp(idata: xr.DataTree, model: pm.Model, frame: ModelFrame | None) -> None:
     """Record the format version and the fingerprint, where ``to_netcdf`` will keep them."""
     marks = {_FORMAT: FORMAT_VERSION, "pymc_scr_version": __version__}
-    if blueprint is not None:
-        marks[_FINGERPRINT] = blueprint.fingerprint
+    if frame is not None:
+        marks[_FINGERPRINT] = frame.fingerprint
     idata.attrs.update(marks)
     idata["posterior"].attrs.update(marks)
+    if frame is not None and not frame.is_formulas:
+        # No fingerprint can stand for the numbers inside an expression.
+        sums = _expression_marks(model, frame, idata["posterior"].to_dataset())
+        idata["posterior"].attrs.update({} if sums is None else {_EXPRESSIONS: sums})
 
 
-def _expressions(model: pm.Model) -> list[Tensor]:
-    predictors = blueprint.predictors.values() if (blueprint := find_blueprint(model)) else ()
-    return [each.expression for each in predictors if each.expression is not None]
-
-
-def _expression_marks(model: pm.Model, posterior: xr.Dataset) -> np.ndarray | None:
-    """Weighted sums of the expressions at set values of their variables, whatever the draws."""
+def _expression_marks(
+    model: pm.Model, frame: ModelFrame, posterior: xr.Dataset
+) -> np.ndarray | None:
+    """Weighted sums of the parameters at set values of their variables, whatever the draws."""
 
     def arbitrary(shape: tuple[int, ...]) -> np.ndarray:
         return 0.5 + 0.4 * np.sin(1.0 + np.arange(np.prod(shape)) ** 2).reshape(shape)
 
-    if not (expressions := _expressions(model)):
-        return None
+    expressions = [frame.rows[name] for name in sorted(frame.rows)]
     one = posterior.isel(chain=[0], draw=[0]).transpose("chain", "draw", ...)
     probe = one.map(lambda values: values.copy(data=arbitrary(values.shape)))
     try:
@@ -51,16 +50,11 @@ def _expression_marks(model: pm.Model, posterior: xr.Dataset) -> np.ndarray | No
         return None
 
 
-def stamp_expressions(idata: xr.DataTree, model: pm.Model) -> None:
-    """Record what stands for the numbers inside the expressions, which no fingerprint can."""
-    if (marks := _expression_marks(model, idata["posterior"].to_dataset())) is not None:
-        idata["posterior"].attrs[_EXPRESSIONS] = marks
-
-
-def _check_expressions(idata: xr.DataTree, model: pm.Model, posterior: xr.Dataset) -> None:
+def _check_expressions(idata: xr.DataTree, model: pm.Model, frame: ModelFrame) -> None:
     """Refuse a fit made before the data that the expressions read were changed."""
     stored: Any = idata.children.get("constant_data", {})
-    read = set(ancestors(_expressions(model), blockers=model.free_RVs))
+    posterior = idata["posterior"].to_dataset()
+    read = set(ancestors(frame.rows.values(), blockers=model.free_RVs))
     changed = [
         repr(data.name)
         for data in model.data_vars
@@ -68,7 +62,7 @@ def _check_expressions(idata: xr.DataTree, model: pm.Model, posterior: xr.Datase
         for now in [data.get_value() if hasattr(data, "get_value") else data.data]
         if not _is_close(stored[data.name], now)
     ]
-    marks = _expression_marks(model, posterior) if _EXPRESSIONS in posterior.attrs else None
+    marks = _expression_marks(model, frame, posterior) if _EXPRESSIONS in posterior.attrs else None
     if changed or not (marks is None or _is_close(posterior.attrs[_EXPRESSIONS], marks)):
         raise ModelError(
             f"This fit was made with another model: {some(changed) or 'an expression'} had other "
@@ -117,19 +111,19 @@ def _reproduces(model: pm.Model, posterior: xr.Dataset) -> bool:
     return True
 
 
-def matching_posterior(idata: Any, model: pm.Model) -> xr.Dataset:
+def matching_posterior(idata: Any, model: pm.Model, frame: ModelFrame) -> xr.Dataset:
     """The posterior, once it is known to come from this model's data and formulas."""
-    posterior, blueprint = posterior_of(idata), blueprint_of(model)
-    is_same = posterior.attrs.get(_FINGERPRINT, blueprint.fingerprint) == blueprint.fingerprint
+    posterior, own = posterior_of(idata), frame.fingerprint
+    is_same = posterior.attrs.get(_FINGERPRINT, own) == own
     # A fit by plain pm.sample has no fingerprint, but it does hold the data.
     if _FINGERPRINT not in posterior.attrs and "observed_data" in idata.children:
         for variable in model.observed_RVs:
-            stored, own = idata["observed_data"].get(variable.name), model.rvs_to_values[variable]
-            is_same &= stored is not None and np.array_equal(stored, getattr(own, "data", stored))
+            stored, value = idata["observed_data"].get(variable.name), model.rvs_to_values[variable]
+            is_same &= stored is not None and np.array_equal(stored, getattr(value, "data", stored))
     # Nor can a fingerprint stand for an expression.
-    has_expression = any(each.expression is not None for each in blueprint.predictors.values())
+    has_expression = not frame.is_formulas
     if is_same and has_expression:
-        _check_expressions(idata, model, posterior)
+        _check_expressions(idata, model, frame)
     if is_same and (has_expression or _FINGERPRINT not in posterior.attrs):
         is_same = _reproduces(model, posterior)
     if not is_same:

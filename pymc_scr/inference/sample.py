@@ -11,15 +11,13 @@ import xarray as xr
 from pymc.initial_point import convert_str_to_rv_dict
 from threadpoolctl import threadpool_limits
 
-from ..distributions.encoding import not_positive
-from ..errors import ModelError, raise_problems, warn
-from ..models.closed.checks import CHECKED_DRAWS, structure_warnings
-from ..models.frame import Blueprint, ClosedBlueprint, blueprint_of, find_blueprint
+from ..errors import ModelError, not_positive, raise_problems, warn
+from ..models.frame import ModelFrame, find_frame
 from ..steps.base import Point
 from ..steps.flat import starting_point
 from .chains import ChainSettings
 from .convergence import sampler_warnings
-from .fit import parameter_draws, thinned
+from .fit import Fit
 from .gibbs import sample_gibbs
 from .interrupts import run_to_end
 from .latents import latent_variables
@@ -34,17 +32,17 @@ from .options import (
     keyword_problems,
     size_problems,
 )
-from .provenance import posterior_of, stamp, stamp_expressions
+from .provenance import posterior_of, stamp
 
 # With only these of pm.sample's keywords, the quicker route through nutpie can serve.
 _NUTPIE_KEYWORDS = {"var_names", "discard_tuned_samples", "target_accept"}
 _PROCESS_KEYWORDS = {"mp_ctx", "blas_cores"}
 
 
-def _is_hierarchical(blueprint: Blueprint | None) -> bool:
-    if blueprint is None:
+def _is_hierarchical(frame: ModelFrame | None) -> bool:
+    if frame is None:
         return True
-    return any(predictor.is_hierarchical for predictor in blueprint.predictors.values())
+    return any(predictor.is_hierarchical for predictor in frame.predictors.values())
 
 
 def _sample_from(
@@ -111,7 +109,7 @@ def sample(
     (4, 200)
     """
     model = pm.modelcontext(model)
-    blueprint = find_blueprint(model)
+    frame = find_frame(model)
     problems = not_positive(Integral, draws=draws, chains=chains, cores=cores, tune=tune or None)
     initvals = options.get("initvals") or {}
     problems = problems or size_problems(
@@ -128,7 +126,7 @@ def sample(
         "cores": cores,
         "progressbar": progressbar,
     }
-    starts = blueprint.starts if blueprint else {}
+    starts = frame.starts if frame else {}
     if options.keys() & OWN_SAMPLER_KEYWORDS or not isinstance(initvals, dict):
         run = partial(
             pm.sample,
@@ -146,26 +144,13 @@ def sample(
             model, starts | by_name(convert_str_to_rv_dict(model, by_name(initvals)))
         )
         rng = np.random.default_rng(random_seed)
-        settings = ChainSettings(**shared, rng=rng, is_hierarchical=_is_hierarchical(blueprint))
+        settings = ChainSettings(**shared, rng=rng, is_hierarchical=_is_hierarchical(frame))
         # The matrices here are tiny, and BLAS threads would only spin.
         with threadpool_limits(1):
             run = partial(_sample_from, model, point, settings, options)
             idata = run_to_end(run, chains, draws)
-    stamp(idata, blueprint)
-    stamp_expressions(idata, model)
+    stamp(idata, model, frame)
     messages = sampler_warnings(idata) if compute_convergence_checks else []
-    for message in messages + (model_warnings(idata, model) if blueprint else []):
+    for message in messages + (Fit(model, frame, posterior_of(idata)).warnings() if frame else []):
         warn(message)
     return idata
-
-
-def model_warnings(idata: xr.DataTree, model: pm.Model) -> list[str]:
-    blueprint, posterior = blueprint_of(model), posterior_of(idata)
-    try:
-        found = [message for check in blueprint.checks for message in check(posterior)]
-        if isinstance(blueprint, ClosedBlueprint):
-            draws = list(parameter_draws(model, thinned(posterior, CHECKED_DRAWS)))
-            found += structure_warnings(blueprint.structure, draws)
-    except (KeyError, ModelError):
-        return ["The model was not checked after the fit, as var_names= left out what that needs."]
-    return found

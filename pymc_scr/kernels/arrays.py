@@ -11,6 +11,9 @@ type Floats = NDArray[np.float64]
 type Ints = NDArray[np.integer[Any]]
 type Bools = NDArray[np.bool_]
 type Records = NDArray[Any]
+# By a parameter's name: one value for each row of its design, on the link scale. "density" is per
+# squared unit, and "class_share" has a log link. They are arrays in kernels, and tensors in graphs.
+type Parameters = dict[str, Any]
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
@@ -56,6 +59,8 @@ def digest(*parts: Any) -> str:
             state.update(stored.tobytes())
         elif is_dataclass(part):
             feed([getattr(part, field.name) for field in fields(part)])
+        elif isinstance(part, dict):
+            feed(list(part.items()))
         elif isinstance(part, tuple | list):
             state.update(f"[{len(part)}".encode())
             for item in part:

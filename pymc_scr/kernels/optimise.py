@@ -68,17 +68,17 @@ _CLEAR, _SPENT = 0.5, 1e-4
 _MOST_STEPS, _LEVEL_SLOPE = 40, 0.02
 
 
-def settled(objective: Objective, peak: Mode) -> Mode:
+def settled(objective: Objective, mode: Mode) -> Mode:
     """Climb on in every direction that is still curved. The result may have flat directions.
 
     On the way to a boundary, such as a density of 0, each Newton step divides the curvature by e,
     so such a direction ends up flat. A true peak stays as it is.
     """
-    if not np.isfinite(peak.value) or (
-        peak.is_converged and np.linalg.eigvalsh(peak.precision)[0] > _CLEAR
+    if not np.isfinite(mode.value) or (
+        mode.is_converged and np.linalg.eigvalsh(mode.precision)[0] > _CLEAR
     ):
-        return peak
-    position = peak.position
+        return mode
+    position = mode.position
     with np.errstate(all="ignore"):
         value, gradient = objective(position)
         for _ in range(_MOST_STEPS):
@@ -94,13 +94,13 @@ def settled(objective: Objective, peak: Mode) -> Mode:
             position, value, gradient = moved, moved_value, moved_gradient
     is_flat = curvatures < _FLAT
     is_level = curvatures[0] > -_FLAT and (np.abs(pull[is_flat]) < _LEVEL_SLOPE).all()
-    if peak.is_converged and not is_flat.any():
-        return peak
+    if mode.is_converged and not is_flat.any():
+        return mode
     return Mode(position, value, precision, bool(is_level and remaining < 1e-3))
 
 
-def split_directions(peak: Mode) -> tuple[Floats, Floats]:
+def split_directions(mode: Mode) -> tuple[Floats, Floats]:
     """As rows: steps of one standard error in the curved directions, and unit steps in the flat."""
-    curvatures, directions = np.linalg.eigh(peak.precision)
+    curvatures, directions = np.linalg.eigh(mode.precision)
     is_flat = curvatures < _FLAT
     return (directions[:, ~is_flat] / np.sqrt(curvatures[~is_flat])).T, directions[:, is_flat].T

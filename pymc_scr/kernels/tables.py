@@ -20,7 +20,7 @@ def _table(integers: str, floats: str = "") -> np.dtype:
 
 # A source's entries start where those of the source before it stop. `term` is its place in a
 # sum of Gaussians (see gaussian_sum.py), or -1.
-SOURCE = _table("sigma_row kappa_row term entry_stop")
+SOURCE = _table("sigma_row shape_row term entry_stop")
 ENTRY = _table("base_row", "effort")
 # The cell list of a field has `nx` by `ny` squares from (x, y), at `cell_start` in Fields.cells.
 FIELD = _table(
@@ -46,8 +46,8 @@ PATCH = _table("row piece_start piece_stop", "area")
 
 # Rows of Sources.place, of the rates that follow from the parameters, and of their adjoints.
 X, Y, HALF_X, HALF_Y = range(4)
-WEIGHT, PROBABILITY, INVERSE_SIGMA, KAPPA = range(4)
-BY_BASE, BY_SIGMA, BY_KAPPA = range(3)
+WEIGHT, PROBABILITY, INVERSE_SIGMA, SHAPE = range(4)
+BY_BASE, BY_SIGMA, BY_SHAPE = range(3)
 
 
 class Settings(NamedTuple):
@@ -95,13 +95,3 @@ class NodeGrid(NamedTuple):
     packet: Ints  # by block of eight columns, and row
     packet_x: Floats
     packet_y: Floats
-
-
-class Parameters(NamedTuple):
-    """One value for each row of a parameter's design, on the link scale."""
-
-    log_density: Floats  # animals per squared unit
-    base: Floats  # log lambda0 or logit p0
-    log_sigma: Floats
-    log_kappa: Floats
-    log_share: Floats  # by class

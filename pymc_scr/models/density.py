@@ -1,5 +1,6 @@
 """The density model: a mean density D, and a surface that says how it is shared out."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -48,29 +49,29 @@ class Density:
     """Rows of log density per km², and the area that each session has of each row."""
 
     predictor: Predictor
-    terrains: tuple[Mask, ...]
+    masks: tuple[Mask, ...]
     km2_per_area: float
     sessions: list[str] | None  # None where the survey has only one
 
     @classmethod
     def over(
-        cls, survey: Survey, habitats: Sequence[Habitat], given: Any, weak: DefaultPrior
+        cls, survey: Survey, habitats: Sequence[Habitat], given: Any, default: DefaultPrior
     ) -> "Density":
         if isinstance(given, Variable):
             rows = _expression_rows(given, habitats)
-            predictor = Predictor.from_values("density", LOG, weak, given, rows[-1][-1] + 1)
+            predictor = Predictor.from_values("density", LOG, default, given, rows[-1][-1] + 1)
         elif isinstance(given, str):
             axes = habitat_axis(habitats), session_axis(survey.sessions)
-            predictor, rows = Predictor.from_formula("density", LOG, weak, given, axes)
+            predictor, rows = Predictor.from_formula("density", LOG, default, given, axes)
         else:
             raise ModelError("density must be a formula such as '~ 1', or a PyTensor expression.")
         cells = {id(habitat): cells_of(habitat) for habitat in habitats}
-        terrains = tuple(
+        masks = tuple(
             Mask(cells[id(habitat)], np.broadcast_to(row.ravel(), len(habitat)))
             for habitat, row in zip(habitats, rows, strict=True)
         )
         names = [session.name for session in survey.sessions] if survey.has_sessions else None
-        return cls(predictor.with_intercept(), terrains, survey.km_per_unit**2, names)
+        return cls(predictor.with_intercept(), masks, survey.km_per_unit**2, names)
 
     @property
     def n_rows(self) -> int:
@@ -79,7 +80,7 @@ class Density:
     @cached_property
     def areas(self) -> sparse.csr_array:
         """km² by session and row."""
-        by_row = (np.bincount(t.density_row, t.cells.area, self.n_rows) for t in self.terrains)
+        by_row = (np.bincount(t.density_row, t.cells.area, self.n_rows) for t in self.masks)
         return sparse.vstack(
             [sparse.csr_array(row[None] * self.km2_per_area) for row in by_row], "csr"
         )
@@ -87,6 +88,17 @@ class Density:
     @cached_property
     def session_areas(self) -> Floats:
         return self.areas.sum(axis=1)
+
+    @property
+    def size(self) -> int:
+        return self.predictor.size
+
+    def rows(self, theta: Floats) -> Floats:
+        """log density per squared unit."""
+        return self.predictor.rows(theta) + math.log(self.km2_per_area)
+
+    def pull_back(self, theta: Floats, by_row: Floats) -> Floats:
+        return self.predictor.pull_back(theta, by_row)
 
     def expected(self, theta: Floats) -> Floats:
         """E[N] by session."""
@@ -162,18 +174,18 @@ class Density:
 
     def totals(self, rows: Tensor) -> Tensor:
         """E[N] by session, for rows of log density per km²."""
-        if len(self.terrains) == 1:
+        if len(self.masks) == 1:
             return (self.areas.toarray()[0] * pt.exp(rows)).sum(keepdims=True)
         pieces = self.areas.tocoo()
-        return pt.zeros(len(self.terrains))[pieces.row].inc(pieces.data * pt.exp(rows)[pieces.col])
+        return pt.zeros(len(self.masks))[pieces.row].inc(pieces.data * pt.exp(rows)[pieces.col])
 
     def build(self, priors: Priors, theta: Floats, starts: Starts) -> tuple[Tensor, Tensor]:
         """Add the variables. Returns rows of log density per squared unit, and E[N] by session."""
-        prior = priors["D"] if "D" in priors else wide_lognormal(*self.predictor.weak[:2])
+        prior = priors["D"] if "D" in priors else wide_lognormal(*self.predictor.default[:2])
         if self._is_by_session and "density_coef" not in priors:
             starts["D"] = self.expected(theta) / self.session_areas
             by_session = add_prior("D", prior, add_dimension("session", self.sessions), LOG)
-            order = np.argsort([terrain.density_row[0] for terrain in self.terrains])
+            order = np.argsort([mask.density_row[0] for mask in self.masks])
             rows, expected = pt.log(by_session)[order], by_session * self.session_areas
             self.record(0.0, np.linalg.inv(self.predictor.matrix) @ rows)
             return rows + np.log(self.km2_per_area), expected

@@ -4,14 +4,16 @@ Stored fits hold it, so what goes into it is part of the file format: a test pin
 """
 
 import hashlib
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ..data.survey import Survey
-from .formulas.predictor import Predictor
+from .formulas.links import LOG
+from .formulas.predictor import DefaultPrior, Predictor
 
 
 def fingerprint(survey: Survey, predictors: Sequence[Predictor], *others: Any) -> str:
@@ -38,5 +40,14 @@ def fingerprint(survey: Survey, predictors: Sequence[Predictor], *others: Any) -
         feed([predictor.name, predictor.terms])
         feed([predictor.design.covariates if predictor.design else (), predictor.offset.round(4)])
         # A stored fit holds standardised coefficients, which the default prior gives their meaning.
-        feed([f"{value:.4g}" for value in predictor.weak])
+        feed([f"{value:.4g}" for value in predictor.default])
     return state.hexdigest()[:16]
+
+
+def with_shape(predictors: Mapping[str, Predictor], slope_width: float = 0.5) -> list[Predictor]:
+    """The predictors as format 1 hashed them: where g has no shape, a fixed κ follows σ."""
+    listed, after = list(predictors.values()), list(predictors).index("sigma") + 1
+    if "kappa" not in predictors:
+        default = DefaultPrior(math.log(1.5), 0.6, slope_width)
+        listed.insert(after, Predictor.from_values("kappa", LOG, default, 1.0, 1))
+    return listed

@@ -1,32 +1,72 @@
-"""Classes of animals, such as sexes, whose shares a closed model estimates."""
+"""The animals of a survey: their classes, and how each is followed through the sessions."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
 
 from ..data.session import Session
 from ..data.survey import Survey
 from ..distributions.encoding import last_occasions
 from ..errors import ModelError, raise_problems, some, warn
-from ..kernels.arrays import Bools, Ints
+from ..kernels.arrays import Bools, Floats, Ints
 from ..kernels.population.survival import periods_between
+from ..ops.base import Tensor
 from .formulas.columns import MOST_CODES, is_number, level_name
 from .formulas.covariates import matching
+from .formulas.links import LOGIT
+from .formulas.predictor import Quantity
+from .formulas.priors import Priors, add_dimension, add_prior
 
 MOST_CLASSES = 32
 _MEANS_UNKNOWN = {"u", "unk", "unknown", "undetermined", "?"}
 
 
-class Classes(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """Classes of animal, such as sexes, and the term for their shares."""
+
     table: pd.DataFrame  # one row for each combination of the columns that formulas use
     allowed: Bools  # by detected animal and class
 
     @property
     def names(self) -> list[str]:
         return [", ".join(row) for row in self.table.to_numpy(dtype=str).tolist()]
+
+    @property
+    def size(self) -> int:
+        return len(self.table) - 1
+
+    @property
+    def prior_names(self) -> list[str]:
+        return ["class_share"] * bool(self.size)
+
+    def rows(self, theta: Floats) -> Floats:
+        logits = np.append(0.0, theta)
+        return logits - np.logaddexp.reduce(logits)
+
+    def pull_back(self, theta: Floats, by_row: Floats) -> Floats:
+        return (by_row - np.exp(self.rows(theta)) * by_row.sum())[1:]
+
+    def quantities(self, theta: Floats) -> list[Quantity]:
+        shares = zip(self.names, np.exp(self.rows(theta)), strict=True) if self.size else ()
+        return [Quantity(f"class_share[{name}]", LOGIT, LOGIT.forward(x)) for name, x in shares]
+
+    def build(self, priors: Priors) -> Tensor:
+        """Add the shares to the model, and return their logs."""
+        if not self.size:
+            return pt.zeros(1)
+        prior = priors.get("class_share", pm.Dirichlet.dist(np.ones(len(self.table))))
+        if getattr(prior, "ndim", 1) != 1:
+            raise ModelError(
+                "The prior for 'class_share' must be a vector, such as pm.Dirichlet.dist."
+            )
+        shares = add_prior("class_share", prior, add_dimension("class", self.names))
+        return pt.log(shares / shares.sum())
 
 
 def _problems(column: str, values: pd.Series, sessions: Sequence[Session]) -> list[str]:
@@ -79,7 +119,7 @@ def find_classes(sessions: Sequence[Session], variables: Iterable[str]) -> Class
 
 
 class MarkedIndividuals:
-    """The animals of a survey, each named once, and their stays.
+    """The animals of a survey, each named once, and their periods.
 
     A *sighting* is one animal caught in one session, numbered on through the sessions.
     """
@@ -114,10 +154,10 @@ class MarkedIndividuals:
                 "name or the column 'removed'. A tag that was used again needs a new name."
             )
         self.animal, self.session = periods_between(self.first, last)
-        self.first_stay = np.searchsorted(self.animal, np.arange(len(names)))
-        self.stay_of_sighting = (self.first_stay - self.first)[self._who] + when
+        self.first_period = np.searchsorted(self.animal, np.arange(len(names)))
+        self.period_of_sighting = (self.first_period - self.first)[self._who] + when
         self.last_occasion = np.array([s.n_occasions - 1 for s in sessions])[self.session]
-        self.last_occasion[self.stay_of_sighting] = np.concatenate(
+        self.last_occasion[self.period_of_sighting] = np.concatenate(
             [last_occasions(session) for session in sessions]
         )
 

@@ -1,13 +1,13 @@
 """What the user asks for, as plain data."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, astuple, dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ClassVar
 
-from ..distributions.encoding import detection_problems, not_positive
-from ..errors import ModelError, raise_problems
+from ..distributions.encoding import detection_problems
+from ..errors import ModelError, not_positive, raise_problems
 from ..kernels.design import TOLERANCE
-from ..kernels.functions import WITH_KAPPA
+from ..kernels.functions import FUNCTIONS
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,8 @@ class Detection:
     kappa: Any = None
 
     def __post_init__(self) -> None:
-        problems = detection_problems(self.function, self.lambda0, self.p0, self.kappa)
+        given = [each.name for each in fields(self)[1:] if getattr(self, each.name) is not None]
+        problems = detection_problems(self.function, given)
         raise_problems(problems, "Detection", ModelError)
 
     @property
@@ -57,7 +58,7 @@ class Detection:
     @property
     def formulas(self) -> dict[str, Any]:
         """Every parameter of this function and form, with "~ 1" where none was given."""
-        names = [self.base_name, "sigma"] + ["kappa"] * (self.function in WITH_KAPPA)
+        names = [self.base_name, *FUNCTIONS[self.function].parameters]
         return {name: "~ 1" if (given := getattr(self, name)) is None else given for name in names}
 
 
@@ -66,6 +67,21 @@ class Method:
     """What all methods share."""
 
     tolerance: float = TOLERANCE
+    # Stored fits hash these fields by place. Any newer one counts by name, unless at its default.
+    _first_fields: ClassVar[int]
+
+    @property
+    def is_categorical(self) -> bool:
+        """Whether activity centres sit at the centres of cells."""
+        return vars(self).get("centres") == "categorical"
+
+    def key(self) -> list[Any]:
+        """What stands for it in a fingerprint."""
+        newer = [
+            (f.name, vars(self)[f.name], f.default) for f in fields(self)[self._first_fields :]
+        ]
+        changed = [(name, value) for name, value, default in newer if value != default]
+        return [type(self).__name__, *astuple(self)[: self._first_fields], *changed]
 
     def _problems(self) -> list[str]:
         return []
@@ -74,7 +90,7 @@ class Method:
         problems = self._problems()
         if not (isinstance(self.tolerance, Real) and 1e-100 <= self.tolerance <= 0.5):
             problems.append(f"tolerance must be between 1e-100 and 0.5, not {self.tolerance!r}.")
-        if getattr(self, "centres", "continuous") not in ("continuous", "categorical"):
+        if vars(self).get("centres", "continuous") not in ("continuous", "categorical"):
             problems.append("centres must be 'continuous' or 'categorical'.")
         raise_problems(problems, type(self).__name__, ModelError)
 
@@ -99,6 +115,7 @@ class Marginal(Method):
     """
 
     spacing: float | None = None
+    _first_fields = 2
 
     def _problems(self) -> list[str]:
         return not_positive(spacing=self.spacing)
@@ -126,6 +143,7 @@ class SemiComplete(Method):
 
     spacing: float | None = None
     centres: str = "continuous"
+    _first_fields = 3
 
     def _problems(self) -> list[str]:
         problems = not_positive(spacing=self.spacing)
@@ -193,6 +211,7 @@ class Augmentation(Method):
     size: int | None = None
     less: LESS | None = None
     centres: str = "continuous"
+    _first_fields = 4
 
     def _problems(self) -> list[str]:
         problems = not_positive(Integral, size=self.size)

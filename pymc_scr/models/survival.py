@@ -38,7 +38,7 @@ def survival_prior(times: Floats) -> DefaultPrior:
 class SurvivalPredictor(Predictor):
     def default_prior(self) -> Tensor:
         """Exactly uniform over the typical interval."""
-        return pm.Beta.dist(math.exp(self.weak.centre - self.offset.mean() - _UNIFORM_MEAN), 1.0)
+        return pm.Beta.dist(math.exp(self.default.centre - self.offset.mean() - _UNIFORM_MEAN), 1.0)
 
 
 def _as_numbers(values: pd.Series) -> Floats:

@@ -1,6 +1,7 @@
 """What every Op here shares: its node, its pullback, and how compiled graphs call it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
@@ -16,10 +17,12 @@ from pytensor.link.numba.dispatch.basic import (
 )
 from pytensor.tensor.rewriting.basic import register_specialize
 
-from ..kernels.arrays import Floats, digest
+from ..kernels.arrays import Floats, Parameters, digest
 
 type Tensor = Any
 type Shape = tuple[int | None, ...]
+type Cotangents = Sequence[Floats] | None
+type Computed = tuple[Sequence[Floats], Parameters]
 
 
 class KernelOp(Op):
@@ -36,8 +39,8 @@ class KernelOp(Op):
     """
 
     __props__ = ("token",)
-    # The inputs after these have no gradient: they are observations or indicators.
-    n_differentiable: ClassVar[int]
+    # The inputs that have no gradient: observations and indicators.
+    given: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, inputs: dict[str, Shape], outputs: Sequence[Shape], *data: Any) -> None:
         self.input_shapes, self.output_shapes = inputs, list(outputs)
@@ -46,10 +49,16 @@ class KernelOp(Op):
     def __str__(self) -> str:
         return type(self).__name__
 
-    def compute(
-        self, inputs: Sequence[Floats], cotangents: Sequence[Floats] | None
-    ) -> tuple[Sequence[Floats], Sequence[Floats]]:
-        """Return the outputs and, given their cotangents, the inputs' gradients."""
+    def of(self, inputs: Mapping[str, Tensor], **more: Tensor) -> Any:
+        """Apply it to its inputs, picked by name from these."""
+        return self(*({**inputs, **more}[name] for name in self.input_shapes))
+
+    @cached_property
+    def differentiable(self) -> list[str]:
+        return [name for name in self.input_shapes if name not in self.given]
+
+    def compute(self, inputs: Parameters, cotangents: Cotangents) -> Computed:
+        """Return the outputs and, given their cotangents, the inputs' gradients by name."""
         raise NotImplementedError
 
     def found_in(self, other: "KernelOp") -> list[int] | None:
@@ -72,12 +81,13 @@ class KernelOp(Op):
                 f"{self}: {name} must have shape {self.input_shapes[name]}, not {shape}."
             )
 
-    def checked(self, inputs: Sequence[Floats]) -> list[Floats]:
+    def checked(self, inputs: Sequence[Floats]) -> Parameters:
         # The kernels index without checks, so no array of another length may reach them.
-        for (name, shape), value in zip(self.input_shapes.items(), inputs, strict=False):
-            if value.shape != shape:
+        named = dict(zip(self.input_shapes, inputs, strict=True))
+        for name, value in named.items():
+            if value.shape != self.input_shapes[name]:
                 self._check_shape(name, value.shape)
-        return list(inputs)
+        return named
 
     def run(self, *inputs: Floats) -> Sequence[Floats]:
         return self.compute(self.checked(inputs), None)[0]
@@ -93,7 +103,7 @@ class KernelOp(Op):
         return self.output_shapes
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[i < self.n_differentiable] * len(node.outputs) for i in range(len(node.inputs))]
+        return [[name not in self.given] * len(node.outputs) for name in self.input_shapes]
 
     def pullback(
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
@@ -102,8 +112,11 @@ class KernelOp(Op):
             pt.zeros(shape) if isinstance(cotangent.type, DisconnectedType) else cotangent
             for shape, cotangent in zip(self.output_shapes, cotangents, strict=True)
         ]
-        gradients = Pullback(self)(*inputs, *given)[len(outputs) :]
-        return [*gradients, *(DisconnectedType()() for _ in inputs[self.n_differentiable :])]
+        gradients = iter(Pullback(self)(*inputs, *given)[len(outputs) :])
+        return [
+            DisconnectedType()() if name in self.given else next(gradients)
+            for name in self.input_shapes
+        ]
 
 
 class Pullback(KernelOp):
@@ -112,7 +125,7 @@ class Pullback(KernelOp):
     def __init__(self, forward: KernelOp) -> None:
         self.forward = forward
         cotangents = {f"cotangent {i}": shape for i, shape in enumerate(forward.output_shapes)}
-        gradients = list(forward.input_shapes.values())[: forward.n_differentiable]
+        gradients = [forward.input_shapes[name] for name in forward.differentiable]
         shapes = [*forward.output_shapes, *gradients]
         super().__init__(forward.input_shapes | cotangents, shapes, forward.token)
 
@@ -120,12 +133,9 @@ class Pullback(KernelOp):
         return f"Pullback{{{self.forward}}}"
 
     def run(self, *inputs: Floats) -> Sequence[Floats]:
-        count = len(self.forward.input_shapes)
-        values, gradients = self.forward.compute(self.checked(inputs)[:count], inputs[count:])
-        return *values, *gradients
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True] * len(node.outputs) for _ in node.inputs]
+        named, cotangents = self.checked(inputs), inputs[len(self.forward.input_shapes) :]
+        values, gradients = self.forward.compute(named, cotangents)
+        return *values, *(gradients[name] for name in self.forward.differentiable)
 
     def pullback(self, *_: Any) -> list[Tensor]:
         raise NotImplementedError(f"{self.forward} has no second derivative.")
@@ -179,3 +189,7 @@ def out_of_line(op: Any, token: str, node: Apply) -> tuple[Callable[..., Any], s
 @register_funcify_and_cache_key(KernelOp)
 def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
     return out_of_line(op, op.token, node)
+
+
+def row_shapes(n_rows: Mapping[str, int]) -> dict[str, Shape]:
+    return {name: (size,) for name, size in n_rows.items()}

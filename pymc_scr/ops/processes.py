@@ -5,56 +5,62 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from scipy.special import gammaln
 
-from ..kernels.arrays import Floats, Ints
-from ..kernels.design import RECORD_COLUMNS, Animals, DetectionDesign, Detections
-from ..kernels.histories.simulate import Given, Simulator, draw_categories
-from ..kernels.population.closed import MarginalKernel, Mesh
+from ..kernels.arrays import Floats, Ints, Parameters
+from ..kernels.histories.simulate import Given, draw_categories
+from ..kernels.observation import DetectorArray
+from ..kernels.population.closed import MarginalKernel, shared_out
+from ..kernels.records import RECORD_COLUMNS, Animals, Detections
+from ..kernels.space.mesh import Mesh
 from ..kernels.space.state_space import StateSpace, draw_points
-from ..kernels.tables import Parameters
 from .base import Tensor
 from .intensity import LogIntensity
-from .likelihoods import NO_DENSITY, LocalLikelihood, MarginalLikelihood
+from .likelihoods import LocalLikelihood, MarginalLikelihood
 from .random import Process
 
 
-def checked_logp(logp: Tensor, *parameters: Tensor) -> Tensor:
+def checked_logp(logp: Tensor, parameters: Parameters) -> Tensor:
+    rows = [each.ravel() for name, each in parameters.items() if name not in ("centres", "z")]
     # A sum of squares is NaN just when a term is, and one check costs less than several.
-    summed = pt.sqr(pt.concatenate([each.ravel() for each in parameters])).sum()
+    summed = pt.sqr(pt.concatenate(rows)).sum()
     return check_parameters(logp, summed >= 0, msg="rates and scales are in their ranges")
 
 
 class Centres(Process):
     """One activity centre for each animal, from the intensity within the animal's region."""
 
-    def __init__(self, ground: StateSpace, region_of: Ints, near: Floats | None = None) -> None:
-        self.ground, self.region_of, self._near = ground, region_of.astype(np.int64), near
-        super().__init__((len(region_of), 2), ground, region_of, near)
+    parameters = ("density",)
 
-    def draw(self, rng: np.random.Generator, *parameters: Floats) -> Floats:
-        return draw_points(self.ground.intensity(parameters[0]), self.region_of, rng)
+    def __init__(self, space: StateSpace, region_of: Ints, near: Floats | None = None) -> None:
+        self.space, self.region_of, self._near = space, region_of.astype(np.int64), near
+        super().__init__((len(region_of), 2), space, region_of, near)
 
-    def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
-        log_intensity, mass = LogIntensity(self.ground, self.region_of)(parameters[0], value)
-        return checked_logp(log_intensity - pt.log(mass)[self.region_of], *parameters)
+    def draw(self, rng: np.random.Generator, parameters: Parameters) -> Floats:
+        return draw_points(self.space.intensity(parameters["density"]), self.region_of, rng)
+
+    def logp(self, value: Tensor, parameters: Parameters) -> Tensor:
+        log_intensity, mass = LogIntensity(self.space, self.region_of)(parameters["density"], value)
+        return checked_logp(log_intensity - pt.log(mass)[self.region_of], parameters)
 
     def support_point(self) -> Floats:
         """Points in the habitat, the first of them close to those given as `near`."""
-        points = self.draw(np.random.default_rng(0), np.zeros(self.ground.n_rows))
+        points = self.draw(np.random.default_rng(0), {"density": np.zeros(self.space.n_rows)})
         if self._near is not None:
             size = len(self._near)
-            points[:size] = self.ground.nearest(self._near, self.region_of[:size])
+            points[:size] = self.space.nearest(self._near, self.region_of[:size])
         return points
 
 
 class PoissonPoints(Process):
     """A Poisson number of points, as rows of x, y and 1, padded with zeros."""
 
-    def __init__(self, ground: StateSpace, slots: int) -> None:
-        self._ground, self._region_of = ground, np.zeros(slots, dtype=np.int64)
-        super().__init__((slots, 3), ground)
+    parameters = ("density",)
 
-    def draw(self, rng: np.random.Generator, *parameters: Floats) -> Floats:
-        intensity = self._ground.intensity(parameters[0])
+    def __init__(self, space: StateSpace, slots: int) -> None:
+        self._space, self._region_of = space, np.zeros(slots, dtype=np.int64)
+        super().__init__((slots, 3), space)
+
+    def draw(self, rng: np.random.Generator, parameters: Parameters) -> Floats:
+        intensity = self._space.intensity(parameters["density"])
         count = rng.poisson(intensity.cumulative[-1])
         if count > self.shape[0]:
             raise ValueError(f"Drew {count:,} points, but slots is {self.shape[0]:,}. Raise it.")
@@ -65,11 +71,11 @@ class PoissonPoints(Process):
         )
         return value
 
-    def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
-        log_intensity, mass = LogIntensity(self._ground, self._region_of)(
-            parameters[0], value[:, :2]
+    def logp(self, value: Tensor, parameters: Parameters) -> Tensor:
+        log_intensity, mass = LogIntensity(self._space, self._region_of)(
+            parameters["density"], value[:, :2]
         )
-        return checked_logp(pt.switch(value[:, 2], log_intensity, 0.0).sum() - mass[0], *parameters)
+        return checked_logp(pt.switch(value[:, 2], log_intensity, 0.0).sum() - mass[0], parameters)
 
 
 class Inclusion(Process):
@@ -82,11 +88,13 @@ class Inclusion(Process):
 
 
 class IndependentInclusion(Inclusion):
-    def draw(self, rng: np.random.Generator, *parameters: Floats) -> Ints:
-        return rng.binomial(1, parameters[0])
+    parameters = ("psi",)
 
-    def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
-        [psi] = parameters
+    def draw(self, rng: np.random.Generator, parameters: Parameters) -> Ints:
+        return np.asarray(rng.binomial(1, parameters["psi"]))
+
+    def logp(self, value: Tensor, parameters: Parameters) -> Tensor:
+        psi = parameters["psi"]
         logp = pt.log(pt.switch(pt.eq(value, 1), psi, pt.switch(pt.eq(value, 0), 1 - psi, 0.0)))
         return check_parameters(logp, psi >= 0, psi <= 1, msg="0 <= psi <= 1")
 
@@ -94,13 +102,17 @@ class IndependentInclusion(Inclusion):
 class CountedInclusion(Inclusion):
     """A Poisson number in each session, spread evenly over the ways to choose them."""
 
+    parameters = ("expected",)
+
     def __init__(self, session: Ints) -> None:
         self.session, self.sizes = session, np.bincount(session)
         super().__init__((len(session),), session)
 
-    def draw(self, rng: np.random.Generator, *parameters: Floats) -> Ints:
+    def draw(self, rng: np.random.Generator, parameters: Parameters) -> Ints:
         included = np.zeros(self.shape, dtype=self.dtype)
-        for index, count in enumerate(rng.poisson(np.minimum(parameters[0], 1e12))):
+        for index, count in enumerate(
+            np.ravel(rng.poisson(np.minimum(parameters["expected"], 1e12)))
+        ):
             included[rng.permutation(np.flatnonzero(self.session == index))[:count]] = 1
         return included
 
@@ -110,20 +122,20 @@ class CountedInclusion(Inclusion):
             return value.sum(keepdims=True).astype("float64")
         return pt.zeros(len(self.sizes))[self.session].inc(value.astype("float64"))
 
-    def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
-        [expected], counts = parameters, self.counts(value)
+    def logp(self, value: Tensor, parameters: Parameters) -> Tensor:
+        expected, counts = parameters["expected"], self.counts(value)
         choices = pt.gammaln(self.sizes - counts + 1) - gammaln(self.sizes + 1)
         logp = (counts * pt.log(expected) - expected + choices).sum()
         logp += pt.switch(pt.all(pt.eq(value, 0) | pt.eq(value, 1)), 0.0, -np.inf)
         return check_parameters(logp, expected > 0, msg="expected > 0")
 
 
-def _plainest(scheme: DetectionDesign, animals: Animals, counts: Ints, slots: int) -> Floats:
+def _plainest(observation: DetectorArray, animals: Animals, counts: Ints, slots: int) -> Floats:
     """Padded histories with so many records each, all where and when effort begins."""
-    records = np.zeros((len(scheme.sessions), len(RECORD_COLUMNS)))
-    for record, session in zip(records, scheme.sessions, strict=True):
-        occasion, detector = divmod(int((session.exposure.T > 0).argmax()), len(session.xy))
-        record[:] = occasion, detector, 1, *session.xy[detector]
+    records = np.zeros((len(observation.sessions), len(RECORD_COLUMNS)))
+    for record, session in zip(records, observation.sessions, strict=True):
+        occasion, detector = divmod(int((session.exposure.T > 0).argmax()), len(session.geometry))
+        record[:] = occasion, detector, 1, *session.geometry.xy[detector]
     return (np.arange(slots) < counts[:, None])[..., None] * records[animals.session, None]
 
 
@@ -131,19 +143,23 @@ class Histories(Process):
     """Capture histories given activity centres and z; with `n_finds`, given their lengths too."""
 
     def __init__(
-        self, scheme: DetectionDesign, animals: Animals, slots: int, n_finds: Ints | None = None
+        self, observation: DetectorArray, animals: Animals, slots: int, n_finds: Ints | None = None
     ) -> None:
-        self.op, self.animals, self._n_finds = LocalLikelihood(scheme, animals), animals, n_finds
-        self._scheme, self._simulator = scheme, Simulator(scheme)
+        self.op, self.animals, self._n_finds = (
+            LocalLikelihood(observation, animals),
+            animals,
+            n_finds,
+        )
+        self._observation, self.parameters = observation, [*self.op.differentiable, "z"]
         super().__init__((len(animals.session), slots, len(RECORD_COLUMNS)), self.op.token, n_finds)
 
-    def draw(self, rng: np.random.Generator, *parameters: Floats) -> Floats:
-        *detection, centres, included = parameters
-        classes = draw_categories(np.where(self.animals.classes, np.exp(detection[-1]), 0.0), rng)
+    def draw(self, rng: np.random.Generator, parameters: Parameters) -> Floats:
+        centres, included, shares = (parameters[name] for name in ("centres", "z", "class_share"))
+        classes = draw_categories(np.where(self.animals.classes, np.exp(shares), 0.0), rng)
         repeats = (included != 0) * (1 if self._n_finds is None else self._n_finds)
         index = np.repeat(np.arange(len(centres)), repeats)
-        found = self._simulator.draw(
-            Parameters(NO_DENSITY, *detection),
+        found = self._observation.simulator.draw(
+            parameters,
             centres[index],
             self.animals.session[index],
             classes[index],
@@ -154,17 +170,17 @@ class Histories(Process):
         )
         return found._replace(animal=index[found.animal]).padded(*self.shape[:2])
 
-    def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
-        logp = self.op(*parameters, value)
+    def logp(self, value: Tensor, parameters: Parameters) -> Tensor:
+        logp = self.op.of(parameters, histories=value)
         if self._n_finds is not None:
-            wanted = self._n_finds * parameters[-1]
+            wanted = self._n_finds * parameters["z"]
             logp += pt.switch(pt.eq(value[..., 2].sum(axis=1), wanted), 0.0, -np.inf)
-        return checked_logp(logp, *parameters[:4])
+        return checked_logp(logp, parameters)
 
     def support_point(self) -> Floats:
         if self._n_finds is None:
             return np.zeros(self.shape)
-        return _plainest(self._scheme, self.animals, self._n_finds, self.shape[1])
+        return _plainest(self._observation, self.animals, self._n_finds, self.shape[1])
 
 
 class DetectedHistories(Process):
@@ -175,39 +191,28 @@ class DetectedHistories(Process):
     """
 
     def __init__(
-        self, scheme: DetectionDesign, landscape: Mesh, animals: Animals, slots: int
+        self, observation: DetectorArray, mesh: Mesh, animals: Animals, slots: int
     ) -> None:
-        self.op, self._animals = MarginalLikelihood(scheme, landscape, animals), animals
-        self._scheme, self._landscape, self._simulator = scheme, landscape, Simulator(scheme)
+        self.op, self._animals = MarginalLikelihood(observation, mesh, animals), animals
+        self._observation, self._mesh, self.parameters = observation, mesh, self.op.differentiable
         self._fields: MarginalKernel | None = None
-        counts = np.bincount(animals.session, minlength=len(scheme.sessions))
-        self._own_count, self._empty = counts[animals.session], np.flatnonzero(counts == 0)
-        self.constants = self.shared_out(gammaln(counts + 1))
         super().__init__((len(animals.session), slots, len(RECORD_COLUMNS)), self.op.token)
 
-    def shared_out(self, by_session: Tensor) -> Tensor:
-        """Each animal's equal share of its session's value."""
-        shares = by_session[self._animals.session] / self._own_count
-        if len(self._empty) == 0:
-            return shares
-        # A session with no animals has none to carry its value, so all others share it.
-        return shares + by_session[self._empty].sum() / max(len(self._own_count), 1)
-
-    def draw(self, rng: np.random.Generator, *parameters: Floats) -> Floats:
-        values, animals = Parameters(*parameters), self._animals
-        self._fields = self._fields or MarginalKernel(self._scheme, self._landscape)
+    def draw(self, rng: np.random.Generator, parameters: Parameters) -> Floats:
+        animals = self._animals
+        self._fields = self._fields or MarginalKernel(self._observation, self._mesh)
         centres, classes = np.zeros((self.shape[0], 2)), np.zeros(self.shape[0], dtype=np.int64)
-        for field in self._fields.posteriors(values):
-            members = np.flatnonzero(animals.session == field.session)
+        for session, field in enumerate(self._fields.voids(parameters)):
+            members = np.flatnonzero(animals.session == session)
             seen = np.cumsum(field.weights * np.maximum(-np.expm1(-field.hazards), 1e-200), axis=1)
-            odds = animals.classes[members] * np.exp(values.log_share) * seen[:, -1]
+            odds = animals.classes[members] * np.exp(parameters["class_share"]) * seen[:, -1]
             classes[members] = draw_categories(odds, rng)
             for klass, cumulative in enumerate(seen):
                 chosen = members[classes[members] == klass]
                 nodes = np.searchsorted(cumulative, rng.random(len(chosen)) * cumulative[-1])
                 centres[chosen] = field.nodes.xy[nodes]
-        found: Detections = self._simulator.draw(
-            values,
+        found: Detections = self._observation.simulator.draw(
+            parameters,
             centres,
             animals.session,
             classes,
@@ -218,9 +223,13 @@ class DetectedHistories(Process):
         )
         return found.padded(*self.shape[:2])
 
-    def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
-        integrals, expected = self.op(*parameters, value)
-        return checked_logp(integrals - self.constants - self.shared_out(expected), *parameters)
+    def logp(self, value: Tensor, parameters: Parameters) -> Tensor:
+        integrals, expected = self.op.of(parameters, histories=value)
+        session, n_sessions = self._animals.session, len(self._observation.sessions)
+        expected += gammaln(np.bincount(session, minlength=n_sessions) + 1)
+        return checked_logp(integrals - shared_out(expected, session, n_sessions), parameters)
 
     def support_point(self) -> Floats:
-        return _plainest(self._scheme, self._animals, np.ones_like(self._own_count), self.shape[1])
+        return _plainest(
+            self._observation, self._animals, np.ones(self.shape[0], int), self.shape[1]
+        )

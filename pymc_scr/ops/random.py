@@ -1,6 +1,6 @@
 """The one way in which this package's distributions become PyMC random variables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
 from typing import Any
 
@@ -15,7 +15,7 @@ from pytensor.graph.rewriting.basic import dfs_rewriter
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor.random.op import RandomVariable
 
-from ..kernels.arrays import digest
+from ..kernels.arrays import Parameters, digest
 from .base import Tensor, out_of_line
 
 
@@ -23,6 +23,7 @@ class Process:
     """The fixed part of a distribution over a whole population. Equal data make equal processes."""
 
     dtype = "float64"
+    parameters: Sequence[str]  # their names, in the order of a variable's inputs
 
     def __init__(self, shape: tuple[int, ...], *data: Any) -> None:
         self.shape = shape
@@ -37,10 +38,13 @@ class Process:
     def __repr__(self) -> str:
         return self.token[:8]
 
-    def draw(self, rng: np.random.Generator, *parameters: Any) -> Any:
+    def named(self, values: Iterable[Any]) -> Parameters:
+        return dict(zip(self.parameters, values, strict=True))
+
+    def draw(self, rng: np.random.Generator, parameters: Parameters) -> Any:
         raise NotImplementedError
 
-    def logp(self, value: Tensor, *parameters: Tensor) -> Tensor:
+    def logp(self, value: Tensor, parameters: Parameters) -> Tensor:
         raise NotImplementedError
 
     def support_point(self) -> Any:
@@ -68,7 +72,9 @@ class ProcessRV(RandomVariable):
         batched = [np.broadcast_to(x, (*size, *x.shape[x.ndim - rank :])) for x, rank in pairs]
         draws = np.empty((*size, *self.process.shape), dtype=self.dtype)
         for index in np.ndindex(*size):
-            draws[index] = self.process.draw(rng, *(np.array(x[index]) for x in batched))
+            draws[index] = self.process.draw(
+                rng, self.process.named(np.array(x[index]) for x in batched)
+            )
         return draws
 
 
@@ -101,7 +107,7 @@ optdb.register("pymc_scr_draws", dfs_rewriter(_draw_out_of_line), "numba", posit
 def _process_logp(
     op: ProcessRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any
 ) -> Any:
-    return op.process.logp(values[0], *parameters)
+    return op.process.logp(values[0], op.process.named(parameters))
 
 
 @_support_point.register(ProcessRV)
@@ -119,10 +125,10 @@ class ProcessDistribution(pm.Distribution):
 
     @classmethod
     def over(
-        cls, process: Process, *parameters: Tensor, shape: Any = None, **options: Any
+        cls, process: Process, parameters: Parameters, shape: Any = None, **options: Any
     ) -> Tensor:
         """The unnamed variable for a process and its parameters."""
-        tensors = [pt.as_tensor_variable(parameter) for parameter in parameters]
+        tensors = [pt.as_tensor_variable(parameters[name]) for name in process.parameters]
         axes = [[f"p{i}_{axis}" for axis in range(x.ndim)] for i, x in enumerate(tensors)]
         axes.append([f"v{axis}" for axis in range(len(process.shape))])
         *inputs, output = (f"({','.join(names)})" for names in axes)
@@ -135,3 +141,8 @@ class ProcessDistribution(pm.Distribution):
 def process_of(variable: Tensor) -> Any:
     """The process behind a variable, or None if it is not one of this package's."""
     return getattr(variable.owner and variable.owner.op, "process", None)
+
+
+def parameters_of(variable: Tensor) -> Parameters:
+    """What one of this package's variables was given, by name."""
+    return process_of(variable).named(variable.owner.op.dist_params(variable.owner))

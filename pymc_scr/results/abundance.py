@@ -10,16 +10,16 @@ from scipy import sparse
 
 from ..data.habitat import Habitat
 from ..errors import DataError, ModelError, some, warn
-from ..inference.fit import flat_draws, labelled, n_draws, parameter_draws, session_coords, thinned
-from ..inference.provenance import matching_posterior
+from ..inference.draws import session_coords
+from ..inference.fit import Fit
 from ..io.gis.crs import Frame
 from ..io.gis.polygons import read_regions
 from ..kernels.arrays import Floats, Ints
 from ..kernels.population.closed import MarginalKernel
-from ..models.closed.population import Structure
-from ..models.frame import closed_blueprint_of
-from ..models.simulate import MOST_ANIMALS
-from .maps.locate import Locator, Whereabouts, draw_columns
+from ..kernels.population.posterior import draw_columns
+from ..models.population import WholePopulation
+from ..models.simulation.observe import MOST_ANIMALS
+from .maps.locate import Locator, Overlaps
 
 MOST_COUNTS = 100_000_000
 _TRIES_FOR_LAND = 20
@@ -27,24 +27,26 @@ _TRIES_FOR_LAND = 20
 _MOST_LEFT_OUT = 0.1
 
 
-def _left_out(structure: Structure, habitat: Habitat, shapes: list[Any], shares: Any) -> Floats:
+def _left_out(
+    population: WholePopulation, habitat: Habitat, shapes: list[Any], shares: Any
+) -> Floats:
     """By region: the share of it that is not habitat, if it crosses an edge that is a buffer's."""
-    pairs = zip(structure.survey.sessions, structure.habitats, strict=True)
+    pairs = zip(population.survey.sessions, population.habitats, strict=True)
     layouts = dict.fromkeys(session.detectors for session, own in pairs if own is habitat)
     is_open = np.any([habitat.open_edge(layout) for layout in layouts], axis=0)
     crossing, left_out = np.flatnonzero(shares @ is_open), np.zeros(len(shapes))
-    ground = np.array(shapes, dtype=object)[crossing]
+    space = np.array(shapes, dtype=object)[crossing]
     if habitat.land is not None:
-        ground = shapely.intersection(ground, habitat.land)
+        space = shapely.intersection(space, habitat.land)
     inside = shares.sum(axis=1)[crossing] * habitat.spacing**2
-    left_out[crossing] = 1 - inside / np.maximum(shapely.area(ground), inside)
+    left_out[crossing] = 1 - inside / np.maximum(shapely.area(space), inside)
     return left_out
 
 
-def _shares(structure: Structure, shapes: dict[str, Any]) -> list[sparse.csr_array]:
+def _shares(population: WholePopulation, shapes: dict[str, Any]) -> list[sparse.csr_array]:
     """By session: the share of each cell's habitat that lies in each region."""
     found, errors = {}, []
-    for habitat in dict.fromkeys(structure.habitats):
+    for habitat in dict.fromkeys(population.habitats):
         try:
             found[habitat] = habitat.overlap(shapes)[1]
         except DataError as error:
@@ -60,7 +62,7 @@ def _shares(structure: Structure, shapes: dict[str, Any]) -> list[sparse.csr_arr
             f"Region {outside} lies outside the habitat, so the model puts no animals there. "
             "If animals live there, widen the habitat and refit."
         )
-    parts = [_left_out(structure, h, list(shapes.values()), each) for h, each in found.items()]
+    parts = [_left_out(population, h, list(shapes.values()), each) for h, each in found.items()]
     left_out = zip(shapes, np.max(parts, axis=0), strict=True)
     if large := [f"{name} ({share:.0%})" for name, share in left_out if share > _MOST_LEFT_OUT]:
         warn(
@@ -68,7 +70,7 @@ def _shares(structure: Structure, shapes: dict[str, Any]) -> list[sparse.csr_arr
             "whose size is the result's `area`. If animals live there, widen the habitat and "
             "refit. If its edge is real, say so with Habitat(closed=True)."
         )
-    return [found[habitat] for habitat in structure.habitats]
+    return [found[habitat] for habitat in population.habitats]
 
 
 def _keep_on_land(points: Floats, cell: Ints, habitat: Habitat, rng: np.random.Generator) -> None:
@@ -89,53 +91,47 @@ def _keep_on_land(points: Floats, cell: Ints, habitat: Habitat, rng: np.random.G
 
 
 def _draw_centres(
-    where: Whereabouts, n_missed: int, habitat: Habitat, rng: np.random.Generator
+    node: Ints, overlaps: Overlaps, spread: Any, habitat: Habitat, rng: np.random.Generator
 ) -> Floats:
-    """One draw of the activity centres of the whole population."""
-    seen = draw_columns(where.centres, np.arange(len(where.animals)), rng)
-    unseen = rng.choice(len(where.missed), n_missed, p=where.missed / where.missed.sum())
-    fragment = draw_columns(where.spread, np.append(seen, unseen), rng)
-    low, high = (corner[fragment] for corner in where.fragments.corners)
+    """An activity centre within each of these nodes."""
+    chosen = draw_columns(spread, node, rng)
+    low, high = (corner[chosen] for corner in overlaps.corners)
     points = low + (high - low) * rng.random(low.shape)
-    _keep_on_land(points, where.fragments.cell[fragment], habitat, rng)
+    _keep_on_land(points, overlaps.cell[chosen], habitat, rng)
     return points
 
 
 def _within_regions(
-    model: pm.Model, posterior: xr.Dataset, shapes: dict[str, Any], rng: np.random.Generator
+    fit: Fit, shapes: dict[str, Any], rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
     """Realised and expected N by draw, session and region; and km² by session and region."""
-    structure = closed_blueprint_of(model).structure
-    if (size := n_draws(posterior) * len(structure.counts) * len(shapes)) > MOST_COUNTS:
+    population = fit.whole
+    if (size := len(fit) * len(population.habitats) * len(shapes)) > MOST_COUNTS:
         raise ModelError(
             f"That is {size:,} counts, by draw, session and region; the limit is {MOST_COUNTS:,}. "
             "Give fewer regions or draws=."
         )
-    density, shares = structure.density, _shares(structure, shapes)
-    missed = np.rint(flat_draws(posterior, "N") - structure.counts).astype(np.int64)
-    if missed.max() > MOST_ANIMALS:
+    shares, totals = _shares(population, shapes), np.rint(fit.values("N")).astype(np.int64)
+    if totals.max() > MOST_ANIMALS:
         raise ModelError(
-            f"A draw has {missed.max():,} undetected animals; the limit for placing them is "
+            f"A draw has {totals.max():,} animals; the limit for placing them is "
             f"{MOST_ANIMALS:,}. Trim the habitat, or give D a tighter prior."
         )
-    areas = [
-        share
-        @ sparse.csr_array(
-            (t.cells.area, (np.arange(share.shape[1]), t.density_row)),
-            (share.shape[1], density.n_rows),
-        )
-        for share, t in zip(shares, density.terrains, strict=True)
-    ]
-    polygons, locate = np.array(list(shapes.values()), dtype=object), Locator(structure)
+    masks, locate = population.expected_masks, Locator(population)
+    areas = [share * mask.cells.area for share, mask in zip(shares, masks, strict=True)]
+    polygons = np.array(list(shapes.values()), dtype=object)
     shapely.prepare(polygons)
-    realised, expected = np.zeros((2, *missed.shape, len(shapes)))
-    for draw, parameters in enumerate(parameter_draws(model, posterior)):
-        for at, where in enumerate(locate(parameters, list(range(len(shares))))):
-            points = _draw_centres(where, missed[draw, at], structure.habitats[at], rng)
+    realised, expected = np.zeros((2, *totals.shape, len(shapes)))
+    for draw, parameters in enumerate(fit.parameters()):
+        density = population.expected_density(parameters)
+        for at, drawn in enumerate(locate.kernel.residents(parameters, totals[draw], rng)):
+            within = locate.within(drawn.nodes, at, parameters)
+            points = _draw_centres(drawn.node, *within, population.habitats[at], rng)
             region, _ = shapely.STRtree(shapely.points(points)).query(polygons, "intersects")
             realised[draw, at] = np.bincount(region, minlength=len(shapes))
-            expected[draw, at] = areas[at] @ np.exp(parameters.log_density)
-    return realised, expected, np.array([a.sum(axis=1) for a in areas]) * density.km2_per_area
+            expected[draw, at] = areas[at] @ density[masks[at].density_row]
+    km2 = np.array([area.sum(axis=1) for area in areas]) * population.density.km2_per_area
+    return realised, expected, km2
 
 
 def abundance(
@@ -185,21 +181,21 @@ def abundance(
     >>> list(scr.summary(counts).index)
     ['N[west]', 'N[east]', 'expected_N[west]', 'expected_N[east]']
     """
-    structure = closed_blueprint_of(model).structure
-    posterior, survey = thinned(matching_posterior(idata, model), draws), structure.survey
+    fit = Fit.of(idata, model, draws)
+    population, survey = fit.whole, fit.survey
     if regions is None:
-        names, area = ["habitat"], structure.density.session_areas[:, None]
-        realised, expected = flat_draws(posterior, "N"), flat_draws(posterior, "D") * area.T
+        names, area = ["habitat"], population.density.session_areas[:, None]
+        realised, expected = fit.values("N"), fit.values("D") * area.T
     else:
-        frame = Frame(structure.habitats[0].crs or survey.crs, survey.unit)
+        frame = Frame(population.habitats[0].crs or survey.crs, survey.unit)
         shapes = read_regions(regions, frame, name=name, layer=layer)
         names, rng = list(shapes), np.random.default_rng(random_seed)
-        realised, expected, area = _within_regions(model, posterior, shapes, rng)
+        realised, expected, area = _within_regions(fit, shapes, rng)
     coords = session_coords(survey) | {"region": names}
     return xr.Dataset(
         {
-            "N": labelled(posterior, np.rint(realised).astype(np.int64), coords),
-            "expected_N": labelled(posterior, expected, coords),
+            "N": fit.labelled(np.rint(realised).astype(np.int64), coords),
+            "expected_N": fit.labelled(expected, coords),
         },
         {"area": (list(coords), area if survey.has_sessions else area[0])},
     )
@@ -234,12 +230,8 @@ def effective_area(
     >>> round(float(scr.effective_area(*example_fit()).mean()))
     1
     """
-    structure = closed_blueprint_of(model).structure
-    posterior, density = thinned(matching_posterior(idata, model), draws), structure.density
-    kernel = MarginalKernel(structure.scheme, structure.landscape)
-    one_per_km2 = np.full(density.n_rows, np.log(density.km2_per_area))
-    areas = [
-        kernel.evaluate(parameters._replace(log_density=one_per_km2))[1]
-        for parameters in parameter_draws(model, posterior)
-    ]
-    return labelled(posterior, areas, session_coords(structure.survey)).rename("effective_area")
+    fit = Fit.of(idata, model, draws)
+    kernel, density = MarginalKernel(fit.whole.observation, fit.whole.mesh), fit.whole.density
+    one_per_km2 = {"density": np.full(density.n_rows, np.log(density.km2_per_area))}
+    areas = [kernel.evaluate(parameters | one_per_km2)[1] for parameters in fit.parameters()]
+    return fit.labelled(areas, session_coords(fit.survey)).rename("effective_area")

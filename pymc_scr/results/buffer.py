@@ -15,19 +15,17 @@ from ..data.survey import Survey
 from ..distributions.encoding import cells_of
 from ..distributions.spacing import rpsv
 from ..errors import ModelError, raise_problems
-from ..inference.fit import parameter_draws, thinned
-from ..inference.provenance import matching_posterior
-from ..kernels.design import DetectionDesign
-from ..kernels.hazard.source import scaled_reach
-from ..kernels.population.closed import MarginalKernel, Mesh
-from ..kernels.space.mesh import Mask
-from ..kernels.tables import Parameters
-from ..models.closed.checks import mean_parameters
-from ..models.closed.population import Structure
-from ..models.frame import closed_blueprint_of
+from ..inference.fit import Fit
+from ..kernels.arrays import Parameters
+from ..kernels.observation import DetectorArray
+from ..kernels.population.closed import MarginalKernel
+from ..kernels.space.mesh import Mask, Mesh
+from ..models.checks import mean_parameters
+from ..models.closed.population import ClosedPopulation
 from ..models.likelihood import Likelihood
+from ..models.population import WholePopulation
+from ..models.simulation.true_parameters import TrueParameters, keyword_problems
 from ..models.specs import Detection, Marginal
-from ..models.true_parameters import TrueParameters, keyword_problems
 
 _DEPTH = 24.0  # the search ends where log g has fallen this far
 _CELLS_PER_REACH = 40
@@ -36,26 +34,26 @@ _DRAWS = 100
 
 
 def _enough(
-    scheme: DetectionDesign, layouts: list[Layout], parameters: Parameters, bias: float
+    observation: DetectorArray, layouts: list[Layout], parameters: Parameters, bias: float
 ) -> float:
     """The least buffer that leaves out under `bias` of E[n], in every session and class."""
-    reach = np.exp(parameters.log_sigma.max()) * scaled_reach(
-        scheme.settings.function, _DEPTH, math.exp(parameters.log_kappa.min())
-    )
-    terrains = {}
+    function = observation.function
+    shape = math.exp(function.log_shapes(parameters).min())
+    reach = np.exp(parameters["sigma"].max()) * function.reach_at(_DEPTH, shape)
+    masks = {}
     for layout in dict.fromkeys(layouts):
         # Wide windows need no detail inside, only a bounded number of cells.
         searched = np.prod(layout.bounds[:, 1::2] - layout.bounds[:, ::2], axis=1).sum()
         spacing = max(reach / _CELLS_PER_REACH, math.sqrt(searched) / 500)
         plain = Habitat.around(layout, reach + spacing, spacing)
-        terrain = Mask(cells_of(plain), np.zeros(len(plain), dtype=np.int64))
-        terrains[layout] = terrain, Sites.of(layout).distance(plain.xy)
-    by_session = tuple(terrains[layout][0] for layout in layouts)
-    landscape = Mesh(by_session, 1, tuple(each.cells.spacing for each in by_session))
-    kernel = MarginalKernel(replace(scheme, tolerance=math.exp(-_DEPTH)), landscape)
-    fields, needed = kernel.posteriors(parameters._replace(log_density=np.zeros(1))), 0.0
+        mask = Mask(cells_of(plain), np.zeros(len(plain), dtype=np.int64))
+        masks[layout] = mask, Sites.of(layout).distance(plain.xy)
+    by_session = tuple(masks[layout][0] for layout in layouts)
+    mesh = Mesh(by_session, 1, tuple(each.cells.spacing for each in by_session))
+    kernel = MarginalKernel(replace(observation, tolerance=math.exp(-_DEPTH)), mesh)
+    fields, needed = kernel.voids(parameters | {"density": np.zeros(1)}), 0.0
     for field, layout in zip(fields, layouts, strict=True):
-        distance = terrains[layout][1]
+        distance = masks[layout][1]
         inward = np.argsort(-distance)
         for chance in -np.expm1(-field.hazards):
             beyond = np.cumsum((chance @ field.nodes.areas)[inward])
@@ -68,18 +66,18 @@ def _enough(
     return float(f"{math.ceil(needed / step) * step:.2g}")
 
 
-def _pilot(survey: Survey, detection: Detection) -> tuple[Structure, Parameters]:
+def _pilot(survey: Survey, detection: Detection) -> tuple[WholePopulation, Parameters]:
     """A first estimate of the detection parameters, on a generous habitat of even density."""
     spread = rpsv(survey) or 1.0
     habitat = Habitat.around(survey, _PILOT_SPREADS * spread, spread / 2)
-    structure = Structure(survey, habitat, "~ 1", detection, Marginal())
-    if structure.unestimable({}):
+    population = ClosedPopulation(survey, habitat, "~ 1", detection, Marginal())
+    if population.unestimable({}):
         raise ModelError(
             "The survey has too few recaptures to estimate sigma. Give its detectors, with sigma= "
             "and lambda0= or p0= from another study."
         )
-    likelihood = Likelihood(structure)
-    return structure, likelihood.parameters(likelihood.pilot().position)
+    likelihood = Likelihood(population)
+    return population, likelihood.parameters(likelihood.pilot().position)
 
 
 def suggest_buffer(
@@ -140,13 +138,12 @@ def suggest_buffer(
         truth = TrueParameters.of(
             source, Habitat.around(source, width, width / 2), density=1.0, **known
         )
-        return _enough(truth.scheme, [source], truth.parameters, bias)
+        return _enough(truth.observation, [source], truth.parameters, bias)
     if isinstance(source, Survey):
-        structure, parameters = _pilot(source, detection or Detection())
+        population, parameters = _pilot(source, detection or Detection())
     else:
-        structure = closed_blueprint_of(model).structure
-        posterior = thinned(matching_posterior(source, model), _DRAWS)
-        draws = parameter_draws(model, posterior)
-        parameters = mean_parameters([draw._replace(log_density=np.zeros(1)) for draw in draws])
-    layouts = [session.detectors for session in structure.survey.sessions]
-    return _enough(structure.scheme, layouts, parameters, bias)
+        fit = Fit.of(source, model, _DRAWS)
+        population = fit.whole
+        parameters = mean_parameters(list(fit.parameters(*population.observation.parameter_rows)))
+    layouts = [session.detectors for session in population.survey.sessions]
+    return _enough(population.observation, layouts, parameters, bias)

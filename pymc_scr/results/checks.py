@@ -12,9 +12,8 @@ import xarray as xr
 from ..data.session import Session
 from ..data.survey import Survey
 from ..errors import ModelError
-from ..inference.fit import n_draws
+from ..inference.fit import Fit
 from ..kernels.arrays import Floats, group_ids, ranges
-from ..models.frame import blueprint_of
 from .replicates import iterate_surveys
 
 _CHECKS = {
@@ -178,11 +177,9 @@ def goodness_of_fit(
     >>> list(checks.index)
     ['animal', 'detector', 'animal and detector', 'movement']
     """
-    survey, replicates = (
-        blueprint_of(model).survey,
-        iterate_surveys(idata, model, draws, random_seed),
-    )
-    if min(draws, n_draws(idata["posterior"].to_dataset())) < _LEAST_DRAWS:
+    fit = Fit.of(idata, model)
+    survey, replicates = fit.survey, iterate_surveys(fit, draws, random_seed)
+    if min(draws, len(fit)) < _LEAST_DRAWS:
         raise ModelError(f"A check needs at least {_LEAST_DRAWS} draws, in draws= and in the fit.")
     classes = _distance_classes(survey)
     tallies = (_tallies(each, classes) for each in chain([survey], replicates))

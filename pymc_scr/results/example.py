@@ -10,7 +10,7 @@ from ..data.detectors import Detectors
 from ..data.habitat import Habitat
 from ..inference.sample import sample
 from ..models.closed.model import closed_model
-from ..models.simulate import SimulatedSurvey, simulate
+from ..models.simulation.closed import SimulatedSurvey, simulate
 from ..models.specs import Detection
 
 _P0, _SIGMA = 0.25, 60.0

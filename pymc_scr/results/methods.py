@@ -87,7 +87,7 @@ def _named(methods: Any) -> dict[str, Any]:
             as_method(m) for m in (methods if isinstance(methods, list | tuple) else [methods])
         ]
         words = {kind: word for word, kind in METHODS.items()}
-        named = {"LESS" if getattr(m, "less", None) else words[type(m)]: m for m in given}
+        named = {"LESS" if vars(m).get("less") else words[type(m)]: m for m in given}
         if len(named) < len(given):
             raise ModelError("Two methods have the same name. Give methods as a dict by name.")
     if not named:

@@ -9,7 +9,7 @@ from ..data.detectors import Detectors
 from ..data.habitat import Habitat
 from ..inference.sample import sample
 from ..models.cjs.model import open_model
-from ..models.open_simulate import simulate_open
+from ..models.simulation.open import simulate_open
 
 
 @cache

@@ -9,24 +9,22 @@ import pymc as pm
 import xarray as xr
 
 from ..errors import ModelError, some, warn
-from ..inference.fit import evaluate_draws, flat_draws, labelled, n_draws, positions, thinned
-from ..inference.provenance import matching_posterior
+from ..inference.draws import positions
+from ..inference.fit import Fit
 from ..kernels.arrays import Floats
-from ..kernels.functions import WITH_KAPPA
 from ..models.formulas.columns import level_name, storable
 from ..models.formulas.covariates import BEHAVIOUR, matching, session_axis
 from ..models.formulas.predictor import Predictor
-from ..models.frame import Blueprint, blueprint_of, closed_blueprint_of
+from ..models.population import Population
 
 MOST_VALUES = 100_000_000
 
 
-def reported_predictors(blueprint: Blueprint, wanted: Any = None) -> dict[str, Predictor]:
+def reported_predictors(population: Population, wanted: Any = None) -> dict[str, Predictor]:
     """The model's parameters, or those wanted, by the names that results give them."""
     found = {
         "D" if name == "density" else name: predictor
-        for name, predictor in blueprint.predictors.items()
-        if name != "kappa" or blueprint.function in WITH_KAPPA
+        for name, predictor in population.predictors.items()
     }
     if wanted is not None:
         wanted = ["D" if name == "density" else name for name in np.atleast_1d(wanted).tolist()]
@@ -54,13 +52,12 @@ def as_rows(newdata: Any) -> pd.DataFrame:
     return rows.rename(columns=str)
 
 
-def _check_columns(rows: pd.DataFrame, blueprint: Blueprint) -> None:
+def _check_columns(rows: pd.DataFrame, population: Population) -> None:
     """A misspelt covariate must not be held at its typical value in silence."""
-    used = sorted({name for each in blueprint.predictors.values() for name in variables_of(each)})
-    tables = [BEHAVIOUR, *(layout.table for layout in blueprint.survey.layouts)]
-    tables += [table for s in blueprint.survey.sessions for table in (s.occasions, s.individuals)]
-    if structure := getattr(blueprint, "structure", None):
-        tables += [habitat.covariates for habitat in dict.fromkeys(structure.habitats)]
+    used = sorted({name for each in population.predictors.values() for name in variables_of(each)})
+    tables = [BEHAVIOUR, *(layout.table for layout in population.survey.layouts)]
+    tables += [table for s in population.survey.sessions for table in (s.occasions, s.individuals)]
+    tables += [habitat.covariates for habitat in dict.fromkeys(population.habitats)]
     known = {*used, "session", "trend", "x", "y", "usable", *(c for t in tables for c in t)}
     if unknown := [name for name in rows if name.casefold() not in {k.casefold() for k in known}]:
         raise ModelError(
@@ -69,11 +66,11 @@ def _check_columns(rows: pd.DataFrame, blueprint: Blueprint) -> None:
         )
 
 
-def _completed(rows: pd.DataFrame, blueprint: Blueprint) -> pd.DataFrame:
+def _completed(rows: pd.DataFrame, population: Population) -> pd.DataFrame:
     """Add the columns that follow from those given."""
     implied = {}
     if column := matching("session", rows.columns):
-        sessions = blueprint.survey.sessions
+        sessions = population.survey.sessions
         names, given = [session.name for session in sessions], rows[column].map(level_name)
         positions("session", given, names)
         table = pd.concat(session_axis(sessions).tables).set_axis(names).loc[given]
@@ -83,56 +80,53 @@ def _completed(rows: pd.DataFrame, blueprint: Blueprint) -> pd.DataFrame:
     return rows.assign(**{k: v for k, v in implied.items() if not matching(k, rows.columns)})
 
 
-def _log_density(model: pm.Model, posterior: xr.Dataset, rows: pd.DataFrame) -> Floats:
+def _log_density(fit: Fit, rows: pd.DataFrame) -> Floats:
     """log density per km² under an expression: its mean over the habitat."""
-    density = closed_blueprint_of(model).structure.density
-    by_session = flat_draws(posterior, "D")
+    density = fit.whole.density
+    by_session = fit.values("D")
     if density.sessions and (column := matching("session", rows.columns)):
         return np.log(by_session[:, rows[column].map(level_name).map(density.sessions.index)])
     return np.log(by_session @ density.session_areas / density.session_areas.sum())[:, None]
 
 
-def _coefficients(predictor: Predictor, model: pm.Model, posterior: xr.Dataset) -> Floats:
+def _coefficients(predictor: Predictor, fit: Fit) -> Floats:
     if not predictor.is_scalar:
-        return flat_draws(posterior, f"{predictor.name}_coef")
+        return fit.values(f"{predictor.name}_coef")
     if predictor.name != "density":
-        return predictor.link.forward(flat_draws(posterior, predictor.name))
+        return predictor.link.forward(fit.values(predictor.name))
     # D is the mean over the habitat, so it includes any offset.
-    areas = closed_blueprint_of(model).structure.density.areas.sum(axis=0)
+    areas = fit.whole.density.areas.sum(axis=0)
     mean_offset = np.log(np.average(np.exp(predictor.offset), weights=areas))
-    return _log_density(model, posterior, pd.DataFrame()) - mean_offset
+    return _log_density(fit, pd.DataFrame()) - mean_offset
 
 
-def _on_link_scale(
-    predictor: Predictor, model: pm.Model, posterior: xr.Dataset, rows: pd.DataFrame
-) -> Floats:
+def _on_link_scale(predictor: Predictor, fit: Fit, rows: pd.DataFrame) -> Floats:
     """Values that broadcast to draws by rows."""
     design = predictor.design
     if design is None:
         if predictor.expression is None:
             return predictor.offset.mean(keepdims=True)
         if predictor.name == "density":
-            return _log_density(model, posterior, rows)
-        return np.array(list(evaluate_draws(model, [predictor.expression.mean()], posterior)))
+            return _log_density(fit, rows)
+        return np.array([[draw[predictor.name].mean()] for draw in fit.parameters(predictor.name)])
     columns = {name: matching(name, rows.columns) for name in variables_of(predictor)}
     given = {name: rows[column] for name, column in columns.items() if column}
     matrix, offset = predictor.new_rows(design.new_frame(given, len(rows)))
-    values = _coefficients(predictor, model, posterior) @ matrix.T + offset
+    values = _coefficients(predictor, fit) @ matrix.T + offset
     for group, (levels, _) in design.groups.items():
         if group in given:
             names = given[group].map(level_name)
             place = dict(zip(names.unique(), positions(group, names, levels), strict=True))
-            effects = flat_draws(posterior, f"{predictor.name}_by_{storable(group)}")
+            effects = fit.values(f"{predictor.name}_by_{storable(group)}")
             values += effects[:, names.map(place).to_numpy(int)]
     return values
 
 
-def _class_shares(model: pm.Model, posterior: xr.Dataset, rows: pd.DataFrame) -> Floats:
+def _class_shares(fit: Fit, rows: pd.DataFrame) -> Floats:
     """By draw and row: the share of all animals that are of the classes which the row names."""
-    blueprint = closed_blueprint_of(model)
-    structure, survey = blueprint.structure, blueprint.survey
-    classes = structure.classes.table
-    shared = [name for each in blueprint.predictors.values() for name in variables_of(each)]
+    population, survey = fit.whole, fit.survey
+    classes = population.classes.table
+    shared = [name for each in population.predictors.values() for name in variables_of(each)]
     shared += [name for s in survey.sessions for name in (*s.occasions, *s.detectors.table)]
     of_animals = list({name for s in survey.sessions for name in s.individuals})
     if unused := [n for n in rows if matching(n, of_animals) and not matching(n, list({*shared}))]:
@@ -148,7 +142,7 @@ def _class_shares(model: pm.Model, posterior: xr.Dataset, rows: pd.DataFrame) ->
         wanted = rows[column].map(level_name)
         positions(name, wanted, list(classes[name].unique()))
         is_member &= classes[name].to_numpy(object)[:, None] == wanted.to_numpy(object)
-    shares = flat_draws(posterior, "class_share")
+    shares = fit.values("class_share")
     return shares / shares.sum(axis=1, keepdims=True) @ is_member
 
 
@@ -207,19 +201,20 @@ def predict(
     >>> bool(density.sel(row=1).mean() > density.sel(row=0).mean())
     True
     """
-    blueprint, posterior = blueprint_of(model), thinned(matching_posterior(idata, model), draws)
-    rows, predictors = as_rows(newdata), reported_predictors(blueprint, parameters)
-    _check_columns(rows, blueprint)
-    shape = n_draws(posterior), len(rows)
+    fit = Fit.of(idata, model, draws)
+    population = fit.population
+    rows, predictors = as_rows(newdata), reported_predictors(population, parameters)
+    _check_columns(rows, population)
+    shape = len(fit), len(rows)
     if shape[0] * shape[1] > MOST_VALUES:
         raise ModelError(
             f"{shape[1]:,} rows of {shape[0]:,} draws are over the limit of {MOST_VALUES:,} "
             "values. Give fewer rows or draws=, or use scr.density_surface for a map."
         )
-    completed, found = _completed(rows, blueprint), xr.Dataset()
+    completed, found = _completed(rows, population), xr.Dataset()
     for name, predictor in predictors.items():
-        values = predictor.link.inverse(_on_link_scale(predictor, model, posterior, completed))
+        values = predictor.link.inverse(_on_link_scale(predictor, fit, completed))
         if name == "D":
-            values = values * _class_shares(model, posterior, rows)
-        found[name] = labelled(posterior, values + np.zeros(shape), {"row": np.arange(len(rows))})
+            values = values * _class_shares(fit, rows)
+        found[name] = fit.labelled(values + np.zeros(shape), {"row": np.arange(len(rows))})
     return _with_covariates(found, rows)

@@ -11,27 +11,19 @@ import xarray as xr
 from scipy.special import softmax
 
 from ..errors import ModelError, some
-from ..inference.fit import labelled, n_draws, parameter_draws, thinned
+from ..inference.fit import Fit
 from ..inference.mle import fit_mle
-from ..inference.provenance import matching_posterior
 from ..kernels.arrays import Bools, Floats
-from ..models.closed.population import Structure
 from ..models.fingerprint import fingerprint
-from ..models.frame import ClosedBlueprint, blueprint_of
-from ..ops.processes import DetectedHistories
+from ..models.frame import frame_of
+from ..models.population import WholePopulation
 
 _EM_STEPS = 200
 _LEAST_DRAWS = 30  # with fewer, PSIS has no tail to fit
 
 
-def _structure(model: pm.Model) -> Structure:
-    blueprint = blueprint_of(model)
-    if not isinstance(blueprint, ClosedBlueprint):
-        raise ModelError(
-            "AIC and LOO need a closed model: an open one's likelihood is conditional on each "
-            "animal's latent path. Check it with scr.goodness_of_fit."
-        )
-    return blueprint.structure
+def _population(model: pm.Model) -> WholePopulation:
+    return frame_of(model).population.whole()
 
 
 def loo(idata: xr.DataTree, model: pm.Model, *, draws: int | None = None) -> Any:
@@ -65,19 +57,14 @@ def loo(idata: xr.DataTree, model: pm.Model, *, draws: int | None = None) -> Any
     """
     import arviz_stats
 
-    structure, posterior = _structure(model), thinned(matching_posterior(idata, model), draws)
-    if structure.counts.sum() < 2:
+    fit = Fit.of(idata, model, draws)
+    population = fit.whole
+    if len(population.animal_names) < 2:
         raise ModelError("LOO leaves out one animal at a time, so it needs at least two.")
-    if n_draws(posterior) < _LEAST_DRAWS:
+    if len(fit) < _LEAST_DRAWS:
         raise ModelError(f"LOO needs at least {_LEAST_DRAWS} draws, in draws= and in the fit.")
-    process = DetectedHistories(structure.scheme, structure.landscape, structure.animals, 1)
-    entries = [
-        integrals - process.constants - process.shared_out(expected)
-        for integrals, expected, _ in map(
-            structure.kernel.evaluate, parameter_draws(model, posterior)
-        )
-    ]
-    values = labelled(posterior, entries, {"individual": structure.animal_names})
+    entries = [population.kernel.pointwise(parameters) for parameters in fit.parameters()]
+    values = fit.labelled(entries, {"individual": population.animal_names})
     # ArviZ takes its relative ESS from the posterior group; that of these entries is what counts.
     group = values.to_dataset(name="histories")
     tree = xr.DataTree.from_dict({"posterior": group, "log_likelihood": group})
@@ -92,13 +79,13 @@ def _different_data(names: Any) -> ModelError:
     )
 
 
-def _unmodelled_classes(structures: Mapping[str, Structure]) -> dict[str, Bools]:
+def _unmodelled_classes(populations: Mapping[str, WholePopulation]) -> dict[str, Bools]:
     """For each model with no classes, the recorded classes that the others also explain."""
-    classed = [each for each in structures.values() if each.scheme.n_classes > 1]
-    surveys = {fingerprint(each.survey, []) for each in structures.values()}
+    classed = [each for each in populations.values() if each.classes.size]
+    surveys = {fingerprint(each.survey, []) for each in populations.values()}
     if len(surveys) > 1 or len({each.data_fingerprint() for each in classed}) > 1:
-        raise _different_data(structures)
-    plain = [name for name, each in structures.items() if each.scheme.n_classes == 1]
+        raise _different_data(populations)
+    plain = [name for name, each in populations.items() if not each.classes.size]
     return dict.fromkeys(plain, classed[0].classes.allowed) if classed else {}
 
 
@@ -113,7 +100,7 @@ def _memberships(allowed: Bools) -> Floats:
 
 
 def _by_aic(fits: Mapping[str, Any]) -> pd.DataFrame:
-    models = {name: _structure(fit) for name, fit in fits.items() if isinstance(fit, pm.Model)}
+    models = {name: _population(fit) for name, fit in fits.items() if isinstance(fit, pm.Model)}
     labels = _unmodelled_classes(models) if len(models) == len(fits) else None
     facts = {name: (fit_mle(fit) if name in models else fit).attrs for name, fit in fits.items()}
     if unusable := [name for name, each in facts.items() if "data" not in each]:
@@ -137,7 +124,7 @@ def _by_aic(fits: Mapping[str, Any]) -> pd.DataFrame:
 def _by_loo(fits: Mapping[str, Any], draws: int | None) -> pd.DataFrame:
     import arviz_stats
 
-    labels = _unmodelled_classes({name: _structure(model) for name, (_, model) in fits.items()})
+    labels = _unmodelled_classes({name: _population(model) for name, (_, model) in fits.items()})
     found = {name: loo(*fit, draws=draws) for name, fit in fits.items()}
     for name, allowed in labels.items():
         chances = _memberships(allowed)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..errors import ModelError
 from ..inference.convergence import convergence_table, labelled_draws, reported_names
-from ..inference.fit import require
+from ..inference.draws import require
 from ..inference.provenance import posterior_of
 
 

@@ -1,6 +1,5 @@
 """What became of each animal in an open model: whether it lived, and where."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,27 +8,10 @@ import pymc as pm
 import xarray as xr
 
 from ..data.base import map_axes, plain
+from ..distributions.spacing import rpsv
 from ..errors import ModelError
-from ..inference.fit import evaluate_draws, positions, thinned
-from ..inference.provenance import matching_posterior
-from ..kernels.arrays import Floats
-from ..kernels.population.survival import LifeParameters
-from ..models.cjs.model import open_blueprint_of
-
-
-def life_draws(
-    model: pm.Model, posterior: xr.Dataset
-) -> Iterator[tuple[LifeParameters, Floats, Floats]]:
-    """An open model's parameters, log mean dispersal and centres in each draw."""
-    blueprint = open_blueprint_of(model)
-    if "centres" not in posterior:
-        raise ModelError(
-            "This needs the fit's activity centres, which var_names= or their size left out. "
-            "Refit with fewer draws, or name 'centres' and the free variables in var_names=."
-        )
-    tensors = [*blueprint.parameters, blueprint.log_mean, model["centres"]]
-    for *rows, log_mean, centres in evaluate_draws(model, tensors, posterior):
-        yield LifeParameters(*rows), log_mean, centres
+from ..inference.draws import positions
+from ..inference.fit import Fit
 
 
 def alive_probability(
@@ -59,17 +41,10 @@ def alive_probability(
     >>> list(alive.columns), float(alive["1"].min())
     (['1', '2', '3'], 1.0)
     """
-    blueprint = open_blueprint_of(model)
-    marked, sessions = blueprint.structure.marked, blueprint.survey.sessions
-    summed, count = np.zeros(len(marked.animal)), 0
-    for parameters, _, centres in life_draws(
-        model, thinned(matching_posterior(idata, model), draws)
-    ):
-        summed, count = summed + blueprint.kernel.alive(parameters, centres), count + 1
-    table = np.where(np.arange(len(sessions)) < marked.first[:, None], np.nan, 0.0)
-    table[marked.animal, marked.session] = summed / count
-    columns = pd.Index([session.name for session in sessions], name="session")
-    return pd.DataFrame(table, pd.Index(marked.names, name="individual"), columns)
+    fit = Fit.of(idata, model, draws)
+    table = sum(map(fit.population.alive, fit.parameters())) / len(fit)
+    columns = pd.Index([session.name for session in fit.survey.sessions], name="session")
+    return pd.DataFrame(table, pd.Index(fit.population.animal_names, name="individual"), columns)
 
 
 def plot_path(
@@ -102,25 +77,23 @@ def plot_path(
     """
     from matplotlib import colormaps
 
-    blueprint = open_blueprint_of(model)
-    marked, survey = blueprint.structure.marked, blueprint.survey
+    fit, rng = Fit.of(idata, model, draws), np.random.default_rng(0)
+    population, survey = fit.population, fit.survey
     if not np.isscalar(individual):
         raise ModelError("plot_path draws one animal. Give one name, and ax= to add another.")
-    [animal] = positions("individual", individual, list(marked.names))
-    stays, name = np.flatnonzero(marked.animal == animal), marked.names[animal]
-    posterior = thinned(matching_posterior(idata, model), draws)
-    pairs = [
-        (centres[stays], blueprint.kernel.alive(parameters, centres)[stays])
-        for parameters, _, centres in life_draws(model, posterior)
-    ]
+    [animal] = positions("individual", individual, population.animal_names)
+    name = population.animal_names[animal]
+    pairs = [population.path(parameters, animal, rng) for parameters in fit.parameters()]
     clouds, alive = (np.stack(part, axis=1) for part in zip(*pairs, strict=True))
+    sessions = np.flatnonzero(np.isfinite(clouds[..., 0]).any(axis=1))
+    clouds, alive = clouds[sessions], alive[sessions]
     weights = np.maximum(alive, 1e-300)
     means = np.einsum("sd,sda->sa", weights, clouds) / weights.sum(axis=1, keepdims=True)
 
     ax, shown = map_axes(ax), [means]
     for layout in survey.layouts:
         ax.plot(*layout.xy.T, "s", color="0.75", markersize=2.5, zorder=0)
-    for index, cloud, chance, mean in zip(marked.session[stays], clouds, alive, means, strict=True):
+    for index, cloud, chance, mean in zip(sessions, clouds, alive, means, strict=True):
         session = survey.sessions[index]
         colour = colormaps["tab10"](index % 10)
         caught = session.xy[session.individuals["individual"].to_numpy()[session.animal] == name]
@@ -133,7 +106,7 @@ def plot_path(
     ax.plot(*means.T, color="k", linewidth=1, zorder=3)
     points = np.vstack(shown)
     middle = (points.min(axis=0) + points.max(axis=0)) / 2
-    half = np.ptp(points, axis=0).max() / 2 + blueprint.structure.spread
+    half = np.ptp(points, axis=0).max() / 2 + rpsv(survey)
     ax.set(xlim=middle[0] + np.array([-half, half]), ylim=middle[1] + np.array([-half, half]))
     ax.set_title(plain(name))
     ax.legend(title="session", fontsize="small")

@@ -1,6 +1,5 @@
 """What the steps share: a kernel's arguments come from the model, and the model stays behind."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.graph import ancestors
 
 from .._compat.linker import numpy_function
+from ..kernels.arrays import Parameters
 from ..ops.base import Tensor
 
 type Point = dict[str, Any]
@@ -31,13 +31,15 @@ class KernelStep(BlockedStep):
         self.vars = get_value_vars_from_user_vars(vars, model)
         self.var_names, self.rng = (self.vars[0].name,), get_random_generator(rng)
 
-    def _follow(self, model: pm.Model, tensors: Sequence[Tensor]) -> None:
-        """Choose the tensors of value variables that `values_at` gives."""
-        self._names = [value.name for value in model.value_vars]
-        self._evaluate = numpy_function(model.value_vars, tensors)
+    def _follow(self, model: pm.Model, tensors: Parameters) -> None:
+        """Choose the tensors that `values_at` gives."""
+        self._names, self._followed = [value.name for value in model.value_vars], list(tensors)
+        by_values = model.replace_rvs_by_values(list(tensors.values()))
+        self._evaluate = numpy_function(model.value_vars, by_values)
 
-    def values_at(self, point: Point) -> list[Any]:
-        return self._evaluate(*(np.asarray(point[name]) for name in self._names))
+    def values_at(self, point: Point) -> Parameters:
+        values = self._evaluate(*(np.asarray(point[name]) for name in self._names))
+        return dict(zip(self._followed, values, strict=True))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The default would pickle the whole model in order to call `__new__` again.

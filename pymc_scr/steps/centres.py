@@ -69,7 +69,7 @@ class ActivityCentreStep(LatentStep):
 
     @staticmethod
     def fallback(values: list[Any], model: pm.Model, options: dict[str, Any]) -> Any:
-        if process_of(model.values_to_rvs[values[0]]).ground.is_categorical:
+        if process_of(model.values_to_rvs[values[0]]).space.is_categorical:
             raise ModelError(
                 "Categorical centres can be sampled only where one observed CaptureHistories "
                 "variable, and nothing else, depends on them. Use BernoulliPointProcess."

@@ -52,8 +52,8 @@ class InclusionStep(LatentStep):
             ]
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        local, intensity, population, [parameter] = self.state_at(point)
-        parameter = np.array(parameter, dtype=np.float64)
+        local, intensity, population, values = self.state_at(point)
+        parameter = np.array(values["expected" if self._spare else "psi"], dtype=np.float64)
         population.included[self.is_detected] = 1
         if not self._spare:
             redraw_bernoulli(local, intensity, population, parameter, self.rng)

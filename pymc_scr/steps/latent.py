@@ -10,13 +10,12 @@ from pymc.util import get_value_vars_from_user_vars
 
 from .._compat.linker import NUMPY_MODE
 from ..errors import warn
+from ..kernels.arrays import Parameters
 from ..kernels.histories.at_centres import PointState
 from ..kernels.space.state_space import Intensity
-from ..kernels.tables import Parameters
 from ..ops.base import Tensor
-from ..ops.likelihoods import NO_DENSITY
 from ..ops.processes import Centres, Histories, Inclusion
-from ..ops.random import process_of
+from ..ops.random import parameters_of, process_of
 from .base import KernelStep, Point, users_of
 from .moves import LatentState
 
@@ -37,7 +36,7 @@ def find_latents(model: pm.Model, variable: Tensor) -> Latents | None:
     histories = users[0][0]
     if not isinstance(process_of(histories), Histories):
         return None
-    centres, z = histories.owner.inputs[-2:]
+    centres, z = (parameters_of(histories)[name] for name in ("centres", "z"))
 
     def is_ours(latent: Tensor, kind: type) -> bool:
         is_free = latent in model.free_RVs and isinstance(process_of(latent), kind)
@@ -83,22 +82,20 @@ class LatentStep(KernelStep):
         observed = model.rvs_to_values[histories].eval(mode=NUMPY_MODE)
         self.kernel = process_of(histories).op.kernel_for(observed)
         self.is_detected = observed[..., 2].any(axis=1)
-        *detection, _, included = histories.owner.inputs[2:]
-        needed = [centres.owner.inputs[2], included, *detection]
-        needed += [] if z is None else z.owner.inputs[2:]
-        self._follow(model, model.replace_rvs_by_values(needed))
+        needed = parameters_of(histories) | parameters_of(centres)
+        self._follow(model, needed | ({} if z is None else parameters_of(z)))
 
     def reset_tuning(self) -> None:
         """Forget what was learnt while tuning."""
 
-    def state_at(self, point: Point) -> tuple[PointState, Intensity, LatentState, list[Any]]:
-        """The kernels' arguments, with copies of the centres and z; then z's parameters."""
-        log_density, included, *rest = self.values_at(point)
+    def state_at(self, point: Point) -> tuple[PointState, Intensity, LatentState, Parameters]:
+        """The kernels' arguments, with copies of the centres and z; then the parameters."""
+        values = self.values_at(point)
         population = LatentState(
-            self.kernel.plan.history_of,
+            self.kernel.encoded.history_of,
             self.placement.region_of,
             np.array(point[self.centres_name], dtype=np.float64, order="C"),
-            included.astype(np.int64),
+            values["z"].astype(np.int64),
         )
-        _, local = self.kernel.prepare(Parameters(NO_DENSITY, *rest[:4]))
-        return local, self.placement.ground.intensity(log_density), population, rest[4:]
+        _, local = self.kernel.prepare(values)
+        return local, self.placement.space.intensity(values["density"]), population, values

@@ -11,7 +11,7 @@ from ..kernels.histories.at_centres import PointState, is_empty, point_loglik
 from ..kernels.histories.likelihood import State, detections_centre
 from ..kernels.jit import inline, kernel, routine
 from ..kernels.space.state_space import Intensity, draw_point, log_intensity, snapped
-from ..kernels.tables import INVERSE_SIGMA, KAPPA, X, Y
+from ..kernels.tables import INVERSE_SIGMA, SHAPE, X, Y
 
 # The independence proposal mixes normals: at the detections' mean, at each detection, and a
 # wide one. The last two reach modes that a habitat hole or a distant recapture sets apart.
@@ -39,7 +39,7 @@ class _Proposal(NamedTuple):
 def _proposal(state: State, case: Any) -> _Proposal:
     x, y, precision, _ = detections_centre(state, case)
     source = state.cases.detections[case.detection_start].source
-    stretch = reach(state.settings.function, 4.5, state.rates[KAPPA, source]) / 3
+    stretch = reach(state.settings.function, 4.5, state.rates[SHAPE, source]) / 3
     wide = 3 * stretch / state.rates[INVERSE_SIGMA, source]
     for found in state.cases.detections[case.detection_start : case.detection_stop]:
         gap = math.hypot(state.place[X, found.source] - x, state.place[Y, found.source] - y)

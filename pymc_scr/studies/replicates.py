@@ -11,8 +11,7 @@ import pandas as pd
 from rich.progress import MofNCompleteColumn, Progress
 
 from .. import __version__
-from ..distributions.encoding import not_positive
-from ..errors import ModelError, raise_problems
+from ..errors import ModelError, not_positive, raise_problems
 from .digest import digest
 from .executors import finished, is_dask_client
 from .store import Record, open_store

@@ -19,11 +19,11 @@ from ..inference.options import keyword_problems
 from ..inference.sample import sample
 from ..kernels.optimise import settled, split_directions
 from ..models.closed.model import closed_model
-from ..models.closed.population import Structure
+from ..models.closed.population import ClosedPopulation
 from ..models.formulas.priors import prior_problems
-from ..models.simulate import SimulatedSurvey, draw_survey, simulate
+from ..models.simulation.closed import SimulatedSurvey, draw_survey, simulate
+from ..models.simulation.true_parameters import TrueParameters
 from ..models.specs import Detection, Marginal, as_method
-from ..models.true_parameters import TrueParameters
 from ..results.summary import summary
 
 _FITS = {"mle": "mle", "fit_mle": "mle", "sample": "sample"}
@@ -133,16 +133,18 @@ class Scenario(Frozen):
             settings=design | parameters | options,
             _parameters=parameters,
         )
-        raise_problems(self._model_problems(self._structure(trial)), "Scenario", ModelError)
+        raise_problems(self._model_problems(self._population(trial)), "Scenario", ModelError)
 
-    def _structure(self, survey: SimulatedSurvey) -> Structure:
-        return Structure(survey, *(self.model[name] for name in _MODEL_KEYWORDS[:4]))
+    def _population(self, survey: SimulatedSurvey) -> ClosedPopulation:
+        return ClosedPopulation(survey, *(self.model[name] for name in _MODEL_KEYWORDS[:4]))
 
-    def _model_problems(self, structure: Structure) -> list[str]:
-        problems = prior_problems(self.model.get("priors", {}), structure.prior_names)
-        if any(each.expression is not None for each in structure.all_predictors):
+    def _model_problems(self, population: ClosedPopulation) -> list[str]:
+        problems = prior_problems(self.model.get("priors", {}), population.prior_names)
+        if any(each.expression is not None for each in population.predictors.values()):
             problems.append("A study builds a model for each survey: use formulas, not tensors.")
-        elif self.fit == "mle" and any(each.is_hierarchical for each in structure.all_predictors):
+        elif self.fit == "mle" and any(
+            each.is_hierarchical for each in population.predictors.values()
+        ):
             problems.append("Random effects need fit='sample'.")
         return problems
 
@@ -189,10 +191,10 @@ class Scenario(Frozen):
             idata = sample(model, random_seed=rng, **self.sampling | sampling)
             return self.tabulate(survey, model, idata)
         # This is fit_mle without a PyMC model, which would take far longer to build than to fit.
-        peak, likelihood = mle.maximise(self._structure(survey))
-        if not peak.is_converged or len(split_directions(settled(likelihood, peak))[1]):
+        mode, likelihood = mle.maximise(self._population(survey))
+        if not mode.is_converged or len(split_directions(settled(likelihood, mode))[1]):
             raise ModelError("The likelihood has no clear peak.")
-        return mle.estimates_table(peak, likelihood.quantities)
+        return mle.estimates_table(mode, likelihood.population.quantities)
 
     def warm_up(self) -> None:
         """Compile or load the kernels, once in a process, so that no replicate is timed with it."""

@@ -56,7 +56,7 @@ def _differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     found = [
         f"its {key} is {stored.get(key)!r}, not {value!r}."
         for key, value in wanted.items()
-        if key != "scenarios" and stored.get(key) != value
+        if key not in ("scenarios", "version") and stored.get(key) != value
     ]
     for name, old in stored.get("scenarios", {}).items():
         if (new := wanted["scenarios"].get(name)) is None:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..errors import ModelError
 from ..kernels.arrays import Floats
-from ..models.simulate import SimulatedSurvey
+from ..models.simulation.closed import SimulatedSurvey
 from .scenario import Scenario
 from .worker import replicate_rng
 

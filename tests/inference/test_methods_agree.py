@@ -10,6 +10,7 @@ import pytest
 import pymc_scr as scr
 from pymc_scr._compat.linker import numpy_function
 from pymc_scr.inference.latents import collapsed_logp, latent_steps, settled
+from pymc_scr.models.frame import frame_of
 from pymc_scr.models.likelihood import Likelihood
 from pymc_scr.steps.flat import starting_point
 
@@ -40,17 +41,20 @@ def model_of(kind, method):
 @cache
 def exact_moments(kind):
     """Mean and sd by Gauss-Hermite quadrature, on fine nodes, under the default priors."""
-    structure = model_of(kind, scr.Marginal(spacing=12.5)).scr_blueprint.structure
-    likelihood = Likelihood(structure)
+    population = frame_of(model_of(kind, scr.Marginal(spacing=12.5))).population
+    likelihood = Likelihood(population)
     peak = likelihood.pilot()
     nodes, weights = np.polynomial.hermite_e.hermegauss(5)
     masses, rows, missed = [], [], []
     for index in map(list, product(range(5), repeat=4)):
         theta = peak.position + peak.scale_matrix() @ nodes[index]
-        seen, [detected], _ = structure.kernel.evaluate(likelihood.parameters(theta))
-        row = {name: link.inverse(value) for name, link, value in likelihood.quantities(theta)}
+        seen, [detected], _ = population.kernel.evaluate(likelihood.parameters(theta))
+        row = {
+            name: link.inverse(value)
+            for name, link, value in likelihood.population.quantities(theta)
+        }
         # The default prior is on mean density, where theta holds the intercept.
-        centre, width, _ = structure.density.predictor.weak
+        centre, width, _ = population.density.predictor.default
         squares = theta[1:] @ theta[1:] + ((np.log(row["D"]) - centre) / width) ** 2
         log_mass = seen.sum() - detected + (nodes[index] @ nodes[index] - squares) / 2
         masses.append(log_mass + np.log(weights[index]).sum())
@@ -98,7 +102,7 @@ def test_nuts_gives_it_too(method):
 
 def test_collapsing_takes_out_the_centres_of_excluded_animals_and_nothing_else():
     model, (_, habitat) = model_of("count", "augmentation"), holed_survey("count")
-    start = starting_point(model, model.scr_blueprint.starts)
+    start = starting_point(model, frame_of(model).starts)
     point = settled(latent_steps(model)[0], start, np.random.default_rng(0))
     point["density_raw"] = np.array([0.4])
     [coefficients] = model.replace_rvs_by_values([model["density_coef"]])

@@ -37,7 +37,7 @@ def test_stretched_density_is_the_model_in_other_coordinates(kernel):
     step.setup_chain(rng, 10, 0)
     point = step.step(point)[0]
     plain = FlatDensity(model.logp(), step.vars[1:], step.vars[:1], point)
-    rows, lives = step.values_at(point), step.kernel.lives
+    rows, periods = step.values_at(point), step.kernel.periods
     for noncentring in step._pliancies:
         start, gaps = step._ridge.straightened(step._held_at(point, rows, noncentring)), []
         np.testing.assert_allclose(step._ridge.evaluate(start)[2], plain.flatten(point), atol=1e-12)
@@ -46,7 +46,7 @@ def test_stretched_density_is_the_model_in_other_coordinates(kernel):
             plain.point = point | {"centres": centres}
             # Each move is scaled in x and in y.
             jacobian = (
-                2 * (noncentring * (moved[4] - rows[4])[lives.dispersal_row])[lives.later].sum()
+                2 * (noncentring * (moved[4] - rows[4])[periods.dispersal_row])[periods.later].sum()
             )
             gaps.append(value - plain(position)[0] - jacobian)
             shift = 1e-6 * rng.standard_normal(len(start))

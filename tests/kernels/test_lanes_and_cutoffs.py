@@ -4,10 +4,11 @@ import pytest
 from scipy import special, stats
 
 import pymc_scr as scr
-from pymc_scr.kernels import simd as lane_math
+from pymc_scr.kernels import simd
 from pymc_scr.kernels.optimise import find_mode
 from pymc_scr.kernels.population.closed import poisson_quantile
 from pymc_scr.kernels.simd import WIDTH, load, store
+from pymc_scr.models.frame import frame_of
 from pymc_scr.models.likelihood import Likelihood
 
 SMALL = np.geomspace(1e-200, 0.999, 400)
@@ -16,10 +17,10 @@ SMALL = np.geomspace(1e-200, 0.999, 400)
 @pytest.mark.parametrize(
     ("function", "expected", "values"),
     [
-        (lane_math.exp, np.exp, np.linspace(-600, 600, 400)),
-        (lane_math.log, np.log, np.append(SMALL, 1 / SMALL)),
-        (lane_math.one_minus_exp, lambda x: -np.expm1(-x), 50 * SMALL),
-        (lane_math.hazard_of, lambda p: -np.log1p(-p), SMALL),
+        (simd.exp, np.exp, np.linspace(-600, 600, 400)),
+        (simd.log, np.log, np.append(SMALL, 1 / SMALL)),
+        (simd.one_minus_exp, lambda x: -np.expm1(-x), 50 * SMALL),
+        (simd.hazard_of, lambda p: -np.log1p(-p), SMALL),
     ],
 )
 def test_lane_functions_keep_their_relative_precision(function, expected, values):
@@ -60,7 +61,9 @@ def awkward():
         "detector": [1, 69, 20, 21, 40, 42],
         "count": [1, 1, 200, 100, 1, 2],
     }
-    return scr.Survey(traps, records), scr.Habitat.around(traps, buffer=1500, spacing=100)
+    with pytest.warns(scr.SCRWarning, match="moved 17.0 km"):
+        survey = scr.Survey(traps, records)
+    return survey, scr.Habitat.around(traps, buffer=1500, spacing=100)
 
 
 @pytest.mark.parametrize("sigma", [30.0, 300.0, 3000.0])
@@ -72,8 +75,8 @@ def test_the_default_cutoff_follows_sigma_and_leaves_detections_exact(
     survey, habitat = awkward
     detection = scr.Detection(function, sigma=sigma, **{form: 0.4})
     model = scr.closed_model(survey, habitat, detection=detection, method=scr.Marginal(100))
-    likelihood = Likelihood(model.scr_blueprint.structure)
-    animals = np.exp(likelihood.parameters(np.zeros(1)).log_density[0]) * 100**2
+    likelihood = Likelihood(frame_of(model).population)
+    animals = np.exp(likelihood.parameters(np.zeros(1))["density"][0]) * 100**2
 
     scaled = np.linalg.norm(habitat.xy[:, None] - survey.detectors.xy, axis=2) / sigma
     log_hazard = np.log(0.4) - (scaled**2 / 2 if function == "halfnormal" else scaled)

@@ -7,6 +7,7 @@ import shapely
 
 import pymc_scr as scr
 from pymc_scr.kernels.histories.encode import encode_histories
+from pymc_scr.models.frame import frame_of
 
 
 def test_a_camera_with_no_effort_changes_nothing(grid_study, build, resurvey):
@@ -110,9 +111,9 @@ def test_fixed_values_and_offsets(build):
 
 
 def fields_and_sources(model):
-    structure = model.scr_blueprint.structure
+    population = frame_of(model).population
     plan = encode_histories(
-        structure.scheme, structure.animals, structure.detections, for_grid=True
+        population.observation, population.animals, population.detections, for_grid=True
     )
     return len(plan.fields.table), len(plan.sources.table)
 

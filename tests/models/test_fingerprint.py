@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_scr as scr
+from pymc_scr.models.frame import frame_of
 
 TRAPS = pd.DataFrame({"x": [0, 100, 0, 100], "y": [0, 0, 100, 100], "height": [1.0, 2.0, 4.0, 8.0]})
 RECORDS = pd.DataFrame(
@@ -20,7 +21,7 @@ def fingerprint(traps=TRAPS, records=RECORDS, buffer=200, effort=1, **given):
     detection = scr.Detection(**{"p0": "~ height", "sigma": "~ sex"} | given)
     habitat = scr.Habitat.around(survey, buffer=buffer, spacing=50)
     model = scr.closed_model(survey, habitat, detection=detection, **options)
-    return model.scr_blueprint.fingerprint
+    return frame_of(model).fingerprint
 
 
 def test_the_fingerprint_is_pinned():

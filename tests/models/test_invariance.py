@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pymc_scr as scr
+from pymc_scr.models.frame import frame_of
 from pymc_scr.models.likelihood import Likelihood
 
 FORMULAS = {"density": "~ x * y + I(x**2)", "p0": "~ cover * height"}
@@ -12,8 +13,8 @@ FORMULAS = {"density": "~ x * y + I(x**2)", "p0": "~ cover * height"}
 
 def first_estimate(model):
     """The peak under the default priors, so that they are tested with the likelihood."""
-    likelihood = Likelihood(model.scr_blueprint.structure)
-    found = likelihood.quantities(likelihood.pilot().position)
+    likelihood = Likelihood(frame_of(model).population)
+    found = likelihood.population.quantities(likelihood.pilot().position)
     return pd.Series({each.name: each.link.inverse(each.value) for each in found})
 
 
@@ -94,7 +95,7 @@ def test_default_nodes_and_priors_suit_other_layouts(build, name):
     form = dict.fromkeys(base, "~ 1")
     model = build(survey, habitat, **form)
     found = scr.fit_mle(model)
-    finer = scr.Marginal(spacing=model.scr_blueprint.structure.landscape.spacings[0] / 2)
+    finer = scr.Marginal(spacing=frame_of(model).population.mesh.spacings[0] / 2)
 
     def distance(other):
         return ((other - found.estimate) / found.se).abs().max()
@@ -116,7 +117,7 @@ def test_nodes_follow_the_class_that_moves_least(build):
     survey, formulas = scr.Survey(traps, pd.concat(tables)), {"lambda0": "~ sex", "sigma": "~ sex"}
 
     def spacing(**detection):
-        return build(survey, habitat, **detection).scr_blueprint.structure.landscape.spacings[0]
+        return frame_of(build(survey, habitat, **detection)).population.mesh.spacings[0]
 
     assert max(spacing(**formulas), spacing(sigma=15)) < 15 < spacing()
 

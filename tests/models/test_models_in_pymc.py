@@ -11,6 +11,7 @@ from scipy.special import logit
 
 import pymc_scr as scr
 from pymc_scr.models.formulas.priors import LogitNormal
+from pymc_scr.models.frame import frame_of
 from pymc_scr.steps.flat import FlatDensity, starting_point, without_compiling
 
 LESS = scr.Augmentation(less=scr.LESS(layers=40))
@@ -26,7 +27,7 @@ def no_compiling():
 
 
 def logp_at_start(model, terms=None):
-    point = starting_point(model, model.scr_blueprint.starts)
+    point = starting_point(model, frame_of(model).starts)
     smooth = [value for value in model.continuous_value_vars if value.name != "centres"]
     others = [value for value in model.value_vars if value not in smooth]
     density = FlatDensity(model.logp(terms), smooth, others, point)
@@ -192,8 +193,8 @@ def test_latent_variables_composed_by_hand_get_their_steps(grid_study):
     ("method", "message"),
     [
         (scr.Augmentation(size=70), "near the augmentation ceiling of 70"),
-        (scr.Augmentation(less=scr.LESS(200, 300, 20)), "narrow: ac_width is 3.*σ"),
-        (scr.Augmentation(less=scr.LESS(480, 30, 100)), "narrow: extension is 0.5σ"),
+        (scr.Augmentation(less=scr.LESS(200, 300, 20)), "narrow: ac_width is 3.* sigma"),
+        (scr.Augmentation(less=scr.LESS(480, 30, 100)), "narrow: extension is 0.5 sigma"),
         (scr.Augmentation(less=scr.LESS(480, layers=2)), "tiles fill up"),
     ],
     ids=["ceiling", "width", "extension", "layers"],
@@ -222,4 +223,4 @@ def test_with_no_recaptures_the_automatic_size_follows_the_priors(grid_study, bu
     size = len(build(survey, method="augmentation", priors=priors).coords["individual"])
     assert found.estimate + 4 * found.se < size < 4 * found.estimate
     flat = build(survey, method="scdl", priors=priors | {"lambda0": pm.HalfFlat.dist()})
-    assert flat.scr_blueprint.starts["sigma"] == pytest.approx(60, rel=0.1)
+    assert frame_of(flat).starts["sigma"] == pytest.approx(60, rel=0.1)

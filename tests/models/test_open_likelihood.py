@@ -105,8 +105,8 @@ def state_weights(name, centres, *setting):
             if at:
                 terms = [1, SEX[name] == "m", WEIGHT[name], session - 1]
                 phi = np.exp(-np.exp(-np.dot(COEFFICIENTS["survival"], terms)))
-                lives = z[at - 1] * phi ** (TIMES[session] - TIMES[session - 1])
-                chance *= lives if z[at] else 1 - lives
+                periods = z[at - 1] * phi ** (TIMES[session] - TIMES[session - 1])
+                chance *= periods if z[at] else 1 - periods
             if z[at]:
                 chance *= session_chance(name, session, centres[session], *setting)
             else:

@@ -5,6 +5,7 @@ import pytest
 
 import pymc_scr as scr
 from pymc_scr._compat.linker import numpy_function
+from pymc_scr.models.frame import frame_of
 from pymc_scr.steps.flat import starting_point, without_compiling
 
 TRAPS = scr.Detectors([(x, y) for x in (500, 510, 520) for y in (0, 10, 20)], kind="multi")
@@ -30,7 +31,7 @@ def survey(captures=CAPTURES):
 
 
 def logp_at(model, **values):
-    point = starting_point(model, model.scr_blueprint.starts | values)
+    point = starting_point(model, frame_of(model).starts | values)
     function = numpy_function(model.value_vars, [model.logp(jacobian=False)])
     return float(function(*(point[value.name] for value in model.value_vars))[0])
 
@@ -62,9 +63,7 @@ def test_only_the_intercept_moves_with_the_unit_of_time():
     months, days = (scr.open_model(survey(), time=t, survival="~ sex") for t in ("months", "days"))
     raw = np.array([0.4, -1.1])
     assert logp_at(months, survival_raw=raw) == pytest.approx(logp_at(days, survival_raw=raw))
-    monthly, daily = (
-        m.scr_blueprint.predictors["survival"].coefficients(raw) for m in (months, days)
-    )
+    monthly, daily = (frame_of(m).predictors["survival"].coefficients(raw) for m in (months, days))
     np.testing.assert_allclose(daily - monthly, [np.log(30), 0], atol=1e-12)
 
 
@@ -72,7 +71,7 @@ def test_only_the_intercept_moves_with_the_unit_of_time():
 def test_default_survival_is_close_to_uniform_over_the_typical_interval(formula):
     model = scr.open_model(survey(), time="days", survival=formula)
     with without_compiling():
-        link = pm.draw(model.scr_blueprint.parameters.survival, 4000, random_seed=1)[:, 0]
+        link = pm.draw(frame_of(model).rows["survival"], 4000, random_seed=1)[:, 0]
     over_interval = np.exp(-np.exp(-link)) ** 45
     shares = [0.1, 0.5, 0.9]
     np.testing.assert_allclose(np.quantile(over_interval, shares), shares, atol=0.1)
@@ -90,10 +89,10 @@ def test_first_centres_keep_to_the_habitat_and_later_ones_need_not():
 
 def test_expressions_and_fixed_values_stand_for_formulas():
     by_formula = scr.open_model(survey(), survival="~ 0 + session", dispersal=4.0)
-    coefficients = by_formula.scr_blueprint.predictors["survival"].coefficients(np.array([1, -1.0]))
+    coefficients = frame_of(by_formula).predictors["survival"].coefficients(np.array([1, -1.0]))
     with pm.Model() as own:
         raw = pm.Normal("own", shape=2)
-        link = by_formula.scr_blueprint.predictors["survival"].coefficients(raw)
+        link = frame_of(by_formula).predictors["survival"].coefficients(raw)
         scr.open_model(survey(), survival=link, dispersal=np.full((3, 1), 4.0))
     assert coefficients[0] != coefficients[1]
     assert logp_at(own, own=np.array([1, -1.0])) == pytest.approx(
@@ -104,14 +103,14 @@ def test_expressions_and_fixed_values_stand_for_formulas():
 def test_a_changing_measurement_is_held_at_its_first_value():
     with pytest.warns(scr.SCRWarning, match="first value"):
         model = scr.open_model(survey(CAPTURES.assign(mass=np.arange(9.0))), survival="~ mass")
-    assert sorted(model.scr_blueprint.predictors["survival"].matrix[:, 1]) == [0, 4, 7]
+    assert sorted(frame_of(model).predictors["survival"].matrix[:, 1]) == [0, 4, 7]
 
 
 def test_fingerprint_follows_what_defines_the_model():
     choices = [{}, {"time": "months"}, {"kernel": "normal"}, {"first_reach": 20}]
-    marks = [scr.open_model(survey(), **each).scr_blueprint.fingerprint for each in choices]
+    marks = [frame_of(scr.open_model(survey(), **each)).fingerprint for each in choices]
     assert len(set(marks)) == len(marks)
-    assert scr.open_model(survey(CAPTURES[::-1])).scr_blueprint.fingerprint == marks[0]
+    assert frame_of(scr.open_model(survey(CAPTURES[::-1]))).fingerprint == marks[0]
 
 
 def changed(row, **values):

@@ -11,6 +11,7 @@ from benchmarks.wolverine_rows import POSTERIORS, read_norway, read_search
 from pymc_scr._compat.linker import NUMPY_MODE
 
 
+@pytest.mark.filterwarnings("ignore:detections. animal 15 moved 16.7 km")
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row.name)
 def test_secr_examples(field_data, row):
     survey, habitat = read_example(field_data / "secr", row.data)

@@ -115,9 +115,9 @@ def test_the_records_expected_are_about_those_simulated(function, monkeypatch):
         return len(scr.simulate(window, IN_KM, **truth, random_seed=1).table)
 
     count = finds()
-    monkeypatch.setattr("pymc_scr.models.simulate.MOST_RECORDS", 1.15 * count)
+    monkeypatch.setattr("pymc_scr.models.simulation.closed.MOST_RECORDS", 1.15 * count)
     finds()
-    monkeypatch.setattr("pymc_scr.models.simulate.MOST_RECORDS", 0.85 * count)
+    monkeypatch.setattr("pymc_scr.models.simulation.closed.MOST_RECORDS", 0.85 * count)
     with pytest.raises(scr.ModelError, match="records; the limit"):
         finds()
 

@@ -9,6 +9,7 @@ from pymc_scr._compat.linker import NUMPY_MODE, numpy_function
 from pymc_scr.distributions.encoding import padded
 from pymc_scr.inference.latents import logp_and_variables
 from pymc_scr.kernels.population.closed import MarginalKernel
+from pymc_scr.models.frame import frame_of
 from pymc_scr.models.likelihood import Likelihood
 from pymc_scr.ops.likelihoods import ExpectedDetected, LocalLikelihood, MarginalLikelihood
 from pymc_scr.steps.flat import FlatDensity, starting_point
@@ -23,13 +24,13 @@ def model():
 @pytest.fixture(scope="module")
 def calls(model):
     """For each Op: a function of its differentiable inputs, and values for those."""
-    own = model.scr_blueprint.structure
-    rows = Likelihood(own).parameters(np.zeros(own.n_coefficients))
+    own = frame_of(model).population
+    rows = list(Likelihood(own).parameters(np.zeros(own.n_coefficients)).values())
     histories, centres = padded(own.detections, 7), np.random.default_rng(0).uniform(0, 300, (7, 2))
-    marginal = MarginalLikelihood(own.scheme, own.landscape, own.animals)
-    local = LocalLikelihood(own.scheme, own.animals)
+    marginal = MarginalLikelihood(own.observation, own.mesh, own.animals)
+    local = LocalLikelihood(own.observation, own.animals)
     return {
-        "void": (ExpectedDetected(own.scheme, own.landscape), rows),
+        "void": (ExpectedDetected(own.observation, own.mesh), rows),
         "marginal": (lambda *given: pt.concatenate(marginal(*given, histories)), rows),
         "local": (lambda *given: local(*given, np.ones(7), histories), [*rows[1:], centres]),
     }
@@ -45,15 +46,15 @@ def test_pullback_matches_differences(calls, name):
 
 def test_inputs_of_the_wrong_shape_never_reach_a_kernel(calls):
     op, rows = calls["void"]
-    with pytest.raises(TypeError, match="base must have rank 1, not 2"):
+    with pytest.raises(TypeError, match="p0 must have rank 1, not 2"):
         op(rows[0], rows[1][None], *rows[2:])
     base = pt.vector()
-    with pytest.raises(ValueError, match="base must have shape"):
+    with pytest.raises(ValueError, match="p0 must have shape"):
         numpy_function([base], [op(rows[0], base, *rows[2:])])(rows[1][:-1])
 
 
 def test_the_numpy_linker_agrees_with_numba(model):
-    point = starting_point(model, model.scr_blueprint.starts)
+    point = starting_point(model, frame_of(model).starts)
     density = FlatDensity(model.logp(), model.value_vars, [], point)
     flat = density.flatten(point) + 0.1
     compiled = model.compile_fn([model.logp(), model.dlogp()], inputs=model.value_vars)

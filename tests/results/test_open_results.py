@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import pymc_scr as scr
+from pymc_scr.models.frame import frame_of
 from pymc_scr.results.open_example import example_open_fit
 
 
@@ -11,7 +12,7 @@ def by_session(survey):
 
 def test_alive_probability_tells_the_truly_living_from_the_dead():
     idata, model = example_open_fit()
-    survey, table = model.scr_blueprint.survey, scr.alive_probability(idata, model)
+    survey, table = frame_of(model).survey, scr.alive_probability(idata, model)
     truth, chance = survey.alive[table.index.astype(int) - 1], table.to_numpy()
     assert truth[chance == 1].all()
     in_doubt = chance < 1
@@ -27,7 +28,7 @@ def test_predict_gives_survival_and_dispersal_on_their_natural_scales():
 
 def test_replicates_release_the_same_animals_and_recapture_about_as_many():
     idata, model = example_open_fit()
-    real = by_session(model.scr_blueprint.survey)
+    real = by_session(frame_of(model).survey)
     replicates = [by_session(s) for s in scr.posterior_surveys(idata, model, 30, random_seed=1)]
     assert all(each.idxmax(axis=1).equals(real.idxmax(axis=1)) for each in replicates)
     totals = [each.to_numpy().sum() for each in replicates]
@@ -37,7 +38,7 @@ def test_replicates_release_the_same_animals_and_recapture_about_as_many():
 
 def test_plot_path_marks_each_capture_and_each_session():
     idata, model = example_open_fit()
-    table = model.scr_blueprint.survey.table
+    table = frame_of(model).survey.table
     name = table["individual"][0]
     ax = scr.plot_path(idata, model, name, draws=20)
     crosses = sum(len(line.get_xdata()) for line in ax.lines if line.get_marker() == "x")

@@ -13,7 +13,8 @@ def test_predictions_are_the_inverse_link_of_the_coefficients(sexed, exact, plot
     assert set(found) == {"D", "lambda0", "sigma"}
     assert found["sigma"].dims == ("chain", "draw", "row")
     assert_allclose(found["sigma"].values.reshape(-1, 2), exact.sigma)
-    assert_allclose(found["D"].values.reshape(-1, 2), exact.density[:, [5, 90]])
+    shares = sexed[0].posterior["class_share"].values.reshape(-1, 2)
+    assert_allclose(found["D"].values.reshape(-1, 2), shares * exact.density[:, [5, 90]])
     assert_allclose(found["lambda0"].sel(row=1), sexed[0].posterior["lambda0"])
 
 
@@ -99,7 +100,7 @@ def test_plots_draw_the_predictions(sexed, exact):
     ("call", "message"),
     [
         (lambda fit: scr.predict(*fit, {"covr": [0.1]}), "no covariate 'covr'"),
-        (lambda fit: scr.predict(*fit, {"sex": ["cub"]}), "no level cub"),
+        (lambda fit: scr.predict(*fit, {"sex": ["cub"]}), "no sex 'cub'"),
         (lambda fit: scr.predict(*fit, {"cover": [0.1, None]}), "number in every row"),
         (lambda fit: scr.predict(*fit, {"cover": [0, 0.1], "sex": ["male"]}), "one length"),
         (lambda fit: scr.predict(*fit, {"cover": []}), "no rows"),

@@ -10,6 +10,7 @@ import shapely
 from numpy.testing import assert_allclose
 
 import pymc_scr as scr
+from pymc_scr.models.frame import frame_of
 
 PLACES = np.array([(x, y) for x in range(0, 500, 100) for y in range(0, 500, 100)], dtype=float)
 # Read as mathematics, this would stop Matplotlib.
@@ -56,7 +57,7 @@ MODELS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:Estimated shape")
+@pytest.mark.filterwarnings("ignore:Estimated shape", "ignore:Part of region")
 @pytest.mark.parametrize("name", MODELS)
 def test_results_add_up(name, quick_fit):
     model = MODELS[name]()
@@ -82,7 +83,7 @@ def test_results_add_up(name, quick_fit):
     assert_allclose(scr.centre_maps(idata, model, draws=4)["probability"].sum(("y", "x")), 1)
     assert_allclose(scr.predict(idata, model)["D"].mean(), d.mean())
 
-    detected = model.scr_blueprint.structure.counts.sum()
+    detected = frame_of(model).population.counts.sum()
     expected = (scr.effective_area(idata, model) * d).mean(("chain", "draw")).sum()
     assert abs(expected - detected) < np.sqrt(detected)
     assert scr.loo(idata, model).n_data_points == detected
@@ -99,4 +100,4 @@ def test_results_add_up(name, quick_fit):
     if name == "sessions":
         one = scr.density_surface(idata, model, session="a", draws=4)
         assert one["realised"].dims == ("y", "x")
-        assert_allclose(one["x"], model.scr_blueprint.structure.habitats[1].x)
+        assert_allclose(one["x"], frame_of(model).population.habitats[1].x)

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import pymc_scr as scr
+from pymc_scr.models.frame import frame_of
 from pymc_scr.steps.flat import without_compiling
 from pymc_scr.steps.paths.step import PathStep
 
@@ -37,7 +38,7 @@ def fixed_model(kernel, population):
 def test_true_paths_rank_uniformly_among_the_draws(kernel):
     """Paths and histories come from the model itself, and the chain starts somewhere else."""
     model = fixed_model(kernel, 350)
-    blueprint, rng = model.scr_blueprint, np.random.default_rng(2)
+    frame, rng = frame_of(model), np.random.default_rng(2)
     with without_compiling():
         truth, histories = pm.draw([model["centres"], model["histories"]], random_seed=rng)
         point = model.initial_point()
@@ -51,20 +52,20 @@ def test_true_paths_rank_uniformly_among_the_draws(kernel):
         point = step.step(point)[0]
         draws += [point["centres"]] * (not step.tune)
 
-    starts, lives = blueprint.kernel.lives.starts, blueprint.kernel.lives
+    starts, periods = frame.population.periods.starts, frame.population.periods
     first, last = starts[:-1], starts[1:] - 1
     rows = step.values_at(point)
     measures = [
         lambda c: c[first, 0],
         lambda c: c[last, 1],
-        lambda c: step.kernel.values(type(blueprint.parameters)(*rows[:4]), c),
+        lambda c: step.kernel.values(rows, c),
     ]
     if kernel != "none":
         moving = first[last > first]
         measures.append(lambda c: np.linalg.norm(c[moving + 1] - c[moving], axis=1))
         measures.append(lambda c: np.linalg.norm(c[last] - c[first], axis=1)[last > first])
     else:
-        np.testing.assert_array_equal(point["centres"], point["centres"][first][lives.animal])
+        np.testing.assert_array_equal(point["centres"], point["centres"][first][periods.animal])
     for measure in measures:
         ranks = (np.array([measure(draw) for draw in draws]) < measure(truth)).sum(axis=0)
         assert stats.chisquare(np.bincount(ranks // 4, minlength=5)).pvalue > 0.001

@@ -137,7 +137,7 @@ def test_a_bad_scenario_is_refused_at_once(changes, message):
         ({"scenarios": []}, "at least one"),
         ({"scenarios": {"a": TRUTH}}, "must be a scr.Scenario"),
         ({"replicates": 0}, "positive whole number"),
-        ({"replicates": {"other": 3}}, "positive whole number"),
+        ({"replicates": {"other": 3}}, "no scenario 'other'"),
         ({"replicates": 10**9}, "the limit is 1,000,000"),
         ({"workers": 0}, "workers must be"),
         ({"executor": "dask"}, "executor must be"),

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...kernels.arrays import Ints
 from ..assumptions import Assumptions
-from ..field import Field, node_spacing
+from ..field import Field
 from .lattice import Region
 from .limits import MOST_DETECTORS, Limits
 from .spacing_rule import bands, count_pairs
@@ -27,8 +27,8 @@ class Annealer:
 
     def __init__(self, guess: Assumptions, limits: Limits) -> None:
         self.guess, self.limits, self.region = guess, limits, Region(limits)
-        self.exact = Field(guess, node_spacing(guess))
-        pooled = node_spacing(guess, pooled=True)
+        self.exact = Field(guess, guess.node_spacing())
+        pooled = guess.node_spacing(pooled=True)
         self.quick = Field(guess, pooled) if pooled > self.exact.spacing else self.exact
 
     def search(

@@ -11,8 +11,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from ...data.detectors import Detectors
-from ...distributions.encoding import not_positive
-from ...errors import DataError, ModelError, raise_problems, some
+from ...errors import DataError, ModelError, not_positive, raise_problems, some
 from ...kernels.arrays import Bools, Floats, Ints
 from ...models.formulas.columns import level_name
 from ..assumptions import Assumptions

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from ...errors import ModelError
 from ...kernels.arrays import Ints
-from ...kernels.population.closed import MOST_FIELD_VALUES
+from ...kernels.histories.emissions import MOST_FIELD_VALUES
 from ..information import Information, variance_parts
 from .limits import Limits
 from .scores import add_sites

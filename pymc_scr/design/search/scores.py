@@ -29,7 +29,7 @@ from ...kernels.simd import (
     total,
     where,
 )
-from ...kernels.tables import BY_BASE, BY_SIGMA, INVERSE_SIGMA, KAPPA, WEIGHT, X, Y
+from ...kernels.tables import BY_BASE, BY_SIGMA, INVERSE_SIGMA, SHAPE, WEIGHT, X, Y
 from .field import Candidates, hazard_at, list_packets, packets_of
 
 # A centre is sought where it is at least e^−this times as likely as the true one.
@@ -70,7 +70,7 @@ def _slope(
     parameter, factor = directions.parameter[index], directions.detection[site, index]
     if parameter == BY_BASE:
         return factor * sites.rates[WEIGHT, site] * found.by_base
-    return factor * (found.by_sigma if parameter == BY_SIGMA else found.by_kappa)
+    return factor * (found.by_sigma if parameter == BY_SIGMA else found.by_shape)
 
 
 @kernel
@@ -187,14 +187,14 @@ def _draw_trapped(
 def _window(sites: Candidates, layout: ScoredLayout, node: int, length: int, work: _Work) -> int:
     """List the packets in which the centre of an animal from this node could be thought to lie."""
     x = y = precision = count = widest = 0.0
-    kappa = np.inf
+    shape = np.inf
     for record in range(length):
         site = work.records[0, record]
         weight = work.records[2, record] * sites.rates[INVERSE_SIGMA, site] ** 2
         x, y = x + weight * sites.place[X, site], y + weight * sites.place[Y, site]
         precision, count = precision + weight, count + work.records[2, record]
         widest = max(widest, 1 / sites.rates[INVERSE_SIGMA, site])
-        kappa = min(kappa, sites.rates[KAPPA, site])
+        shape = min(shape, sites.rates[SHAPE, site])
     x, y, grid = x / precision, y / precision, sites.grid
     true_x = grid.packet_x[node // WIDTH] + node % WIDTH * grid.spacing
     radius = math.hypot(true_x - x, grid.packet_y[node // WIDTH] - y)
@@ -205,7 +205,7 @@ def _window(sites: Candidates, layout: ScoredLayout, node: int, length: int, wor
         spread = 0.0
         for site in work.records[0, :length]:
             spread = max(spread, math.hypot(sites.place[X, site] - x, sites.place[Y, site] - y))
-        radius += spread + widest * reach(sites.settings.function, depth / count, kappa)
+        radius += spread + widest * reach(sites.settings.function, depth / count, shape)
     return list_packets(grid, x, y, radius, work.packets)
 
 

@@ -4,20 +4,19 @@ import numpy as np
 
 from ..arrays import Floats, Ints, changes, digest, group_ids, records
 from ..design import DetectionDesign, SessionDesign
-from ..functions import HALFNORMAL
 from ..simd import WIDTH
 from ..tables import ENTRY, SOURCE, UNIT, Fields, Sources
 from .gaussian_sum import TERMS
 from .ordering import Block, in_cells, in_stripes
 
 
-def terms_per_source(scheme: DetectionDesign) -> int:
+def terms_per_source(design: DetectionDesign) -> int:
     """How many consecutive sources stand for one detector or window."""
-    return TERMS if scheme.settings.is_area and scheme.settings.function != HALFNORMAL else 1
+    return TERMS if design.geometry.needs_gaussian_sum(design.function) else 1
 
 
-def expand_terms(scheme: DetectionDesign, block: Block) -> Block:
-    n_terms, size = terms_per_source(scheme), len(block.term)
+def expand_terms(design: DetectionDesign, block: Block) -> Block:
+    n_terms, size = terms_per_source(design), len(block.term)
     if n_terms == 1:
         return block
     repeated = block.take(np.repeat(np.arange(size), n_terms))
@@ -30,16 +29,12 @@ def simple_block(place: Floats, rows: tuple[Ints, Ints, Ints], effort: Floats) -
     return Block(place, rows[1], rows[2], -ones, ones, rows[0], effort)
 
 
-def places(session: SessionDesign, detector: Ints) -> Floats:
-    return np.vstack([session.xy[detector].T, session.half[detector].T])
-
-
 def as_sources(blocks: list[Block]) -> Sources:
     whole = Block(*(np.concatenate(column, axis=-1) for column in zip(*blocks, strict=True)))
     table = records(
         SOURCE,
         sigma_row=whole.sigma_row,
-        kappa_row=whole.kappa_row,
+        shape_row=whole.shape_row,
         term=whole.term,
         entry_stop=np.cumsum(whole.n_entries),
     )
@@ -51,8 +46,8 @@ def as_sources(blocks: list[Block]) -> Sources:
 class SourceBuilder:
     """Gives each distinct field and source one number. Fields equal up to a factor are one."""
 
-    def __init__(self, scheme: DetectionDesign) -> None:
-        self._scheme = scheme
+    def __init__(self, design: DetectionDesign) -> None:
+        self._design = design
         self._singles: dict[tuple[float, ...], int] = {}
         self._field_ids: dict[str, int] = {}
         self._blocks: list[Block] = []
@@ -67,7 +62,7 @@ class SourceBuilder:
     ) -> range:
         """The numbers of the sources that stand for one detector, window or find."""
         key = (*place, *rows, effort, is_find)
-        size = 1 if is_find else terms_per_source(self._scheme)
+        size = 1 if is_find else terms_per_source(self._design)
         if key not in self._singles:
             self._singles[key] = self._n_singles
             self._n_singles += size
@@ -78,19 +73,23 @@ class SourceBuilder:
     ) -> tuple[int, float]:
         """The field, and its factor, for effort given by detector and group of occasions."""
         detector, group = np.nonzero(effort)
-        base, sigma, kappa = session.rows_at(klass, state, detector, group)
+        base, sigma, shape = session.rows_at(klass, state, detector, group)
         base = np.full(len(base), UNIT) if is_unit else base
-        entry, first = group_ids(detector, sigma, kappa, base)
+        entry, first = group_ids(detector, sigma, shape, base)
         summed = np.bincount(entry, effort[detector, group], len(first))
         scale = float(summed.max(initial=0.0))
-        detector, base, sigma, kappa = detector[first], base[first], sigma[first], kappa[first]
+        detector, base, sigma, shape = detector[first], base[first], sigma[first], shape[first]
         # The lambda0 form is linear, so occasions that differ only in it share a source.
-        keys = (detector, sigma, kappa, base) if self._scheme.is_p0 else (detector, sigma, kappa)
+        keys = (
+            (detector, sigma, shape, base)
+            if self._design.settings.is_p0
+            else (detector, sigma, shape)
+        )
         starts = np.flatnonzero(changes(*keys))
         block = Block(
-            places(session, detector[starts]),
+            session.geometry.places(detector[starts]),
             sigma[starts],
-            kappa[starts],
+            shape[starts],
             np.full(len(starts), -1),
             np.diff(starts, append=len(first)),
             base,
@@ -99,16 +98,16 @@ class SourceBuilder:
         key = digest(block[:-1], np.round(np.log(block.effort), 11))
         if key not in self._field_ids:
             self._field_ids[key] = len(self._blocks)
-            self._blocks.append(expand_terms(self._scheme, block))
+            self._blocks.append(expand_terms(self._design, block))
         return self._field_ids[key], scale
 
     def _single_block(self) -> Block:
         keys = np.array(list(self._singles), dtype=float).reshape(-1, 9)
-        base, sigma, kappa = keys[:, 4:7].astype(np.int64).T
-        block = simple_block(keys[:, :4].T, (base, sigma, kappa), keys[:, 7])
-        if terms_per_source(self._scheme) == 1:
+        base, sigma, shape = keys[:, 4:7].astype(np.int64).T
+        block = simple_block(keys[:, :4].T, (base, sigma, shape), keys[:, 7])
+        if terms_per_source(self._design) == 1:
             return block
-        expanded = expand_terms(self._scheme, block)
+        expanded = expand_terms(self._design, block)
         is_find = np.repeat(keys[:, 8] > 0, TERMS)
         kept = np.flatnonzero(~is_find | (expanded.term == 0))
         return expanded._replace(term=np.where(is_find, -1, expanded.term)).take(kept)

@@ -11,21 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from .source import decay, scaled_reach
+from ..functions import DetectionFunction
 
 TERMS = 24
 _DEPTH = 18.0
 _LOG_NARROWEST = -5.5  # of a long tail's scales, in σ
-_STEP = 1e-4  # in log κ
+_STEP = 1e-4  # in log shape
 
 
 class GaussianSum(NamedTuple):
-    """By κ row and term: weights, scales in units of σ, and how each moves with log κ."""
+    """By shape row and term: weights, scales in units of σ, and how each moves with log shape."""
 
     weight: Floats
     scale: Floats
-    weight_by_kappa: Floats
-    log_scale_by_kappa: Floats
+    weight_by_shape: Floats
+    log_scale_by_shape: Floats
 
 
 NO_SUM = GaussianSum(*np.zeros((4, 0, TERMS)))
@@ -43,7 +43,7 @@ def _basis() -> tuple[Floats, Floats, Floats]:
     return scales, radii, np.linalg.pinv(design / norms, rcond=1e-8) / norms[:, None] * root_area
 
 
-def _long_tailed(function: int, kappa: float) -> Floats:
+def _long_tailed(function: DetectionFunction, shape: float) -> Floats:
     """Weights and log scales for a tail longer than the exponential's.
 
     Fixed fractions of so long a reach would all be wider than the peak. So scales and radii slide
@@ -51,41 +51,41 @@ def _long_tailed(function: int, kappa: float) -> Floats:
     """
     scales, radii, _ = _basis()
     widest, extent, farthest = (
-        np.log(scaled_reach(function, share * _DEPTH, kappa)) for share in (0.7, 1.0, 1.5)
+        np.log(function.reach_at(share * _DEPTH, shape)) for share in (0.7, 1.0, 1.5)
     )
     kept = (np.log(_DEPTH) / extent) ** 4
     log_scales = np.linspace(widest, _LOG_NARROWEST, TERMS)
     log_scales += kept * (np.log(scales) + extent - log_scales)
     log_radii = np.linspace(_LOG_NARROWEST - 1, farthest, len(radii))
     log_radii += kept * (np.log(radii) + extent - log_radii)
-    g = np.exp(decay(function, np.exp(2 * log_radii), np.full(len(radii), kappa))[0])
+    g = np.exp(function.at(np.exp(2 * log_radii), shape)[0])
     emphasis = np.sqrt((radii * np.gradient(radii)) ** kept * (g + 1e-7) ** (kept - 1))
     design = emphasis[:, None] * np.exp(-0.5 * np.exp(2 * (log_radii[:, None] - log_scales)))
     norms = np.linalg.norm(design, axis=0)
     return np.array([np.linalg.lstsq(design / norms, emphasis * g)[0] / norms, log_scales])
 
 
-def gaussian_sum(function: int, kappas: Floats) -> GaussianSum:
-    """Fit the sum for each value of κ."""
+def gaussian_sum(function: DetectionFunction, shapes: Floats) -> GaussianSum:
+    """Fit the sum for each value of the shape."""
     scales, radii, projection = _basis()
-    fitted = GaussianSum(*np.empty((4, len(kappas), TERMS)))
-    for row, kappa in enumerate(kappas):
-        extent = scaled_reach(function, _DEPTH, kappa)
+    fitted = GaussianSum(*np.empty((4, len(shapes), TERMS)))
+    for row, shape in enumerate(shapes):
+        extent = function.reach_at(_DEPTH, shape)
         if extent > _DEPTH * (1 + 1e-9):
             below, here, above = (
-                _long_tailed(function, kappa * np.exp(step)) for step in (-_STEP, 0.0, _STEP)
+                _long_tailed(function, shape * np.exp(step)) for step in (-_STEP, 0.0, _STEP)
             )
             fitted.weight[row], fitted.scale[row] = here[0], np.exp(here[1])
             slopes = (above - below) / (2 * _STEP)
-            fitted.weight_by_kappa[row], fitted.log_scale_by_kappa[row] = slopes
+            fitted.weight_by_shape[row], fitted.log_scale_by_shape[row] = slopes
             continue
         squares = (np.append(radii, 1.0) * extent) ** 2
-        log_g, by_sigma, by_kappa = decay(function, squares, np.full(len(squares), kappa))
-        # At the reach log g is constant, which tells how the reach follows κ.
-        stretch = by_kappa[-1] / by_sigma[-1]
+        log_g, by_sigma, by_shape = function.at(squares, shape)
+        # At the reach log g is constant, which tells how the reach follows the shape.
+        stretch = by_shape[-1] / by_sigma[-1]
         g = np.exp(log_g[:-1])
         fitted.weight[row] = projection @ g
-        fitted.weight_by_kappa[row] = projection @ (g * (by_kappa - stretch * by_sigma)[:-1])
+        fitted.weight_by_shape[row] = projection @ (g * (by_shape - stretch * by_sigma)[:-1])
         fitted.scale[row] = scales * extent
-        fitted.log_scale_by_kappa[row] = stretch
+        fitted.log_scale_by_shape[row] = stretch
     return fitted

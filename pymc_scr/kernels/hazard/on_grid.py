@@ -54,7 +54,7 @@ def _direct_field(
     for source in range(ordering.table[index].start, ordering.table[index].stop):
         radius = cutoff_radius(settings, rates, source, source + 1, depth)
         at, rate = one(place, source), one(rates, source)
-        by_base = by_sigma = by_kappa = splat(0.0)
+        by_base = by_sigma = by_shape = splat(0.0)
         first_block, stop_block = disc_blocks(grid, place[X, source], radius)
         for block in range(first_block, stop_block):
             first, stop = disc_rows(grid, block, place[X, source], place[Y, source], radius)
@@ -70,9 +70,9 @@ def _direct_field(
                     adjoint = load(fields, index, packet * WIDTH)
                     by_base += adjoint * found.by_base
                     by_sigma += adjoint * found.by_sigma
-                    by_kappa += adjoint * found.by_kappa
+                    by_shape += adjoint * found.by_shape
         if adjoints.size:
-            add_adjoints(adjoints, source, by_base, by_sigma, by_kappa)
+            add_adjoints(adjoints, source, by_base, by_sigma, by_shape)
 
 
 @kernel

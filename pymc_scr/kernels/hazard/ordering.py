@@ -19,7 +19,7 @@ class Block(NamedTuple):
 
     place: Floats
     sigma_row: Ints
-    kappa_row: Ints
+    shape_row: Ints
     term: Ints
     n_entries: Ints
     base_row: Ints
@@ -75,10 +75,10 @@ def in_stripes(blocks: list[Block], start: int) -> tuple[list[Block], Fields]:
     profiles, twins = [np.zeros(start, dtype=int)], [np.zeros(start, dtype=int)]
     n_stripes = n_lines = n_examples = 0
     for index, block in enumerate(blocks):
-        # A term's scale follows κ too, so κ is part of what a stripe shares.
-        shape = group_ids(block.sigma_row, block.kappa_row, block.term)[0]
-        profile = group_ids(shape, block.place[X] - block.place[HALF_X], block.place[HALF_X])[0]
-        stripe = group_ids(shape, profile // _PROFILES_PER_STRIPE)[0]
+        # A term's scale follows the shape too, so that is part of what a stripe shares.
+        width = group_ids(block.sigma_row, block.shape_row, block.term)[0]
+        profile = group_ids(width, block.place[X] - block.place[HALF_X], block.place[HALF_X])[0]
+        stripe = group_ids(width, profile // _PROFILES_PER_STRIPE)[0]
         order = np.lexsort((profile, block.place[HALF_Y], block.place[Y], stripe))
         block, profile, stripe = block.take(order), profile[order], stripe[order]
         new_line = changes(stripe, block.place[Y], block.place[HALF_Y])

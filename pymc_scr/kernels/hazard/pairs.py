@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..arrays import Floats, Ints, group_ids
+from ..arrays import Floats, Ints, Parameters, group_ids
 from ..design import DetectionDesign
-from ..tables import Parameters
-from .builder import as_sources, expand_terms, places, simple_block, terms_per_source
+from .builder import as_sources, expand_terms, simple_block, terms_per_source
 from .rates import Rates
 from .source import pair_hazards, source_radius
 
@@ -28,31 +27,31 @@ class Pairs(NamedTuple):
 class HazardTable:
     """The hazard per unit of effort of one session's detectors, for one class."""
 
-    def __init__(self, scheme: DetectionDesign, session: int, klass: int = 0) -> None:
-        self.scheme, self.session = scheme, scheme.sessions[session]
-        n_states = 3 if scheme.responds_anywhere or scheme.responds_here else 1
-        shape = n_states, len(self.session.xy), self.session.group.max() + 1
-        state, detector, group = np.indices(shape).reshape(3, -1)
+    def __init__(self, design: DetectionDesign, session: int, klass: int = 0) -> None:
+        self.design, self.session = design, design.sessions[session]
+        n_states = 3 if design.responds_anywhere or design.responds_here else 1
+        sizes = n_states, len(self.session.geometry), self.session.group.max() + 1
+        state, detector, group = np.indices(sizes).reshape(3, -1)
         all_rows = self.session.rows_at(klass, state, detector, group)
         ids, first = group_ids(detector, *all_rows)
-        self._source = ids.reshape(shape) * terms_per_source(scheme)
-        base, sigma, kappa = (rows[first] for rows in all_rows)
+        self._source = ids.reshape(sizes) * terms_per_source(design)
+        base, sigma, shape = (rows[first] for rows in all_rows)
         block = simple_block(
-            places(self.session, detector[first]), (base, sigma, kappa), np.ones(len(first))
+            self.session.geometry.places(detector[first]), (base, sigma, shape), np.ones(len(first))
         )
-        self._sources = as_sources([expand_terms(scheme, block)])
-        self._tree = KDTree(self.session.xy)
+        self._sources = as_sources([expand_terms(design, block)])
+        self._tree = KDTree(self.session.geometry.xy)
         self.klass = klass
 
     def pairs(self, parameters: Parameters, points: Floats, widen: float = 1.0) -> Iterator[Pairs]:
         """Yield the pairs in reach, a bounded number at a time, each point's all together."""
-        settings = self.scheme.settings
-        rates = Rates(settings, self._sources, parameters).values
+        settings = self.design.settings
+        rates = Rates(self.design, self._sources, parameters).values
         most_effort = max(float(self.session.exposure.sum(axis=1).max()), 1.0)
         settings = settings._replace(depth=settings.depth + np.log(most_effort))
         radius = widen * source_radius(settings, rates, 0, len(self._sources.table))
-        radius += np.hypot(*self.session.half.T).max()
-        counts = np.full(len(points), len(self.session.xy))
+        radius += np.hypot(*self.session.geometry.half.T).max()
+        counts = np.full(len(points), len(self.session.geometry))
         if counts.sum() > _PAIRS_AT_ONCE:
             counts = self._tree.query_ball_point(points, radius, return_length=True)
         batch = np.cumsum(counts) // _PAIRS_AT_ONCE
@@ -60,7 +59,7 @@ class HazardTable:
             near = KDTree(points[index]).sparse_distance_matrix(
                 self._tree, radius, output_type="ndarray"
             )
-            near = near[np.argsort(near["i"] * len(self.session.xy) + near["j"])]
+            near = near[np.argsort(near["i"] * len(self.session.geometry) + near["j"])]
             point = index[near["i"]]
             yield Pairs(point, near["j"].astype(np.int64), points[point], rates)
 
@@ -68,8 +67,8 @@ class HazardTable:
         """Each pair's hazard in one group of occasions, given its behavioural state."""
         source = self._source[state, pairs.detector, group]
         x, y = np.ascontiguousarray(pairs.xy.T)
-        settings, place = self.scheme.settings, self._sources.place
+        settings, place = self.design.settings, self._sources.place
         summed = np.zeros(len(source))
-        for term in range(terms_per_source(self.scheme)):
+        for term in range(terms_per_source(self.design)):
             summed += pair_hazards(settings, place, pairs.rates, source + term, x, y)
         return np.maximum(summed, 0.0)

@@ -2,20 +2,18 @@
 
 import numpy as np
 
-from ..arrays import Floats
-from ..functions import HALFNORMAL
+from ..arrays import Floats, Parameters
+from ..design import DetectionDesign
 from ..jit import kernel
 from ..tables import (
     BY_BASE,
-    BY_KAPPA,
+    BY_SHAPE,
     BY_SIGMA,
     INVERSE_SIGMA,
-    KAPPA,
     PROBABILITY,
+    SHAPE,
     UNIT,
     WEIGHT,
-    Parameters,
-    Settings,
     Sources,
 )
 from .gaussian_sum import NO_SUM, GaussianSum, gaussian_sum
@@ -24,7 +22,7 @@ from .gaussian_sum import NO_SUM, GaussianSum, gaussian_sum
 # p0 stays below 1.
 BASE_LIMITS = (-100.0, 30.0)
 LOG_SIGMA_LIMITS = (-40.0, 40.0)
-LOG_KAPPA_LIMITS = (-5.0, 5.0)
+LOG_SHAPE_LIMITS = (-5.0, 5.0)
 LOG_DENSITY_LIMITS = (-200.0, 100.0)
 
 
@@ -33,25 +31,33 @@ def clipped_exp(values: Floats, limits: tuple[float, float]) -> Floats:
     return np.exp(np.fmin(np.fmax(values, limits[0]), limits[1]))
 
 
+def log_shares(parameters: Parameters) -> Floats:
+    """log of each class's share, within limits."""
+    return np.fmin(np.fmax(parameters["class_share"], -1e6), 0.0)
+
+
 class Rates:
     """The sources' rates at one set of parameters."""
 
-    def __init__(self, settings: Settings, sources: Sources, parameters: Parameters) -> None:
-        self._is_p0, self._sources = settings.is_p0, sources
-        odds = clipped_exp(parameters.base, BASE_LIMITS)
-        self._base = odds / (1 + odds) if settings.is_p0 else odds
-        kappa = clipped_exp(parameters.log_kappa, LOG_KAPPA_LIMITS)
-        is_summed = settings.is_area and settings.function != HALFNORMAL
-        self._sum = gaussian_sum(settings.function, kappa) if is_summed else NO_SUM
-        inverse_sigma = 1 / clipped_exp(parameters.log_sigma, LOG_SIGMA_LIMITS)
-        self.values = _rates(self._is_p0, sources, self._base, inverse_sigma, kappa, self._sum)
+    def __init__(self, design: DetectionDesign, sources: Sources, parameters: Parameters) -> None:
+        self._design, self._sources, function = design, sources, design.function
+        is_p0, odds = design.settings.is_p0, clipped_exp(parameters[design.base], BASE_LIMITS)
+        self._base = odds / (1 + odds) if is_p0 else odds
+        self._shape = clipped_exp(function.log_shapes(parameters), LOG_SHAPE_LIMITS)
+        is_summed = design.geometry.needs_gaussian_sum(function)
+        self._sum = gaussian_sum(function, self._shape) if is_summed else NO_SUM
+        self._inverse = 1 / clipped_exp(parameters["sigma"], LOG_SIGMA_LIMITS)
+        self.values = _rates(is_p0, sources, self._base, self._inverse, self._shape, self._sum)
 
     def zero_adjoints(self) -> Floats:
         return np.zeros((3, self.values.shape[1]))
 
-    def pull_back(self, adjoints: Floats, gradient: Parameters) -> None:
-        """Add the sources' adjoints to the gradient by parameter row."""
-        _pull_back(self._is_p0, self._sources, self._base, self._sum, adjoints, gradient)
+    def pull_back(self, adjoints: Floats) -> Parameters:
+        """The gradient by parameter row, given the sources' adjoints."""
+        rows = np.zeros(len(self._base)), np.zeros(len(self._inverse)), np.zeros(len(self._shape))
+        is_p0 = self._design.settings.is_p0
+        _pull_back(is_p0, self._sources, self._base, self._sum, adjoints, *rows)
+        return dict(zip(self._design.n_rows, rows, strict=False))
 
 
 @kernel
@@ -60,7 +66,7 @@ def _rates(
     sources: Sources,
     base: Floats,
     inverse_sigma: Floats,
-    kappa: Floats,
+    shape: Floats,
     terms: GaussianSum,
 ) -> Floats:
     table, entries = sources.table, sources.entries
@@ -76,14 +82,14 @@ def _rates(
                 row = entries[entry].base_row
                 weight += entries[entry].effort * (1.0 if row == UNIT else base[row])
         if source.term >= 0:
-            weight *= terms.weight[source.kappa_row, source.term]
-            narrowness /= terms.scale[source.kappa_row, source.term]
+            weight *= terms.weight[source.shape_row, source.term]
+            narrowness /= terms.scale[source.shape_row, source.term]
         rates[WEIGHT, index], rates[PROBABILITY, index] = weight, probability
-        rates[INVERSE_SIGMA, index], rates[KAPPA, index] = narrowness, kappa[source.kappa_row]
+        rates[INVERSE_SIGMA, index], rates[SHAPE, index] = narrowness, shape[source.shape_row]
         start = source.entry_stop
     for index in range(len(table), rates.shape[1]):
         rates[WEIGHT, index] = rates[PROBABILITY, index] = 0.0
-        rates[INVERSE_SIGMA, index] = rates[KAPPA, index] = 1.0
+        rates[INVERSE_SIGMA, index] = rates[SHAPE, index] = 1.0
     return rates
 
 
@@ -94,28 +100,30 @@ def _pull_back(
     base: Floats,
     terms: GaussianSum,
     adjoints: Floats,
-    gradient: Parameters,
+    by_base_row: Floats,
+    by_sigma_row: Floats,
+    by_shape_row: Floats,
 ) -> None:
     table, entries = sources.table, sources.entries
     start = 0
     for index in range(len(table)):
         source = table[index]
-        by_base, by_kappa = adjoints[BY_BASE, index], adjoints[BY_KAPPA, index]
+        by_base, by_shape = adjoints[BY_BASE, index], adjoints[BY_SHAPE, index]
         if is_p0:
-            gradient.base[entries[start].base_row] += by_base
+            by_base_row[entries[start].base_row] += by_base
         else:
-            share = terms.weight[source.kappa_row, source.term] if source.term >= 0 else 1.0
+            share = terms.weight[source.shape_row, source.term] if source.term >= 0 else 1.0
             weight = 0.0
             for entry in range(start, source.entry_stop):
                 row, part = entries[entry].base_row, entries[entry].effort
                 if row != UNIT:
                     part *= base[row]
-                    gradient.base[row] += by_base * share * part
+                    by_base_row[row] += by_base * share * part
                 weight += part
             if source.term >= 0:
-                at = source.kappa_row, source.term
-                by_kappa = by_base * weight * terms.weight_by_kappa[at]
-                by_kappa += adjoints[BY_SIGMA, index] * terms.log_scale_by_kappa[at]
-        gradient.log_sigma[source.sigma_row] += adjoints[BY_SIGMA, index]
-        gradient.log_kappa[source.kappa_row] += by_kappa
+                at = source.shape_row, source.term
+                by_shape = by_base * weight * terms.weight_by_shape[at]
+                by_shape += adjoints[BY_SIGMA, index] * terms.log_scale_by_shape[at]
+        by_sigma_row[source.sigma_row] += adjoints[BY_SIGMA, index]
+        by_shape_row[source.shape_row] += by_shape
         start = source.entry_stop

@@ -228,8 +228,8 @@ def separable_field(
             narrowness = rates[INVERSE_SIGMA, examples[0]] * math.sqrt(term)
             radius = math.sqrt(2 * left) / narrowness
             count = _blocks_within(grid, min(stripe.half_x + radius, extent))
-            shape = narrowness, radius, count, scratch
-            _fill_profiles(settings.is_area, grid, place, examples, *shape)
+            profiles_of = narrowness, radius, count, scratch
+            _fill_profiles(settings.is_area, grid, place, examples, *profiles_of)
             table = scratch.profiles, scratch.first_block, count * WIDTH, scratch.line
             for line in range(stripe.line_start, stripe.line_stop):
                 start, stop = ordering.lines[line, 0], ordering.lines[line, 1]
@@ -238,7 +238,14 @@ def separable_field(
                 if not is_backward:
                     _add_line(profile, heights, *table)
                 _cross_rows(
-                    settings.is_area, grid, at, profile, *shape, coefficient, values, is_backward
+                    settings.is_area,
+                    grid,
+                    at,
+                    profile,
+                    *profiles_of,
+                    coefficient,
+                    values,
+                    is_backward,
                 )
                 if not is_backward:
                     continue

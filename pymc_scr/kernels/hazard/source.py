@@ -27,13 +27,13 @@ from ..simd import (
 )
 from ..tables import (
     BY_BASE,
-    BY_KAPPA,
+    BY_SHAPE,
     BY_SIGMA,
     HALF_X,
     HALF_Y,
     INVERSE_SIGMA,
-    KAPPA,
     PROBABILITY,
+    SHAPE,
     WEIGHT,
     Settings,
     X,
@@ -45,7 +45,7 @@ class Hazard(NamedTuple):
     value: Lanes
     by_base: Lanes  # by the source's weight, or by logit p0
     by_sigma: Lanes  # by log σ
-    by_kappa: Lanes  # by log κ
+    by_shape: Lanes  # by log shape
     by_x: Lanes  # by the activity centre
     by_y: Lanes
 
@@ -102,7 +102,7 @@ def hazard(settings: Settings, x: Lanes, y: Lanes, place: Lanes, rates: Lanes) -
         )
     square = dx * dx + dy * dy
     scaled = square * (rates[INVERSE_SIGMA] * rates[INVERSE_SIGMA])
-    log_g, by_sigma, by_kappa = log_decay(settings.function, scaled, rates[KAPPA])
+    log_g, by_sigma, by_shape = log_decay(settings.function, scaled, rates[SHAPE])
     g = exp(log_g)
     if settings.is_p0:
         chance = rates[PROBABILITY] * g
@@ -117,7 +117,7 @@ def hazard(settings: Settings, x: Lanes, y: Lanes, place: Lanes, rates: Lanes) -
         value,
         by_base,
         by_sigma,
-        by_log_g * by_kappa,
+        by_log_g * by_shape,
         by_sigma * inward(dx, square),
         by_sigma * inward(dy, square),
     )
@@ -131,11 +131,11 @@ def inward(offset: Lanes, square: Lanes) -> Lanes:
 
 @inline
 def add_adjoints(
-    adjoints: Floats, source: int, by_base: Lanes, by_sigma: Lanes, by_kappa: Lanes
+    adjoints: Floats, source: int, by_base: Lanes, by_sigma: Lanes, by_shape: Lanes
 ) -> None:
     adjoints[BY_BASE, source] += total(by_base)
     adjoints[BY_SIGMA, source] += total(by_sigma)
-    adjoints[BY_KAPPA, source] += total(by_kappa)
+    adjoints[BY_SHAPE, source] += total(by_shape)
 
 
 @inline
@@ -164,9 +164,9 @@ def cutoff_depth(settings: Settings, rates: Floats, start: int, stop: int) -> fl
 def cutoff_radius(settings: Settings, rates: Floats, start: int, stop: int, depth: float) -> float:
     """The largest distance at which any of these sources is above the depth."""
     inverse_sigma = -greatest(rates, INVERSE_SIGMA, start, stop, -1.0, -1e300)
-    kappa = -greatest(rates, KAPPA, start, stop, -1.0, -1e300)
+    shape = -greatest(rates, SHAPE, start, stop, -1.0, -1e300)
     function = HALFNORMAL if settings.is_area else settings.function
-    return reach(function, depth, kappa) / inverse_sigma
+    return reach(function, depth, shape) / inverse_sigma
 
 
 @inline
@@ -193,26 +193,6 @@ def pair_hazards(
         found = hazard(settings, at[0], at[1], several(lanes, 0), several(lanes[4:], 0))
         store(values, 0, start, found.value)
     return values[0, : len(source)]
-
-
-@kernel
-def decay(function: int, scaled_square: Floats, kappa: Floats) -> Floats:
-    """log g at each (d/σ)² and κ, and below it the derivatives by log σ and log κ."""
-    size = len(scaled_square)
-    given, values = np.ones((2, size + WIDTH)), np.empty((3, size + WIDTH))
-    for index in range(size):
-        given[0, index], given[1, index] = scaled_square[index], kappa[index]
-    for start in range(0, size, WIDTH):
-        found = log_decay(function, load(given, 0, start), load(given, 1, start))
-        for row in range(3):
-            store(values, row, start, found[row])
-    return values[:, :size]
-
-
-@kernel
-def scaled_reach(function: int, depth: float, kappa: float) -> float:
-    """`reach`, for callers outside the kernels."""
-    return reach(function, depth, kappa)
 
 
 @kernel

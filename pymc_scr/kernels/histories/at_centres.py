@@ -5,24 +5,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
-from ..design import Animals, DetectionDesign, Detections
+from ..arrays import Bools, Floats, Ints, Parameters
+from ..design import DetectionDesign
 from ..hazard.on_grid import field_cutoffs
-from ..hazard.rates import Rates
+from ..hazard.rates import Rates, log_shares
 from ..hazard.source import hazard, several, span
 from ..jit import inline, kernel, routine
+from ..records import Animals, Detections
 from ..simd import WIDTH, Lanes, add_to, first, lane_numbers, maximum, splat, store, total, where
-from ..tables import BY_BASE, BY_KAPPA, BY_SIGMA, HALF_X, HALF_Y, Fields, Parameters, X, Y
+from ..tables import BY_BASE, BY_SHAPE, BY_SIGMA, HALF_X, HALF_Y, Fields, X, Y
 from .encode import encode_histories
 from .likelihood import (
     AT_X,
     AT_Y,
     COTANGENT,
-    SHAPE,
+    LOGLIK,
     Batch,
     State,
     case_level,
-    fill_shape,
+    fill_loglik,
     new_batch,
     pull_back_case,
 )
@@ -101,7 +102,7 @@ def _pull_back_field(
             push = _in_view(history, place, stop - at, splat(cotangent))
             add_to(adjoints, BY_BASE, at, push * found.by_base)
             add_to(adjoints, BY_SIGMA, at, push * found.by_sigma)
-            add_to(adjoints, BY_KAPPA, at, push * found.by_kappa)
+            add_to(adjoints, BY_SHAPE, at, push * found.by_shape)
             by_x, by_y = by_x + push * found.by_x, by_y + push * found.by_y
     return total(by_x), total(by_y)
 
@@ -117,8 +118,8 @@ def point_loglik(local: PointState, history: Any, x: float, y: float) -> float:
     for slot in range(history.stop - history.start):
         case = local.state.cases.table[history.start + slot]
         _fill_fields(local, history, case, x, y)
-        fill_shape(local.state, case, local.batch, WIDTH)
-        local.by_class[slot] = case_level(local.state, case) + local.batch.values[SHAPE, 0]
+        fill_loglik(local.state, case, local.batch, WIDTH)
+        local.by_class[slot] = case_level(local.state, case) + local.batch.values[LOGLIK, 0]
         summed = np.logaddexp(summed, local.by_class[slot])
     return summed
 
@@ -178,14 +179,15 @@ def point_logliks(
 class LocalKernel:
     """log P(history | activity centre, z) for each animal."""
 
-    def __init__(self, scheme: DetectionDesign, animals: Animals, detections: Detections) -> None:
-        self.plan = encode_histories(scheme, animals, detections, for_grid=False)
+    def __init__(self, design: DetectionDesign, animals: Animals, detections: Detections) -> None:
+        self._design = design
+        self.encoded = encode_histories(design, animals, detections, for_grid=False)
 
     def prepare(self, parameters: Parameters) -> tuple[Rates, PointState]:
         """What `point_loglik` needs at these parameters."""
-        settings, sources, fields, cases = self.plan[:4]
-        rates = Rates(settings, sources, parameters)
-        log_share = np.fmin(np.fmax(parameters.log_share, -1e6), 0.0)
+        settings, sources, fields, cases = self.encoded[:4]
+        rates = Rates(self._design, sources, parameters)
+        log_share = log_shares(parameters)
         scratch = np.zeros((len(fields.table), WIDTH))
         state = State(settings, cases, sources.place, rates.values, scratch, log_share)
         cutoffs = field_cutoffs(settings, fields, sources.place, rates.values)
@@ -197,28 +199,28 @@ class LocalKernel:
         centres: Floats,
         included: Ints | Bools,
         cotangents: Floats | None = None,
-    ) -> tuple[Floats, Parameters, Floats]:
+    ) -> tuple[Floats, Parameters]:
         """The values, and their weighted sum's gradient by the parameters and by the centres."""
-        n_animals = len(self.plan.history_of)
+        n_animals = len(self.encoded.history_of)
         if centres.shape != (n_animals, 2) or included.shape != (n_animals,):
             raise ValueError(
                 f"Expected centres of shape ({n_animals}, 2) and z of shape ({n_animals},), "
                 f"but got {centres.shape} and {included.shape}."
             )
         rates, state = self.prepare(parameters)
-        gradient = Parameters(*(np.zeros(len(values)) for values in parameters))
+        gradient = {"class_share": np.zeros(self._design.n_classes)}
         by_centres = np.zeros((n_animals, 2))
         adjoints = np.empty((0, 0)) if cotangents is None else rates.zero_adjoints()
         values = point_logliks(
             state,
-            self.plan.history_of,
+            self.encoded.history_of,
             np.array(centres, dtype=np.float64, order="C"),
             np.array(included, dtype=np.int64),
             np.empty(0) if cotangents is None else np.array(cotangents, dtype=np.float64),
             adjoints,
-            gradient.log_share,
+            gradient["class_share"],
             by_centres,
         )
         if cotangents is not None:
-            rates.pull_back(adjoints, gradient)
-        return values, gradient, by_centres
+            gradient |= rates.pull_back(adjoints)
+        return values, gradient | {"centres": by_centres}

@@ -12,16 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints, Records
-from ..design import (
-    CAUGHT_ELSEWHERE,
-    CAUGHT_HERE,
-    NAIVE,
-    ONE_CAPTURE_KINDS,
-    Animals,
-    DetectionDesign,
-    Detections,
-)
+from ..design import CAUGHT_ELSEWHERE, CAUGHT_HERE, NAIVE, ONE_CAPTURE_KINDS, DetectionDesign
 from ..hazard.builder import SourceBuilder
+from ..records import Animals, Detections
 from ..tables import (
     CASE,
     DETECTION,
@@ -62,19 +55,19 @@ class _Stratum:
     def __init__(
         self,
         builder: SourceBuilder,
-        scheme: DetectionDesign,
+        design: DetectionDesign,
         session: int,
         klass: int,
         captures: Ints,
         for_grid: bool,
     ) -> None:
-        self.builder, self.scheme, self.klass, self.captures = builder, scheme, klass, captures
-        self.session = scheme.sessions[session]
+        self.builder, self.design, self.klass, self.captures = builder, design, klass, captures
+        self.session = design.sessions[session]
         self.n_groups = int(self.session.group.max()) + 1
-        self.experienced = CAUGHT_ELSEWHERE if scheme.responds_anywhere else NAIVE
+        self.experienced = CAUGHT_ELSEWHERE if design.responds_anywhere else NAIVE
         # Where lambda0 is the same at every detector, it only scales a field that all can share.
-        is_even = self.session.rows[0].shape[2] == 1 and scheme.n_rows[0] > 1
-        self._can_factor = is_even and not (scheme.is_p0 or for_grid)
+        is_even = self.session.rows[0].shape[2] == 1 and design.n_rows[design.base] > 1
+        self._can_factor = is_even and not (design.settings.is_p0 or for_grid)
         for name in ("span", "occasion", "rows", "_usual"):
             setattr(self, name, cache(getattr(self, name)))
 
@@ -100,20 +93,23 @@ class _Stratum:
         return effort.shape[1] == 1 or (is_steady and np.allclose(shares, shares[:, :1], 1e-11, 0))
 
     def _single(self, state: int, detector: int, group: int, effort: float) -> list[_Part]:
-        place = (*self.session.xy[detector].tolist(), *self.session.half[detector].tolist())
+        place = (
+            *self.session.geometry.xy[detector].tolist(),
+            *self.session.geometry.half[detector].tolist(),
+        )
         sources = self.builder.single(place, self.rows(state, detector, group))
         return [(effort, source, False, NO_FACTOR) for source in sources] if effort else []
 
     def span(self, state: int, start: int, stop: int) -> list[_Part]:
         """The hazard of all detectors over a run of occasions."""
-        effort = np.zeros((len(self.session.xy), self.n_groups))
+        effort = np.zeros((len(self.session.geometry), self.n_groups))
         groups, exposure = self.session.group[start:stop], self.session.exposure[:, start:stop]
         for group in np.unique(groups):
             effort[:, group] = exposure.sum(axis=1, where=groups == group)
         return self._field(state, effort)
 
     def _usual(self, state: int, group: int) -> tuple[Floats, list[_Part]]:
-        effort = np.zeros((len(self.session.xy), self.n_groups))
+        effort = np.zeros((len(self.session.geometry), self.n_groups))
         effort[:, group] = np.median(self.session.effort[:, self.session.group == group], axis=1)
         return effort[:, group], self._field(state, effort)
 
@@ -131,7 +127,7 @@ class _Stratum:
     def local_response(self, first_at: dict[int, int], start: int, stop: int) -> list[_Part]:
         """What changes over a run of occasions at the detectors that caught the animal earlier."""
         parts: list[_Part] = []
-        for detector, first in first_at.items() if self.scheme.responds_here else ():
+        for detector, first in first_at.items() if self.design.responds_here else ():
             later = slice(max(first + 1, start), stop)
             effort = np.bincount(self.session.group[later], self.session.exposure[detector, later])
             for group in np.flatnonzero(effort).tolist():
@@ -141,8 +137,8 @@ class _Stratum:
 
 
 class _CaseBuilder:
-    def __init__(self, scheme: DetectionDesign) -> None:
-        self.scheme = scheme
+    def __init__(self, design: DetectionDesign) -> None:
+        self.design = design
         self.table: list[tuple[Any, ...]] = []
         self.exposures: list[tuple[Any, ...]] = []
         self.parts: list[_Part] = []
@@ -153,7 +149,7 @@ class _CaseBuilder:
         first_at: dict[int, int] = {}
         for record in history:
             first_at.setdefault(record.detector, record.occasion)
-        responds = history and self.scheme.responds_anywhere
+        responds = history and self.design.responds_anywhere
         naive_stop = history[0].occasion + 1 if responds else stop
         whole = [*stratum.span(NAIVE, 0, naive_stop), *stratum.local_response(first_at, 0, stop)]
         if naive_stop < stop:
@@ -164,21 +160,20 @@ class _CaseBuilder:
         found: Counter[int] = Counter()
         for occasion, detector, count, x, y in history:
             state = NAIVE if occasion < naive_stop else CAUGHT_ELSEWHERE
-            if self.scheme.kind in ONE_CAPTURE_KINDS:
+            if self.design.kind in ONE_CAPTURE_KINDS:
                 response = stratum.local_response(first_at, occasion, occasion + 1)
                 events[(*stratum.occasion(state, occasion), *response)] += 1
-            if self.scheme.responds_here and occasion > first_at[detector]:
+            if self.design.responds_here and occasion > first_at[detector]:
                 state = CAUGHT_HERE
             effort = float(session.effort[detector, occasion])
             if session.trials is not None:
                 trials = int(session.trials[detector, occasion])
                 constant += math.lgamma(trials + 1) - math.lgamma(trials - count + 1)
             constant -= math.lgamma(count + 1)
-            if not self.scheme.settings.is_binary:
+            if not self.design.settings.is_binary:
                 # Effort is only a factor here, so such detections can share a source.
                 constant, effort = constant + count * math.log(effort), 1.0
-            if not self.scheme.settings.is_area:
-                x, y = session.xy[detector].tolist()
+            x, y = session.geometry.detected_at(detector, x, y)
             rows = stratum.rows(state, detector, int(session.group[occasion]))
             found[stratum.builder.single((x, y, 0, 0), rows, effort, is_find=True)[0]] += count
 
@@ -195,44 +190,41 @@ class _CaseBuilder:
         self.table.append((constant, stratum.klass, *spans))
 
 
-def _impossible(scheme: DetectionDesign, animals: Animals, detections: Detections) -> Ints:
+def _impossible(design: DetectionDesign, animals: Animals, detections: Detections) -> Ints:
     """The animals whose records no parameters could produce."""
     animal, occasion, detector, count, xy = detections
     bad = (occasion < 0) | (occasion > animals.last_occasion[animal]) | (detector < 0) | (count < 1)
     same_occasion = np.zeros(len(animal), dtype=bool)
     same_occasion[1:] = (animal[1:] == animal[:-1]) & (occasion[1:] == occasion[:-1])
-    if scheme.kind in ONE_CAPTURE_KINDS:
+    if design.kind in ONE_CAPTURE_KINDS:
         bad |= same_occasion | (count > 1)
-    elif not scheme.settings.is_area:
-        bad |= same_occasion & (detector == np.roll(detector, 1))
-    for index, session in enumerate(scheme.sessions):
+    is_repeat = same_occasion & (detector == np.roll(detector, 1))
+    for index, session in enumerate(design.sessions):
         here = animals.session[animal] == index
-        bad |= here & (detector >= len(session.xy))
+        bad |= here & (detector >= len(session.geometry))
         here &= ~bad
         at = detector[here], occasion[here]
-        wrong = session.effort[at] <= 0
-        if scheme.kind == "proximity":
+        wrong = session.geometry.impossible(at[0], xy[here], is_repeat[here])
+        wrong |= session.effort[at] <= 0
+        if design.kind == "proximity":
             wrong |= count[here] > (1 if session.trials is None else session.trials[at])
-        if scheme.settings.is_area:
-            inside = np.abs(xy[here] - session.xy[at[0]]) <= 1.001 * session.half[at[0]]
-            wrong |= ~inside.all(axis=1)
         bad[here] = wrong
     return np.unique(animal[bad])
 
 
 def encode_histories(
-    scheme: DetectionDesign, animals: Animals, detections: Detections, for_grid: bool
+    design: DetectionDesign, animals: Animals, detections: Detections, for_grid: bool
 ) -> EncodedHistories:
-    """Plan the likelihood of sorted records. A history that cannot occur gets no case."""
-    impossible = _impossible(scheme, animals, detections)
+    """Encode the likelihood of sorted records. A history that cannot occur gets no case."""
+    impossible = _impossible(design, animals, detections)
     detections = detections.take(~np.isin(detections.animal, impossible))
-    sources, cases = SourceBuilder(scheme), _CaseBuilder(scheme)
+    sources, cases = SourceBuilder(design), _CaseBuilder(design)
     strata, whole_surveys = {}, []
-    for index, session in enumerate(scheme.sessions):
+    for index, session in enumerate(design.sessions):
         occasions = detections.occasion[animals.session[detections.animal] == index]
         captures = np.bincount(occasions, minlength=session.n_occasions)
-        for klass in range(scheme.n_classes):
-            stratum = _Stratum(sources, scheme, index, klass, captures, for_grid)
+        for klass in range(design.n_classes):
+            stratum = _Stratum(sources, design, index, klass, captures, for_grid)
             strata[index, klass] = stratum
             if for_grid:
                 [(scale, field, *_)] = stratum.span(NAIVE, 0, session.n_occasions)
@@ -266,7 +258,7 @@ def encode_histories(
         np.array(histories, dtype=HISTORY),
     )
     return EncodedHistories(
-        scheme.settings,
+        design.settings,
         *sources.finish(for_grid),
         tables,
         np.array(whole_surveys, dtype=STRATUM),

@@ -32,10 +32,10 @@ from ..simd import (
     store,
     where,
 )
-from ..tables import INVERSE_SIGMA, KAPPA, PROBABILITY, WEIGHT, Cases, Settings, X, Y
+from ..tables import INVERSE_SIGMA, PROBABILITY, SHAPE, WEIGHT, Cases, Settings, X, Y
 
 # Rows of a batch's values.
-AT_X, AT_Y, SHAPE, COTANGENT, _SPARE, _WORK = range(6)
+AT_X, AT_Y, LOGLIK, COTANGENT, _SPARE, _WORK = range(6)
 _FAINT = 1e-200
 
 
@@ -119,55 +119,55 @@ def _fill_exposure(state: State, exposure: Any, batch: Batch, size: int, row: in
 
 
 @inline
-def fill_shape(state: State, case: Any, batch: Batch, size: int) -> None:
-    """Set the batch's SHAPE to the log-likelihood less `case_level`."""
+def fill_loglik(state: State, case: Any, batch: Batch, size: int) -> None:
+    """Set the batch's LOGLIK to the log-likelihood less `case_level`."""
     settings, cases, rates, values = state.settings, state.cases, state.rates, batch.values
     # SPARE is the hazard of everything that did not happen; all other terms are bounded above.
     _fill_exposure(state, cases.exposures[case.exposure_start], batch, size, _SPARE)
     for at in range(0, size, WIDTH):
-        store(values, SHAPE, at, 0.0)
+        store(values, LOGLIK, at, 0.0)
     if settings.is_conditional:
         finds = cases.exposures[case.exposure_start].captures
         for at in range(0, size, WIDTH):
-            store(values, SHAPE, at, -finds * log(load(values, _SPARE, at)))
+            store(values, LOGLIK, at, -finds * log(load(values, _SPARE, at)))
             store(values, _SPARE, at, 0.0)
     for index in range(case.exposure_start + 1, case.exposure_stop):
         captures = cases.exposures[index].captures
         _fill_exposure(state, cases.exposures[index], batch, size, _WORK)
         for at in range(0, size, WIDTH):
             faced = maximum(load(values, _WORK, at), TINY)
-            add_to(values, SHAPE, at, captures * log(one_minus_exp(faced) / faced))
+            add_to(values, LOGLIK, at, captures * log(one_minus_exp(faced) / faced))
             add_to(values, _SPARE, at, -captures * faced)
     for index in range(case.detection_start, case.detection_stop):
         source, count = cases.detections[index].source, cases.detections[index].count
         weight, probability = rates[WEIGHT, source], rates[PROBABILITY, source]
-        narrowness, kappa = rates[INVERSE_SIGMA, source] ** 2, splat(rates[KAPPA, source])
+        narrowness, shape = rates[INVERSE_SIGMA, source] ** 2, splat(rates[SHAPE, source])
         is_linear = not (settings.is_p0 or settings.is_binary)
         for at in range(0, size, WIDTH):
             dx, dy = _offsets(state, batch, at, source)
-            log_g = log_decay(settings.function, (dx * dx + dy * dy) * narrowness, kappa)[0]
-            add_to(values, SHAPE, at, count * log_g)
+            log_g = log_decay(settings.function, (dx * dx + dy * dy) * narrowness, shape)[0]
+            add_to(values, LOGLIK, at, count * log_g)
             if not is_linear:
                 store(values, _WORK, at, maximum(probability * exp(log_g), _FAINT))
         for at in range(0, 0 if is_linear else size, WIDTH):
             linear = load(values, _WORK, at)
             unit = hazard_of(linear) if settings.is_p0 else linear
             if not settings.is_binary:
-                add_to(values, SHAPE, at, count * log(unit / linear))
+                add_to(values, LOGLIK, at, count * log(unit / linear))
                 continue
             add_to(values, _SPARE, at, (-count * weight) * unit)
             if not (settings.is_p0 and weight == 1.0):  # where this ratio is exactly 1
                 ratio = one_minus_exp(weight * unit) / (weight * linear)
-                add_to(values, SHAPE, at, count * log(ratio))
+                add_to(values, LOGLIK, at, count * log(ratio))
     for at in range(0, size, WIDTH):
-        add_to(values, SHAPE, at, -1.0 * maximum(load(values, _SPARE, at), 0.0))
+        add_to(values, LOGLIK, at, -1.0 * maximum(load(values, _SPARE, at), 0.0))
 
 
 @inline
 def _pull_back_part(
     state: State, part: Any, batch: Batch, size: int, field_adjoints: Floats, adjoints: Floats
 ) -> tuple[Lanes, Lanes]:
-    by_base = by_sigma = by_kappa = by_x = by_y = splat(0.0)
+    by_base = by_sigma = by_shape = by_x = by_y = splat(0.0)
     item, scale = part.item, part.scale
     if part.is_field:
         factor = state.rates[WEIGHT, part.factor] if part.factor >= 0 else 1.0
@@ -177,7 +177,7 @@ def _pull_back_part(
             if part.factor >= 0:
                 by_base += push * load(state.fields, item, at)
         if part.factor >= 0:
-            add_adjoints(adjoints, part.factor, by_base, by_sigma, by_kappa)
+            add_adjoints(adjoints, part.factor, by_base, by_sigma, by_shape)
         return by_x, by_y
     place, rates = one(state.place, item), one(state.rates, item)
     for at in range(0, size, WIDTH):
@@ -187,9 +187,9 @@ def _pull_back_part(
             scale * load(batch.values, _WORK, at),
         )
         by_base, by_sigma = by_base + push * found.by_base, by_sigma + push * found.by_sigma
-        by_kappa += push * found.by_kappa
+        by_shape += push * found.by_shape
         by_x, by_y = by_x + push * found.by_x, by_y + push * found.by_y
-    add_adjoints(adjoints, item, by_base, by_sigma, by_kappa)
+    add_adjoints(adjoints, item, by_base, by_sigma, by_shape)
     return by_x, by_y
 
 
@@ -223,12 +223,12 @@ def pull_back_case(
     for index in range(case.detection_start, case.detection_stop):
         source, count = cases.detections[index].source, cases.detections[index].count
         weight, probability = rates[WEIGHT, source], rates[PROBABILITY, source]
-        narrowness, kappa = rates[INVERSE_SIGMA, source] ** 2, splat(rates[KAPPA, source])
-        by_log_g = by_sigma = by_kappa = splat(0.0)
+        narrowness, shape = rates[INVERSE_SIGMA, source] ** 2, splat(rates[SHAPE, source])
+        by_log_g = by_sigma = by_shape = splat(0.0)
         for at in range(0, size, WIDTH):
             dx, dy = _offsets(state, batch, at, source)
             square = dx * dx + dy * dy
-            log_g, g_by_sigma, g_by_kappa = log_decay(settings.function, square * narrowness, kappa)
+            log_g, g_by_sigma, g_by_shape = log_decay(settings.function, square * narrowness, shape)
             push = count * load(values, COTANGENT, at)  # becomes the derivative by log g
             if settings.is_p0 or settings.is_binary:
                 linear = maximum(probability * exp(log_g), _FAINT)
@@ -241,10 +241,10 @@ def pull_back_case(
                         push *= linear / ((1.0 - linear) * unit)
                     if settings.is_binary:
                         push *= weight * unit / one_minus_exp(weight * unit)
-            by_log_g, by_kappa = by_log_g + push, by_kappa + push * g_by_kappa
+            by_log_g, by_shape = by_log_g + push, by_shape + push * g_by_shape
             push *= g_by_sigma
             by_sigma += push
             by_x, by_y = by_x + push * inward(dx, square), by_y + push * inward(dy, square)
         by_base = by_log_g * (1 - probability if settings.is_p0 else 1 / max(weight, TINY))
-        add_adjoints(adjoints, source, by_base, by_sigma, by_kappa)
+        add_adjoints(adjoints, source, by_base, by_sigma, by_shape)
     return by_x, by_y

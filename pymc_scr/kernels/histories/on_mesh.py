@@ -11,6 +11,7 @@ from ..hazard.on_grid import disc_blocks, disc_rows, nodes_of
 from ..jit import inline, kernel, routine
 from ..simd import (
     WIDTH,
+    absolute,
     add_to,
     exp,
     lane_numbers,
@@ -23,17 +24,17 @@ from ..simd import (
     total,
     where,
 )
-from ..tables import INVERSE_SIGMA, KAPPA, NodeGrid, X, Y
+from ..tables import INVERSE_SIGMA, SHAPE, NodeGrid, X, Y
 from .likelihood import (
     AT_X,
     AT_Y,
     COTANGENT,
-    SHAPE,
+    LOGLIK,
     Batch,
     State,
     case_level,
     detections_centre,
-    fill_shape,
+    fill_loglik,
     new_batch,
     pull_back_case,
 )
@@ -85,7 +86,7 @@ def _radius(
             source = detections[index].source
             gap = math.sqrt((place[X, source] - x) ** 2 + (place[Y, source] - y) ** 2)
             scaled = maximum(radii - gap, 0.0) * rates[INVERSE_SIGMA, source]
-            log_g = log_decay(state.settings.function, scaled * scaled, splat(rates[KAPPA, source]))
+            log_g = log_decay(state.settings.function, scaled * scaled, splat(rates[SHAPE, source]))
             bound += detections[index].count * log_g[0]
         inside = total(where(bound > floor, 1.0, 0.0))
         if attempt == 0 and inside == WIDTH:
@@ -104,7 +105,7 @@ def _put(grid: NodeGrid, packet: int, batch: Batch, index: int) -> None:
 
 @routine
 def _integrate_history(
-    state: State, grid: NodeGrid, surfaces: Surfaces, history: Any, window: Window
+    state: State, grid: NodeGrid, surfaces: Surfaces, history: Any, window: Window, depth: float
 ) -> float:
     """Fill the window for each class, and return the log integral summed over classes.
 
@@ -128,13 +129,13 @@ def _integrate_history(
                         window.packets[slot, count] = packet
                         _put(grid, packet, window.batch, count)
                         count += 1
-            fill_shape(state, case, window.batch, count * WIDTH)
+            fill_loglik(state, case, window.batch, count * WIDTH)
             for index in range(count):
                 packet = window.packets[slot, index]
-                shape = load(window.batch.values, SHAPE, index * WIDTH)
-                shape = where(load(weights, surface, packet * WIDTH) > 0.0, shape, -np.inf)
-                store(window.likelihood, slot, index * WIDTH, shape)
-                top = maximum(top, shape)
+                loglik = load(window.batch.values, LOGLIK, index * WIDTH)
+                loglik = where(load(weights, surface, packet * WIDTH) > 0.0, loglik, -np.inf)
+                store(window.likelihood, slot, index * WIDTH, loglik)
+                top = maximum(top, loglik)
             if count == 0 and radius < np.inf:
                 radius *= 2
                 continue
@@ -147,7 +148,7 @@ def _integrate_history(
             if not is_probe:
                 break
             floor = shift + math.log(largest(peak)) - surfaces.log_peaks[surface]
-            floor -= bonus + state.settings.depth
+            floor -= bonus + depth
             needed = _radius(state, case, x, y, precision, floor, grid.spacing)
             if needed <= radius:
                 break
@@ -180,15 +181,14 @@ def integrate_histories(
     cotangents: Floats,
     adjoints: Adjoints,
 ) -> Floats:
-    """log ∫ density × likelihood for each history; with cotangents, the pullback too.
-
-    The window is left as the last history filled it.
-    """
+    """log ∫ density × likelihood for each history; with cotangents, the pullback too."""
     values, batch = np.empty(len(histories)), window.batch
     negligible = 1e-2 * math.exp(-state.settings.depth)
     for index in range(len(histories)):
         history = histories[index]
-        values[index] = _integrate_history(state, grid, surfaces, history, window)
+        values[index] = _integrate_history(
+            state, grid, surfaces, history, window, state.settings.depth
+        )
         if len(cotangents) == 0 or values[index] == -np.inf:
             continue
         surface = surfaces.of_session[history.session]
@@ -241,3 +241,54 @@ def expected_detected(
         if len(cotangents):
             adjoints.log_share[stratum.klass] += push * total(summed)
     return values
+
+
+@kernel
+def fill_windows(
+    state: State, grid: NodeGrid, surfaces: Surfaces, window: Window, depths: Floats
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """Every case's emission where it matters under the surfaces: the fields of `NodeWindows`."""
+    n_cases = len(state.cases.table)
+    starts, log_scale = np.zeros(n_cases + 1, dtype=np.int64), np.empty(n_cases)
+    packets, values = np.empty(64 * n_cases, dtype=np.int32), np.empty(64 * n_cases * WIDTH)
+    for index in range(len(depths)):
+        history = state.cases.histories[index]
+        _integrate_history(state, grid, surfaces, history, window, depths[index])
+        for case in range(history.start, history.stop):
+            slot, start = case - history.start, starts[case]
+            starts[case + 1] = stop = start + window.counts[slot]
+            while stop > len(packets):
+                packets, values = (
+                    np.concatenate((packets, packets)),
+                    np.concatenate((values, values)),
+                )
+            for step in range(stop - start):
+                packets[start + step] = window.packets[slot, step]
+            for node in range((stop - start) * WIDTH):
+                values[start * WIDTH + node] = window.likelihood[slot, node]
+            log_scale[case] = window.log_integrals[slot] - math.log(window.sums[slot])
+    return starts, packets[: starts[-1]], values[: starts[-1] * WIDTH], log_scale
+
+
+@kernel
+def pull_back_windows(
+    state: State,
+    grid: NodeGrid,
+    starts: Ints,
+    packets: Ints,
+    cotangents: Floats,
+    batch: Batch,
+    adjoints: Adjoints,
+) -> None:
+    """Add what follows from the cotangents, one row, of the log emissions in the windows."""
+    negligible = 1e-2 * math.exp(-state.settings.depth)
+    for index in range(len(starts) - 1):
+        count = 0
+        for step in range(starts[index], starts[index + 1]):
+            cotangent = load(cotangents, 0, step * WIDTH)
+            if largest(absolute(cotangent)) >= negligible:
+                _put(grid, packets[step], batch, count)
+                store(batch.values, COTANGENT, count * WIDTH, cotangent)
+                count += 1
+        case = state.cases.table[index]
+        pull_back_case(state, case, batch, count * WIDTH, adjoints.fields, adjoints.sources)

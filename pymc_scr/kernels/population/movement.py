@@ -45,26 +45,26 @@ class Stretch(NamedTuple):
 
     starts: Ints
     centres: Floats
-    noncentring: Floats  # by stay
-    anchor: Floats  # by stay: weights of the mean position that each animal keeps
+    noncentring: Floats  # by period
+    anchor: Floats  # by period: weights of the mean position that each animal keeps
 
 
 @kernel
 def stretched(stretch: Stretch, change: Floats) -> Floats:
-    """The centres after a change, by stay, in log mean dispersal."""
+    """The centres after a change, by period, in log mean dispersal."""
     starts, old = stretch.starts, stretch.centres
     new = np.empty(old.shape)
     for animal in range(len(starts) - 1):
         first, stop = starts[animal], starts[animal + 1]
         for axis in range(2):
             new[first, axis] = shift = 0.0
-            for stay in range(first + 1, stop):
-                growth = math.expm1(stretch.noncentring[stay] * change[stay])
-                new[stay, axis] = new[stay - 1, axis]
-                new[stay, axis] += growth * (old[stay, axis] - old[stay - 1, axis])
-                shift += stretch.anchor[stay] * new[stay, axis]
-            for stay in range(first, stop):
-                new[stay, axis] += old[stay, axis] - shift
+            for period in range(first + 1, stop):
+                growth = math.expm1(stretch.noncentring[period] * change[period])
+                new[period, axis] = new[period - 1, axis]
+                new[period, axis] += growth * (old[period, axis] - old[period - 1, axis])
+                shift += stretch.anchor[period] * new[period, axis]
+            for period in range(first, stop):
+                new[period, axis] += old[period, axis] - shift
     return new
 
 
@@ -74,23 +74,23 @@ def stretched_density(
 ) -> tuple[float, Floats]:
     """The log density of the stretched moves, with the stretch's Jacobian, up to a constant.
 
-    Also the gradient by each stay's log mean dispersal, of that and of the function whose
+    Also the gradient by each period's log mean dispersal, of that and of the function whose
     gradient is `by_centres`.
     """
     starts, value, gradient = stretch.starts, 0.0, np.zeros(len(scale))
     for animal in range(len(starts) - 1):
         first, stop = starts[animal], starts[animal + 1]
         all_x = all_y = onward_x = onward_y = 0.0
-        for stay in range(first, stop):
-            all_x, all_y = all_x + by_centres[stay, 0], all_y + by_centres[stay, 1]
-        for stay in range(stop - 1, first, -1):
-            onward_x += by_centres[stay, 0] - stretch.anchor[stay] * all_x
-            onward_y += by_centres[stay, 1] - stretch.anchor[stay] * all_y
-            dx = centres[stay, 0] - centres[stay - 1, 0]
-            dy = centres[stay, 1] - centres[stay - 1, 1]
-            log_power = shape * math.log(math.hypot(dx, dy) / scale[stay])
-            power, noncentring = math.exp(log_power), stretch.noncentring[stay]
+        for period in range(first, stop):
+            all_x, all_y = all_x + by_centres[period, 0], all_y + by_centres[period, 1]
+        for period in range(stop - 1, first, -1):
+            onward_x += by_centres[period, 0] - stretch.anchor[period] * all_x
+            onward_y += by_centres[period, 1] - stretch.anchor[period] * all_y
+            dx = centres[period, 0] - centres[period - 1, 0]
+            dy = centres[period, 1] - centres[period - 1, 1]
+            log_power = shape * math.log(math.hypot(dx, dy) / scale[period])
+            power, noncentring = math.exp(log_power), stretch.noncentring[period]
             value += log_power - power
-            gradient[stay] = (noncentring - 1) * shape * (1 - power)
-            gradient[stay] += noncentring * (dx * onward_x + dy * onward_y)
+            gradient[period] = (noncentring - 1) * shape * (1 - power)
+            gradient[period] += noncentring * (dx * onward_x + dy * onward_y)
     return value, gradient

@@ -1,94 +1,88 @@
 """Histories over several sessions, given activity centres, with the time of death summed out.
 
-A *stay* is one animal in one session. Each animal has one for every session from its first
-capture to its removal or the survey's end. Given that the animal is alive, a stay is a closed
+A *period* is one animal in one session. Each animal has one for every session from its first
+capture to its removal or the survey's end. Given that the animal is alive, a period is a closed
 capture history, which the local kernel evaluates.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, ranges
-from ..design import Animals, DetectionDesign, Detections
+from ..arrays import Bools, Floats, Ints, Parameters, ranges
 from ..hazard.rates import clipped_exp
-from ..histories.at_centres import LocalKernel
 from ..jit import inline, kernel
-from ..tables import Parameters
+from ..observation import DetectorArray
+from ..records import Animals, Detections
 
 _LOG_HAZARD_LIMITS = (-200.0, 100.0)
 
 
-class LifeParameters(NamedTuple):
-    """One value for each row of a parameter's design, on the link scale."""
-
-    base: Floats
-    log_sigma: Floats
-    log_kappa: Floats
-    survival: Floats  # −log of the hazard of death per unit of time
-
-
 def periods_between(first: Ints, last: Ints) -> tuple[Ints, Ints]:
-    """The animal and the session of each stay, given each animal's first and last session."""
+    """The animal and the session of each period, given each animal's first and last session."""
     return np.repeat(np.arange(len(first)), last - first + 1), ranges(first, last - first + 1)
 
 
 @dataclass(frozen=True, eq=False)
 class AnimalPeriods:
-    """Every stay, sorted by animal and session. Rows are those of the interval before a stay."""
+    """Every period, sorted by animal and session. Rows are those of the interval before it."""
 
-    scheme: DetectionDesign
+    observation: DetectorArray
     times: Floats  # by session
     animal: Ints
-    stays: Animals
+    conditions: Animals
     survival_row: Ints
     dispersal_row: Ints
 
     @cached_property
     def starts(self) -> Ints:
-        """Each animal's first stay, then the number of stays."""
+        """Each animal's first period, then the number of periods."""
         return np.searchsorted(self.animal, np.arange(self.animal[-1] + 2))
 
     @cached_property
     def later(self) -> Ints:
-        """The stays that follow another of the same animal."""
+        """The periods that follow another of the same animal."""
         return 1 + np.flatnonzero(np.diff(self.animal) == 0)
 
     @cached_property
     def elapsed(self) -> Floats:
-        """The time since the stay before, or 0."""
+        """The time since the period before, or 0."""
         elapsed = np.zeros(len(self.animal))
-        elapsed[self.later] = np.diff(self.times)[self.stays.session[self.later] - 1]
+        elapsed[self.later] = np.diff(self.times)[self.conditions.session[self.later] - 1]
         return elapsed
 
     @cached_property
     def occasion_starts(self) -> Ints:
-        return np.cumsum([0] + [session.n_occasions for session in self.scheme.sessions])
+        return np.cumsum([0] + [session.n_occasions for session in self.observation.sessions])
 
     def mortality(self, survival: Floats) -> Floats:
-        """−log of the chance of surviving from the stay before."""
+        """−log P(surviving from the period before). `survival` is −log of death's hazard."""
         return self.elapsed * clipped_exp(-survival, _LOG_HAZARD_LIMITS)[self.survival_row]
 
-    def detection(self, parameters: LifeParameters) -> Parameters:
+    def alive(self, survival: Floats, rng: np.random.Generator) -> Bools:
+        """Draw which periods the animals live to."""
+        deaths = np.cumsum(rng.standard_exponential(len(self.animal)) < self.mortality(survival))
+        return deaths == deaths[self.starts[self.animal]]
+
+    def detection(self, parameters: Parameters) -> Parameters:
         # Every animal's class is known, so no class has a share to pay.
-        return Parameters(np.zeros(0), *parameters[:3], np.zeros(self.scheme.n_classes))  # type: ignore[call-arg]
+        return parameters | {"class_share": np.zeros(self.observation.n_classes)}
 
     def by_animal(self, found: Detections) -> Detections:
-        """Records by stay, as records by animal with occasions counted through the survey."""
-        occasion = found.occasion + self.occasion_starts[self.stays.session[found.animal]]
+        """Records by period, as records by animal with occasions counted through the survey."""
+        occasion = found.occasion + self.occasion_starts[self.conditions.session[found.animal]]
         return found._replace(animal=self.animal[found.animal], occasion=occasion)
 
-    def by_stay(self, found: Detections) -> Detections:
-        """The reverse. A record outside its animal's stays gets an occasion that cannot occur."""
+    def by_period(self, found: Detections) -> Detections:
+        """The reverse. A record outside its animal's periods gets an occasion that cannot occur."""
         session = np.searchsorted(self.occasion_starts, found.occasion, side="right") - 1
         first, stop = self.starts[found.animal], self.starts[found.animal + 1]
-        stay = first + session - self.stays.session[first]
-        inside = (stay >= first) & (stay < stop)
+        period = first + session - self.conditions.session[first]
+        inside = (period >= first) & (period < stop)
         occasion = np.where(inside, found.occasion - self.occasion_starts[session], -1)
-        moved = found._replace(animal=np.where(inside, stay, first), occasion=occasion)
+        moved = found._replace(animal=np.where(inside, period, first), occasion=occasion)
         return Detections.joined([moved])
 
 
@@ -96,12 +90,12 @@ class AnimalPeriods:
 def unseen_chances(
     logliks: Floats, mortality: Floats, last_seen: int, stop: int, living: Floats
 ) -> float:
-    """P(no later capture | alive when last seen). Sets P(alive | alive before) for later stays."""
+    """P(no later capture | alive when last seen). Sets P(alive | alive before) from then on."""
     unseen = 1.0
-    for stay in range(stop - 1, last_seen, -1):
-        escaped = math.exp(logliks[stay] - mortality[stay]) * unseen
-        unseen = escaped - math.expm1(-mortality[stay])
-        living[stay] = escaped / unseen
+    for period in range(stop - 1, last_seen, -1):
+        escaped = math.exp(logliks[period] - mortality[period]) * unseen
+        unseen = escaped - math.expm1(-mortality[period])
+        living[period] = escaped / unseen
     return unseen
 
 
@@ -109,59 +103,63 @@ def unseen_chances(
 def _sum_out_deaths(
     starts: Ints, last_seen: Ints, logliks: Floats, mortality: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """By animal, the log-likelihood. By stay, P(alive), and the derivative by log mortality."""
+    """By animal, the log-likelihood. By period, P(alive), and the derivative by log mortality."""
     values = np.empty(len(last_seen))
     alive, slopes = np.ones(len(logliks)), np.empty(len(logliks))
     for animal in range(len(last_seen)):
         seen, stop = last_seen[animal], starts[animal + 1]
         values[animal] = math.log(unseen_chances(logliks, mortality, seen, stop, alive))
-        for stay in range(starts[animal], seen + 1):
-            values[animal] += logliks[stay] - mortality[stay]
-            slopes[stay] = -mortality[stay]
-        for stay in range(seen + 1, stop):
-            alive[stay] *= alive[stay - 1]
-            died = alive[stay - 1] - alive[stay]
-            slopes[stay] = mortality[stay] * (died / math.expm1(mortality[stay]) - alive[stay])
+        for period in range(starts[animal], seen + 1):
+            values[animal] += logliks[period] - mortality[period]
+            slopes[period] = -mortality[period]
+        for period in range(seen + 1, stop):
+            alive[period] *= alive[period - 1]
+            died = alive[period - 1] - alive[period]
+            slopes[period] = mortality[period] * (
+                died / math.expm1(mortality[period]) - alive[period]
+            )
     return values, alive, slopes
 
 
 class CJSKernel:
     """log P(history | activity centres, alive in the first session) for each animal."""
 
-    def __init__(self, lives: AnimalPeriods, found: Detections) -> None:
-        self.lives, found = lives, lives.by_stay(found)
-        self.local = LocalKernel(lives.scheme, lives.stays, found)
-        self.captures = np.bincount(found.animal, found.count, len(lives.animal))
-        self.last_seen = lives.starts[:-1].copy()
-        np.maximum.at(self.last_seen, lives.animal[found.animal], found.animal)
-        self.is_in_doubt = np.arange(len(lives.animal)) > self.last_seen[lives.animal]
+    def __init__(self, periods: AnimalPeriods, found: Detections) -> None:
+        self.periods, found = periods, periods.by_period(found)
+        self.local = periods.observation.at_centres(periods.conditions, found)
+        self.captures = np.bincount(found.animal, found.count, len(periods.animal))
+        self.last_seen = periods.starts[:-1].copy()
+        np.maximum.at(self.last_seen, periods.animal[found.animal], found.animal)
+        self.is_in_doubt = np.arange(len(periods.animal)) > self.last_seen[periods.animal]
 
-    def _fates(
-        self, parameters: LifeParameters, centres: Floats, wanted: Ints | Bools
+    def _summed_out(
+        self, parameters: Parameters, centres: Floats, wanted: Ints | Bools
     ) -> tuple[Floats, Floats, Floats]:
-        logliks = self.local.evaluate(self.lives.detection(parameters), centres, wanted)[0]
-        mortality = self.lives.mortality(parameters.survival)
+        logliks = self.local.evaluate(self.periods.detection(parameters), centres, wanted)[0]
+        mortality = self.periods.mortality(parameters["survival"])
         logliks = np.where(wanted, logliks, 0.0)
-        return _sum_out_deaths(self.lives.starts, self.last_seen, logliks, mortality)
+        return _sum_out_deaths(self.periods.starts, self.last_seen, logliks, mortality)
 
-    def alive(self, parameters: LifeParameters, centres: Floats) -> Floats:
-        """The chance that the animal is alive at the start of each stay."""
-        return self._fates(parameters, centres, self.is_in_doubt)[1]
+    def alive(self, parameters: Parameters, centres: Floats) -> Floats:
+        """The chance that the animal is alive at the start of each period."""
+        return self._summed_out(parameters, centres, self.is_in_doubt)[1]
 
-    def values(self, parameters: LifeParameters, centres: Floats) -> Floats:
-        return self._fates(parameters, centres, np.ones(len(centres), dtype=np.int64))[0]
+    def values(self, parameters: Parameters, centres: Floats) -> Floats:
+        return self._summed_out(parameters, centres, np.ones(len(centres), dtype=np.int64))[0]
 
     def pull_back(
-        self, parameters: LifeParameters, centres: Floats, cotangents: Floats
-    ) -> tuple[Floats, LifeParameters, Floats]:
+        self, parameters: Parameters, centres: Floats, cotangents: Floats
+    ) -> tuple[Floats, Parameters]:
         """The values, and their weighted sum's gradient by the parameters and by the centres."""
-        lives = self.lives
-        # Only the stays in doubt are needed to weight the rest, so the others are visited once.
-        values, alive, slopes = self._fates(parameters, centres, self.is_in_doubt)
-        weights = cotangents[lives.animal]
-        logliks, gradient, by_centres = self.local.evaluate(
-            lives.detection(parameters), centres, alive > 0, weights * alive
+        periods = self.periods
+        # Only the periods in doubt are needed to weight the rest, so the others are visited once.
+        values, alive, slopes = self._summed_out(parameters, centres, self.is_in_doubt)
+        weights = cotangents[periods.animal]
+        logliks, gradient = self.local.evaluate(
+            periods.detection(parameters), centres, alive > 0, weights * alive
         )
-        values += np.add.reduceat(np.where(self.is_in_doubt, 0.0, logliks), lives.starts[:-1])
-        by_survival = np.bincount(lives.survival_row, -weights * slopes, len(parameters.survival))
-        return values, LifeParameters(*gradient[1:4], by_survival), by_centres  # type: ignore[call-arg]
+        values += np.add.reduceat(np.where(self.is_in_doubt, 0.0, logliks), periods.starts[:-1])
+        by_survival = np.bincount(
+            periods.survival_row, -weights * slopes, len(parameters["survival"])
+        )
+        return values, gradient | {"survival": by_survival}

@@ -1,14 +1,15 @@
 """Integration nodes: habitat cells split or pooled onto a lattice, keeping the area they hold."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...errors import ModelError
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, digest
 from ..simd import WIDTH
 from ..tables import NodeGrid
 
@@ -114,3 +115,44 @@ def aligned_spacing(cell_spacing: float, wanted: float) -> float:
     if ratio >= 0.8:
         return cell_spacing * max(math.floor(ratio + 1e-6), 1)
     return cell_spacing / math.ceil(1 / ratio - 1e-6)
+
+
+class SharedNodes(NamedTuple):
+    """The sessions that share one habitat, hence one set of nodes."""
+
+    sessions: Ints
+    nodes: Nodes
+    areas: sparse.csc_array  # by surface and node, and density row
+    areas_transposed: sparse.csr_array
+    surface_of: Ints  # by each of those sessions
+
+    def surfaces(self, density: Floats) -> tuple[Floats, Ints, Floats]:
+        """The fields of `Surfaces`, for a density by row."""
+        weights = (self.areas @ density).reshape(-1, self.nodes.size)
+        return weights, self.surface_of, np.log(weights.max(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Every session's mask, and the spacing of the nodes that integrate over it."""
+
+    masks: tuple[Mask, ...]
+    n_rows: int
+    spacings: tuple[float, ...]
+
+    @cached_property
+    def parts(self) -> list[SharedNodes]:
+        shared: dict[tuple[int, float], list[int]] = {}
+        for index, mask in enumerate(self.masks):
+            shared.setdefault((id(mask.cells), self.spacings[index]), []).append(index)
+        return [self._part(sessions) for sessions in shared.values()]
+
+    def _part(self, sessions: list[int]) -> SharedNodes:
+        nodes = Nodes(self.masks[sessions[0]].cells, self.spacings[sessions[0]])
+        rows = [self.masks[session].density_row for session in sessions]
+        _, first, surface_of = np.unique([digest(row) for row in rows], True, True)
+        areas = sparse.vstack([nodes.areas_by_row(rows[i], self.n_rows) for i in first], "csc")
+        return SharedNodes(np.array(sessions), nodes, areas, areas.T, surface_of)
+
+    def refined(self) -> "Mesh":
+        return replace(self, spacings=tuple(spacing / 2 for spacing in self.spacings))

@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from ..arrays import Floats, Ints, Records, changes
-from ..design import EVERYWHERE
 from ..hazard.rates import LOG_DENSITY_LIMITS, clipped_exp
 from ..jit import inline, kernel
+from ..records import EVERYWHERE
 from ..tables import PATCH, REGION
 from .mesh import Cells, Mask
 
@@ -59,7 +59,7 @@ def _pieces(cells: Cells, lattice: Ints, bounds: Floats) -> tuple[Ints, Floats, 
 class StateSpace:
     """The regions in which activity centres may lie."""
 
-    terrains: tuple[Mask, ...]
+    masks: tuple[Mask, ...]
     n_rows: int
     session: Ints  # by region
     bounds: Floats  # by region: xmin, xmax, ymin, ymax
@@ -67,24 +67,24 @@ class StateSpace:
 
     @classmethod
     def whole(
-        cls, terrains: tuple[Mask, ...], n_rows: int, is_categorical: bool = False
+        cls, masks: tuple[Mask, ...], n_rows: int, is_categorical: bool = False
     ) -> "StateSpace":
         """One region for each session: all of its habitat."""
-        bounds = np.tile(EVERYWHERE, (len(terrains), 1))
-        return cls(terrains, n_rows, np.arange(len(terrains)), bounds, is_categorical)
+        bounds = np.tile(EVERYWHERE, (len(masks), 1))
+        return cls(masks, n_rows, np.arange(len(masks)), bounds, is_categorical)
 
     @cached_property
     def tables(self) -> StateSpaceTables:
-        lattices = {cells: _lattice(cells) for cells in {t.cells: None for t in self.terrains}}
+        lattices = {cells: _lattice(cells) for cells in {t.cells: None for t in self.masks}}
         sizes = np.cumsum([0] + [lattice.size for lattice in lattices.values()])
         lookup_start = dict(zip(lattices, sizes, strict=False))
-        cell_start = np.cumsum([0] + [len(terrain.density_row) for terrain in self.terrains])
+        cell_start = np.cumsum([0] + [len(mask.density_row) for mask in self.masks])
         patches: list[tuple[float, ...]] = []
         regions, pieces, n_pieces = [], [], 0
         for session, bounds in zip(self.session, self.bounds, strict=True):
-            cells, lattice = self.terrains[session].cells, lattices[self.terrains[session].cells]
+            cells, lattice = self.masks[session].cells, lattices[self.masks[session].cells]
             cell, sides, area = _pieces(cells, lattice, bounds)
-            row = self.terrains[session].density_row[cell]
+            row = self.masks[session].density_row[cell]
             order = np.argsort(row, kind="stable")
             new = changes(row[order])
             starts, summed = np.flatnonzero(new), np.cumsum(area[order])
@@ -97,11 +97,11 @@ class StateSpace:
             n_pieces += len(row)
             indices = lookup_start[cells], cell_start[session], first_patch, len(patches)
             regions.append((*cells.origin, cells.spacing, *bounds, *lattice.shape, *indices))
-        usable = np.concatenate([terrain.cells.usable for terrain in self.terrains])
+        usable = np.concatenate([mask.cells.usable for mask in self.masks])
         return StateSpaceTables(
             np.array(regions, dtype=REGION),
             np.concatenate([lattice.ravel() for lattice in lattices.values()]),
-            np.concatenate([terrain.density_row for terrain in self.terrains]).astype(np.int64),
+            np.concatenate([mask.density_row for mask in self.masks]).astype(np.int64),
             np.log(np.where(usable > 0, usable, 1.0)),
             np.array(patches, dtype=PATCH),
             np.concatenate(pieces),

@@ -1,7 +1,5 @@
 """The factory for open-population models."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,47 +8,27 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ...data.survey import Survey
-from ...distributions.encoding import not_positive, padded
-from ...errors import ModelError, raise_problems
-from ...kernels.design import RECORD_COLUMNS, TOLERANCE
-from ...kernels.population.survival import CJSKernel, LifeParameters
-from ...ops.base import Tensor
+from ...distributions.encoding import padded
+from ...errors import ModelError, not_positive, raise_problems
+from ...kernels.design import TOLERANCE
 from ...ops.cjs import CJSHistories, DispersalPaths, OpenHistories
 from ...steps.paths import step as _paths  # noqa: F401
-from ..cautions import warn_of_order
-from ..fingerprint import fingerprint
-from ..formulas.predictor import Starts
-from ..formulas.priors import Priors, add_dimension, prior_problems
-from ..frame import Blueprint, attach, blueprint_of, context_problems
+from ..checks import warn_of_order
+from ..formulas.priors import Priors, add_dimension
+from ..frame import ModelFrame, building
 from ..specs import Detection, Method
 from .first_capture import CONDITIONINGS, FirstCapture, few_first_captures
-from .population import OpenStructure
+from .population import CJSPopulation
 
 # A first centre in the outer part of its square shows that the square is holding it in.
 _OUTER_PART, _MOST_CROWDING = 0.9, 0.01
 
 
-@dataclass(eq=False, kw_only=True)
-class OpenBlueprint(Blueprint):
-    structure: OpenStructure
-    parameters: LifeParameters  # as tensors
-    log_mean: Tensor  # of dispersal, by row
-    survivors: CJSHistories
-    kernel: CJSKernel
-
-
-def open_blueprint_of(model: Any) -> OpenBlueprint:
-    blueprint = blueprint_of(model)
-    if not isinstance(blueprint, OpenBlueprint):
-        raise ModelError("This needs the model that scr.open_model returned, not a closed one.")
-    return blueprint
-
-
-def _crowded_squares(structure: OpenStructure, posterior: Any) -> list[str]:
-    reach, firsts = structure.reaches, structure.marked.first_stay
+def _crowded_squares(population: CJSPopulation, posterior: Any) -> list[str]:
+    reach, firsts = population.reaches, population.marked.first_period
     if reach is None or "centres" not in posterior:
         return []
-    offsets = posterior["centres"].to_numpy()[..., firsts, :] - structure.near[firsts]
+    offsets = posterior["centres"].to_numpy()[..., firsts, :] - population.near[firsts]
     crowding = (np.abs(offsets).max(axis=-1) > _OUTER_PART * reach).mean()
     return [
         f"first_reach={reach.min():.3g} is too short: {crowding:.0%} of first activity centres lie "
@@ -59,48 +37,27 @@ def _crowded_squares(structure: OpenStructure, posterior: Any) -> list[str]:
     ] * bool(crowding > _MOST_CROWDING)
 
 
-def build_open(
-    structure: OpenStructure, priors: Priors, first_capture: FirstCapture | None = None
-) -> OpenBlueprint:
+def build_open(population: CJSPopulation, frame: ModelFrame) -> None:
     """Add the variables to the model in context."""
-    model, lives, predictors = pm.modelcontext(None), structure.lives, structure.predictors
-    starts: Starts = {}
-    rows = [each.build(priors, np.zeros(len(each.terms)), starts) for each in predictors.values()]
-    parameters, log_mean = LifeParameters(*rows[:4]), rows[4] if len(rows) > 4 else pt.zeros(1)
-    dims = add_dimension("stay", structure.stay_names), add_dimension("axis", "xy")
-    centres = model.register_rv(
-        DispersalPaths.over(structure.paths, log_mean), "centres", dims=dims
-    )
-    values = padded(structure.detections, len(structure.marked.names))
-    survivors = CJSHistories(lives, len(predictors["survival"].matrix), values.shape[1])
-    model.add_coord("slot", range(values.shape[1]))
-    animal = add_dimension("individual", structure.marked.names)
-    model.register_rv(
-        OpenHistories.over(survivors, *parameters, centres),
-        "histories",
-        observed=values,
-        dims=(animal, "slot", add_dimension("record", RECORD_COLUMNS)),
-    )
-    kernel, mark = survivors.op.kernel_for(values), structure.fingerprint()
-    checks: list[Callable[[Any], list[str]]] = [partial(_crowded_squares, structure)]
+    first_capture = FirstCapture(population) if population.conditioning == "capture" else None
+    rows = {
+        name: predictor.build(frame.priors, np.zeros(predictor.size), frame.starts)
+        for name, predictor in population.predictors.items()
+    }
+    parameters = frame.marked({"dispersal": pt.zeros(1)} | rows)
+    dims = add_dimension("stay", population.period_names), add_dimension("axis", "xy")
+    centres = DispersalPaths.over(population.paths, parameters)
+    centres = pm.modelcontext(None).register_rv(centres, "centres", dims=dims)
+    values = padded(population.detections, len(population.animal_names))
+    n_rows = len(population.predictors["survival"].matrix)
+    process = CJSHistories(population.periods, n_rows, values.shape[1])
+    process.op.remember(values, population.kernel)
+    frame.observe(OpenHistories.over(process, parameters | {"centres": centres}), values)
+    frame.checks.append(partial(_crowded_squares, population))
     if first_capture is None:
-        checks.append(partial(few_first_captures, structure, kernel.captures))
+        frame.checks.append(partial(few_first_captures, population))
     else:
         pm.Potential("first_capture", -first_capture.log_chance(parameters))
-        mark = fingerprint(structure.survey, [], mark, "capture")
-    return OpenBlueprint(
-        survey=structure.survey,
-        function=structure.detection.function,
-        predictors=predictors,
-        starts=starts,
-        fingerprint=mark,
-        checks=checks,
-        structure=structure,
-        parameters=parameters,
-        log_mean=log_mean,
-        survivors=survivors,
-        kernel=kernel,
-    )
 
 
 def open_model(
@@ -180,7 +137,6 @@ def open_model(
     >>> [variable.name for variable in scr.open_model(survey, time="time").free_RVs]
     ['lambda0', 'sigma', 'survival', 'dispersal', 'centres']
     """
-    priors = {} if priors is None else priors
     problems = not_positive(first_reach=first_reach)
     if not (isinstance(conditioning, str) and conditioning in CONDITIONINGS):
         problems.append(f"conditioning must be one of {list(CONDITIONINGS)}, not {conditioning!r}.")
@@ -189,7 +145,7 @@ def open_model(
     elif kernel == "none" and not (isinstance(dispersal, str) and dispersal == "~ 1"):
         problems.append("With kernel='none' centres do not move. Leave dispersal out.")
     raise_problems(problems, "open_model", ModelError)
-    structure = OpenStructure(
+    population = CJSPopulation(
         survey,
         time=time,
         survival=survival,
@@ -199,15 +155,10 @@ def open_model(
         habitat=habitat,
         first_reach=first_reach,
         tolerance=Method(tolerance=tolerance).tolerance,
+        conditioning=conditioning,
     )
-    predictors = structure.all_predictors
-    problems = prior_problems(priors, [name for each in predictors for name in each.prior_names])
-    problems = problems or structure.unestimable(priors)
-    model = pm.Model.get_context(error_if_none=False)
-    problems += context_problems(predictors, model)
-    raise_problems(problems, "open_model", ModelError)
-    if not isinstance(time, str):  # a column's times have been seen to increase
-        warn_of_order(survey, "An open model")
-    first_capture = FirstCapture(structure) if conditioning == "capture" else None
-    with pm.Model() if model is None else model as model:
-        return attach(model, build_open(structure, priors, first_capture))
+    with building("open_model", population, priors) as (model, frame):
+        if not isinstance(time, str):  # a column's times have been seen to increase
+            warn_of_order(survey, "An open model")
+        build_open(population, frame)
+    return model

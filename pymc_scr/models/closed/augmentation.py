@@ -9,9 +9,12 @@ import pymc as pm
 from ...distributions.inclusion import PoissonInclusion
 from ...errors import ModelError
 from ...kernels.arrays import Floats, Ints
-from ...kernels.tables import Parameters
+from ...kernels.optimise import Mode
+from ...kernels.records import Animals
 from ...ops.processes import CountedInclusion
-from .methods import Assembly
+from ..frame import ModelFrame
+from .methods import add_latent_histories, add_parameters, first_estimate
+from .population import ClosedPopulation
 
 MOST_AUGMENTED = 200_000
 
@@ -32,19 +35,20 @@ def check_total(total: float) -> None:
         )
 
 
-def _automatic_sizes(assembly: Assembly) -> Floats:
+def _automatic_sizes(population: ClosedPopulation, pilot: Mode) -> Floats:
     """Sizes that a first estimate of N, four standard errors too low, would still fit in."""
-    structure, pilot = assembly.structure, assembly.pilot
 
     def log_expected(theta: Any) -> Any:
-        return np.log(structure.density.expected(structure.split(theta)[0]))
+        return np.log(population.density.expected(population.split(theta)["density"]))
 
     centre = log_expected(pilot.position)
     shifts = [log_expected(pilot.position + step) - centre for step in pilot.scale_matrix(1.0).T]
     high = np.exp(centre + np.minimum(4.5 * np.linalg.norm(shifts, axis=0), 3.5))
     # The first estimate knows nothing of expressions and random effects.
-    high *= 2 if any(predictor.is_hierarchical for predictor in structure.all_predictors) else 1
-    return np.ceil(np.minimum(np.maximum(high, structure.counts) + 4 * np.sqrt(high) + 10, 1e15))
+    high *= (
+        2 if any(predictor.is_hierarchical for predictor in population.predictors.values()) else 1
+    )
+    return np.ceil(np.minimum(np.maximum(high, population.counts) + 4 * np.sqrt(high) + 10, 1e15))
 
 
 def _near_ceiling(sizes: Ints, posterior: Any) -> list[str]:
@@ -57,20 +61,26 @@ def _near_ceiling(sizes: Ints, posterior: Any) -> list[str]:
     ] * bool(share[worst] > 0.002)
 
 
-def build_augmentation(assembly: Assembly) -> Parameters:
-    structure = assembly.structure
-    size, counts = getattr(structure.method, "size", None), structure.counts
+def with_spare_animals(population: ClosedPopulation, session: Ints) -> Animals:
+    """The detected animals, then undetected ones in the given sessions."""
+    return population.animals.followed_by(population.observation.unknown_animals(session))
+
+
+def build_augmentation(population: ClosedPopulation, frame: ModelFrame, size: int | None) -> None:
+    counts = population.counts
     check_size(size, counts.max())
-    wanted = _automatic_sizes(assembly) if size is None else np.full(len(counts), float(size))
-    check_total(float(wanted.sum()))
-    sizes, total = wanted.astype(np.int64), int(wanted.sum())
-    animals = assembly.with_spare_animals(np.repeat(np.arange(len(counts)), sizes - counts))
-    parameters, expected = assembly.add_parameters(assembly.pilot.position)
-    inclusion, dims = CountedInclusion(animals.session), assembly.observed(total)[1]
-    z = pm.modelcontext(None).register_rv(
-        PoissonInclusion.over(inclusion, expected), "z", dims=dims[:1]
+    pilot = first_estimate(population, frame.priors)
+    wanted = (
+        _automatic_sizes(population, pilot) if size is None else np.full(len(counts), float(size))
     )
-    structure.density.per_session("N", inclusion.counts(z))
-    assembly.add_latent_histories(parameters, assembly.whole_ground(), animals.session, animals, z)
-    assembly.checks.append(partial(_near_ceiling, sizes))
-    return parameters
+    check_total(float(wanted.sum()))
+    sizes = wanted.astype(np.int64)
+    animals = with_spare_animals(population, np.repeat(np.arange(len(counts)), sizes - counts))
+    parameters, expected = add_parameters(population, frame, pilot.position)
+    inclusion = CountedInclusion(animals.session)
+    z = PoissonInclusion.over(inclusion, {"expected": expected})
+    z = pm.modelcontext(None).register_rv(z, "z", dims=frame.dimensions(len(animals.session)))
+    population.density.per_session("N", inclusion.counts(z))
+    space = population.state_space
+    add_latent_histories(population, frame, parameters | {"z": z}, space, animals.session, animals)
+    frame.checks.append(partial(_near_ceiling, sizes))

@@ -14,15 +14,16 @@ from ...errors import ModelError, raise_problems, some
 from ...kernels.arrays import Floats
 from ...kernels.space.mesh import Cells, Nodes
 from ...kernels.space.state_space import StateSpace
-from ...kernels.tables import Parameters
 from ...ops.intensity import RegionMass
 from ...ops.processes import CountedInclusion, IndependentInclusion
 from ..formulas.links import LOGIT
 from ..formulas.priors import add_prior
-from ..specs import LESS, Augmentation
-from .augmentation import check_size, check_total
-from .methods import Assembly
-from .population import Structure
+from ..frame import ModelFrame
+from ..likelihood import Likelihood
+from ..specs import LESS
+from .augmentation import check_size, check_total, with_spare_animals
+from .methods import add_detection, add_latent_histories, first_estimate
+from .population import ClosedPopulation
 
 _SIDES = np.array([-1.0, 1.0, -1.0, 1.0])
 _DEFAULT_WIDTH, _LEAST_WIDTH, _LEAST_EXTENSION = 8, 5, 2  # in σ
@@ -36,8 +37,8 @@ def _tile_centres(cells: Cells, width: float) -> Floats:
     return tiles.xy[tiles.areas.sum(axis=1) > 1e-8 * cells.spacing**2]
 
 
-def _check_windows(structure: Structure, means: Floats, width: float, reach: float) -> None:
-    found, names = structure.detections, np.array(structure.animal_names)
+def _check_windows(population: ClosedPopulation, means: Floats, width: float, reach: float) -> None:
+    found, names = population.detections, np.array(population.animal_names)
     offsets = np.abs(found.xy - means[found.animal]).max(axis=1, initial=0)
     problems = []
     if (offsets > reach).any():
@@ -46,8 +47,8 @@ def _check_windows(structure: Structure, means: Floats, width: float, reach: flo
             f"The windows cannot hold the detections of animal {some(wide)}. "
             f"Make ac_width / 2 + extension at least {offsets.max():g}; it is {reach:g}."
         )
-    density, bounds = structure.density, np.repeat(means, 2, axis=1) + _SIDES * width / 2
-    areas = StateSpace(density.terrains, density.n_rows, structure.animals.session, bounds).areas
+    density, bounds = population.density, np.repeat(means, 2, axis=1) + _SIDES * width / 2
+    areas = StateSpace(density.masks, density.n_rows, population.animals.session, bounds).areas
     if (is_empty := areas.sum(axis=1) == 0).any():
         problems.append(
             f"The AC window of animal {some(names[is_empty])} holds no habitat. Widen ac_width."
@@ -55,8 +56,8 @@ def _check_windows(structure: Structure, means: Floats, width: float, reach: flo
     raise_problems(problems, "LESS", ModelError)
 
 
-def _largest_sigma(structure: Structure, posterior: Any, fallback: float) -> float:
-    predictor = structure.predictors["sigma"]
+def _largest_sigma(population: ClosedPopulation, posterior: Any, fallback: float) -> float:
+    predictor = population.predictors["sigma"]
     if "sigma" in posterior:
         return float(posterior["sigma"].mean())
     if "sigma_coef" in posterior:
@@ -65,8 +66,10 @@ def _largest_sigma(structure: Structure, posterior: Any, fallback: float) -> flo
     return fallback
 
 
-def _warnings(structure: Structure, less: LESS, pilot_sigma: float, posterior: Any) -> list[str]:
-    sigma, found = _largest_sigma(structure, posterior, pilot_sigma), []
+def _warnings(
+    population: ClosedPopulation, less: LESS, pilot_sigma: float, posterior: Any
+) -> list[str]:
+    sigma, found = _largest_sigma(population, posterior, pilot_sigma), []
     # Narrow windows lower σ itself, so the first estimate, which has none, counts too.
     sigma = max(sigma, pilot_sigma)
     for name, least in (("ac_width", _LEAST_WIDTH), ("extension", _LEAST_EXTENSION)):
@@ -86,46 +89,44 @@ def _warnings(structure: Structure, less: LESS, pilot_sigma: float, posterior: A
     return found
 
 
-def build_less(assembly: Assembly) -> Parameters:
-    structure, priors, starts = assembly.structure, assembly.priors, assembly.starts
-    method, density = structure.method, structure.density
-    assert isinstance(method, Augmentation) and method.less
-    check_size(method.size, structure.counts.max())
-
-    def pilot_sigma() -> float:
-        theta = structure.split(assembly.pilot.position)[2]
-        return float(np.exp(structure.predictors["sigma"].rows(theta)).max())
-
-    width = method.less.ac_width or _DEFAULT_WIDTH * pilot_sigma()
-    reach = width / 2 + (np.inf if method.less.extension is None else method.less.extension)
-    means = mean_locations(structure.detections, structure.counts.sum())
+def build_less(
+    population: ClosedPopulation, frame: ModelFrame, size: int | None, less: LESS
+) -> None:
+    priors, starts, density = frame.priors, frame.starts, population.density
+    if hasattr(priors.get("D"), "create_variable"):
+        raise ModelError("Under LESS, D follows from psi. Give its prior as a .dist().")
+    check_size(size, population.counts.max())
+    theta = first_estimate(population, priors).position
+    own = population.split(theta)["density"]
+    pilot_sigma = float(np.exp(Likelihood(population).parameters(theta)["sigma"]).max())
+    width = less.ac_width or _DEFAULT_WIDTH * pilot_sigma
+    reach = width / 2 + (np.inf if less.extension is None else less.extension)
+    means = mean_locations(population.detections, population.counts.sum())
     if len(means):
-        _check_windows(structure, means, width, reach)
-    tiles = [_tile_centres(terrain.cells, width) for terrain in density.terrains]
+        _check_windows(population, means, width, reach)
+    tiles = [_tile_centres(mask.cells, width) for mask in density.masks]
     tile_session = np.repeat(np.arange(len(tiles)), [len(each) for each in tiles])
     middles = np.repeat(np.concatenate([means, *tiles]), 2, axis=1)
-    session = np.concatenate([structure.animals.session, tile_session])
-    ground = StateSpace(density.terrains, density.n_rows, session, middles + _SIDES * width / 2)
+    session = np.concatenate([population.animals.session, tile_session])
+    space = StateSpace(density.masks, density.n_rows, session, middles + _SIDES * width / 2)
 
-    theta = assembly.pilot.position
-    own = structure.split(theta)[0]
     by_row = np.exp(density.predictor.rows(own)) * density.km2_per_area
-    layers = method.less.layers
-    if method.size:
-        layers = math.ceil((method.size - structure.counts.max()) / len(tiles[0]))
+    layers = less.layers
+    if size:
+        layers = math.ceil((size - population.counts.max()) / len(tiles[0]))
     layers = layers or max(
-        _LEAST_LAYERS, math.ceil(_LAYERS_PER_ANIMAL * (ground.areas @ by_row).max())
+        _LEAST_LAYERS, math.ceil(_LAYERS_PER_ANIMAL * (space.areas @ by_row).max())
     )
     check_total(len(means) + layers * len(tile_session))
     region_of = np.append(
         np.arange(len(means)), len(means) + np.tile(np.arange(len(tile_session)), layers)
     )
-    animals = assembly.with_spare_animals(np.tile(tile_session, layers))
+    animals = with_spare_animals(population, np.tile(tile_session, layers))
     animals = animals._replace(view=(middles + _SIDES * reach)[region_of])
 
     relative, coefficients = density.shape(priors, own, starts)
     # A window's share is its animals over those of a whole window at the mean density.
-    share = RegionMass(ground)(relative) / width**2
+    share = RegionMass(space)(relative) / width**2
     psi = add_prior("psi", priors.get("psi", pm.Uniform.dist(0, 1)), link=LOGIT)
     per_tile = (
         density.expected(own).sum() / density.session_areas.sum() * density.km2_per_area * width**2
@@ -140,13 +141,10 @@ def build_less(assembly: Assembly) -> Parameters:
     if "D" in priors:
         pm.Potential("D_prior", pm.logp(priors["D"], mean))
     log_density = relative + pt.log(mean * density.km2_per_area)
-    parameters = Parameters(log_density, *structure.build_detection(priors, theta, starts))
-    z = BernoulliInclusion.over(IndependentInclusion(region_of.shape), chances)
-    z = pm.modelcontext(None).register_rv(z, "z", dims=assembly.observed(len(region_of))[1][:1])
+    parameters = frame.marked({"density": log_density} | add_detection(population, frame, theta))
+    z = BernoulliInclusion.over(IndependentInclusion(region_of.shape), {"psi": chances})
+    z = pm.modelcontext(None).register_rv(z, "z", dims=frame.dimensions(len(region_of)))
     density.per_session("N", sums.counts(z))
-    assembly.add_latent_histories(
-        parameters._replace(log_density=relative), ground, region_of, animals, z
-    )
-    used = LESS(width, method.less.extension, layers)
-    assembly.checks.append(partial(_warnings, structure, used, pilot_sigma()))
-    return parameters
+    add_latent_histories(population, frame, parameters | {"z": z}, space, region_of, animals)
+    used = LESS(width, less.extension, layers)
+    frame.checks.append(partial(_warnings, population, used, pilot_sigma))

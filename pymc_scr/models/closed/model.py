@@ -5,17 +5,14 @@ from typing import Any
 import pymc as pm
 
 from ...data.survey import Survey
-from ...errors import ModelError, raise_problems
-from ..cautions import uses_trend, warn_of_order, warn_of_shared_habitat
-from ..formulas.priors import Priors, prior_problems
-from ..frame import ClosedBlueprint, attach, context_problems
-from ..specs import Augmentation, Detection, Marginal, SemiComplete, as_method
+from ..checks import warn_of_shared_habitat, warn_of_trend
+from ..formulas.priors import Priors
+from ..frame import building
+from ..specs import LESS, Augmentation, Detection, Marginal, SemiComplete, as_method
 from .augmentation import build_augmentation
 from .less import build_less
-from .methods import Assembly, build_marginal, build_scdl
-from .population import Structure
-
-_BUILDERS = {Marginal: build_marginal, SemiComplete: build_scdl, Augmentation: build_augmentation}
+from .methods import build_marginal, build_scdl
+from .population import ClosedPopulation
 
 
 def closed_model(
@@ -67,31 +64,18 @@ def closed_model(
     >>> [variable.name for variable in model.free_RVs]
     ['D', 'p0', 'sigma', 'N_raw']
     """
-    chosen, priors = as_method(method), {} if priors is None else priors
-    structure = Structure(survey, habitat, density, detection or Detection(), chosen)
-    has_less = bool(getattr(chosen, "less", None))
-    problems = prior_problems(priors, structure.prior_names)
-    problems = problems or structure.unestimable(priors)
-    model = pm.Model.get_context(error_if_none=False)
-    problems += context_problems(structure.all_predictors, model)
-    if has_less and hasattr(priors, "get") and hasattr(priors.get("D"), "create_variable"):
-        problems.append("Under LESS, D follows from psi. Give its prior as a .dist().")
-    raise_problems(problems, "closed_model", ModelError)
-    warn_of_shared_habitat(survey, structure.habitats)
-    if uses_trend(survey, structure.all_predictors):
-        warn_of_order(survey, "trend")
-
-    assembly = Assembly(structure, priors)
-    with pm.Model() if model is None else model as model:
-        parameters = (build_less if has_less else _BUILDERS[type(chosen)])(assembly)
-    blueprint = ClosedBlueprint(
-        survey=survey,
-        function=structure.detection.function,
-        predictors={predictor.name: predictor for predictor in structure.all_predictors},
-        starts=assembly.starts,
-        fingerprint=structure.fingerprint(),
-        checks=assembly.checks,
-        structure=structure,
-        parameters=parameters,
-    )
-    return attach(model, blueprint)
+    chosen = as_method(method)
+    population = ClosedPopulation(survey, habitat, density, detection or Detection(), chosen)
+    with building("closed_model", population, priors) as (model, frame):
+        warn_of_shared_habitat(survey, population.habitats)
+        warn_of_trend(survey, population.predictors.values())
+        match chosen:
+            case Marginal():
+                build_marginal(population, frame)
+            case SemiComplete():
+                build_scdl(population, frame)
+            case Augmentation(size=size, less=None):
+                build_augmentation(population, frame, size)
+            case Augmentation(size=size, less=LESS() as less):
+                build_less(population, frame, size, less)
+    return model

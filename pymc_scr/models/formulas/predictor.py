@@ -63,7 +63,7 @@ class Predictor:
 
     name: str
     link: Link
-    weak: DefaultPrior
+    default: DefaultPrior
     matrix: Floats
     offset: Floats
     terms: list[str] = field(default_factory=list)
@@ -72,32 +72,38 @@ class Predictor:
 
     @classmethod
     def from_formula(
-        cls, name: str, link: Link, weak: DefaultPrior, text: str, axes: Sequence[Axis]
+        cls, name: str, link: Link, default: DefaultPrior, text: str, axes: Sequence[Axis]
     ) -> tuple[Self, list[Ints]]:
         """The predictor, and each session's rows of it."""
         design, rows = design_over(name, parse(name, text), axes)
-        return cls(name, link, weak, design.matrix, design.offset, design.terms, design), rows
+        return cls(name, link, default, design.matrix, design.offset, design.terms, design), rows
 
     @classmethod
     def from_values(
-        cls, name: str, link: Link, weak: DefaultPrior, given: Any, n_rows: int
+        cls, name: str, link: Link, default: DefaultPrior, given: Any, n_rows: int
     ) -> Self:
         """For an expression on the link scale, or for fixed numbers on the natural scale."""
         if isinstance(given, Variable):
             ones = np.ones((n_rows, 1))
-            return cls(name, link, weak, ones, np.zeros(n_rows), ["Intercept"], None, given.ravel())
+            return cls(
+                name, link, default, ones, np.zeros(n_rows), ["Intercept"], None, given.ravel()
+            )
         with np.errstate(all="ignore"):
             offset = link.forward(np.asarray(given, dtype=float).ravel())
         if not np.isfinite(offset).all():
-            wanted = "positive" if link is LOG else "between 0 and 1"
+            wanted = "positive" if link == LOG else "between 0 and 1"
             raise ModelError(f"A fixed {name} must be {wanted}.")
-        return cls(name, link, weak, np.zeros((n_rows, 0)), offset)
+        return cls(name, link, default, np.zeros((n_rows, 0)), offset)
 
     def with_intercept(self) -> Self:
         if self.constant.any():
             return self
         matrix = np.column_stack([np.ones(len(self.matrix)), self.matrix])
         return replace(self, matrix=matrix, terms=["Intercept", *self.terms])
+
+    @property
+    def size(self) -> int:
+        return len(self.terms)
 
     @property
     def is_scalar(self) -> bool:
@@ -129,19 +135,21 @@ class Predictor:
         """
         is_level = self.constant != 0
         is_continuous = ~(is_level | ((self.matrix == 0) | (self.matrix == 1)).all(axis=0))
-        widths = np.where(is_level, self.weak.width * np.abs(self.constant), self.weak.slope_width)
+        widths = np.where(
+            is_level, self.default.width * np.abs(self.constant), self.default.slope_width
+        )
         scale = np.diag(widths)
         if is_continuous.any():
             order = np.argsort(is_continuous, kind="stable")
             triangle = np.linalg.qr(self.matrix[:, order], mode="r") / np.sqrt(len(self.matrix))
             triangle *= np.sign(np.diag(triangle))[:, None]
             patterns = solve_triangular(triangle, np.eye(len(order)))[np.argsort(order)]
-            scale[:, is_continuous] = self.weak.slope_width * patterns[:, is_continuous[order]]
+            scale[:, is_continuous] = self.default.slope_width * patterns[:, is_continuous[order]]
         return scale
 
     @cached_property
     def shift(self) -> Floats:
-        return self.constant * (self.weak.centre - self.offset.mean())
+        return self.constant * (self.default.centre - self.offset.mean())
 
     def coefficients(self, theta: Any) -> Any:
         return self.shift + self.scale @ theta
@@ -163,7 +171,7 @@ class Predictor:
             matrix = np.column_stack([np.ones(len(frame)), matrix])
         return matrix, offset
 
-    def pull_back(self, by_row: Floats) -> Floats:
+    def pull_back(self, theta: Floats, by_row: Floats) -> Floats:
         return by_row @ self.matrix @ self.scale
 
     def quantities(self, theta: Floats) -> list[Quantity]:
@@ -185,9 +193,9 @@ class Predictor:
 
     def default_prior(self) -> Tensor:
         """The default prior of a parameter that does not vary, on its natural scale."""
-        centre, width = self.weak.centre - self.offset.mean(), self.weak.width
+        centre, width = self.default.centre - self.offset.mean(), self.default.width
         return (
-            LogitNormal.dist(centre, width) if self.link is LOGIT else wide_lognormal(centre, width)
+            LogitNormal.dist(centre, width) if self.link == LOGIT else wide_lognormal(centre, width)
         )
 
     def build(self, priors: Priors, theta: Floats, starts: Starts) -> Tensor:
@@ -230,7 +238,7 @@ class Predictor:
             label, dim = f"{self.name}_by_{group}", f"{self.name}_{group}"
             # The coefficients have taken such names.
             dim = add_dimension(dim + "_" * (group in ("term", "coef", "raw")), levels)
-            sd_name, width = f"{self.name}_sd_{group}", self.weak.slope_width / 2
+            sd_name, width = f"{self.name}_sd_{group}", self.default.slope_width / 2
             sd = add_prior(sd_name, priors.get(sd_name, pm.HalfNormal.dist(width)), link=LOG)
             starts[sd_name] = width / 3
             rows += pm.Deterministic(label, sd * pm.Normal(label + RAW, dims=dim), dims=dim)[

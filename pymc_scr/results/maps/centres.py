@@ -9,9 +9,8 @@ import xarray as xr
 from scipy import sparse
 
 from ...errors import ModelError
-from ...inference.fit import n_draws, parameter_draws, positions, thinned
-from ...inference.provenance import matching_posterior
-from ...models.frame import closed_blueprint_of
+from ...inference.draws import positions
+from ...inference.fit import Fit
 from .locate import Locator, Overlaps
 from .pixels import MOST_PIXELS, Pixels, split_spacing
 
@@ -19,35 +18,31 @@ _NEGLIGIBLE = 1e-7  # a chance that does not widen an animal's map
 
 
 def _chances(
-    model: pm.Model, posterior: xr.Dataset, animals: list[int], detail: float
+    fit: Fit, animals: list[int], detail: float
 ) -> list[tuple[Overlaps, sparse.csr_array]]:
-    """For each set of fragments: the mean chance of each listed animal's centre being in each."""
-    structure = closed_blueprint_of(model).structure
-    locate = Locator(structure, detail)
-    sums: dict[Overlaps, sparse.csr_array] = {}
-    sessions = np.unique(structure.animals.session[animals]).tolist()
-    everyone = sparse.eye_array(structure.counts.sum(), format="csr")[animals] / n_draws(posterior)
-    picks = {at: everyone[:, np.flatnonzero(structure.animals.session == at)] for at in sessions}
-    for parameters in parameter_draws(model, posterior):
-        for session, where in zip(sessions, locate(parameters, sessions), strict=True):
-            chances = picks[session] @ where.centres @ where.spread
-            sums[where.fragments] = chances + sums.get(where.fragments, 0)
+    """For each set of overlaps: the mean chance of each listed animal's centre being in each."""
+    locate, sums = Locator(fit.whole, detail), dict[Overlaps, sparse.csr_array]()
+    picks = sparse.eye_array(len(fit.whole.animal_names), format="csc")[animals] / len(fit)
+    for parameters in fit.parameters():
+        for found, overlaps, spread in locate(parameters, fit.whole.sessions_of(animals)):
+            chances = picks[:, found.animals].tocsr() @ found.anywhere @ spread
+            sums[overlaps] = chances + sums.get(overlaps, 0)
     return list(sums.items())
 
 
-def _cropped(canvas: Pixels, found: list[tuple[Overlaps, sparse.csr_array]]) -> Pixels:
+def _cropped(pixels: Pixels, found: list[tuple[Overlaps, sparse.csr_array]]) -> Pixels:
     """The part of a canvas in which the animals may be."""
     corners = np.concatenate(
         [
             corner[np.unique(chances.indices)]
-            for fragments, chances in found
-            for corner in fragments.corners
+            for overlaps, chances in found
+            for corner in overlaps.corners
         ]
     )
-    place = (corners - canvas.origin) / canvas.spacing
+    place = (corners - pixels.origin) / pixels.spacing
     low, high = np.floor(place.min(axis=0) + 1e-6), np.ceil(place.max(axis=0) - 1e-6)
-    (x, y), (nx, ny) = canvas.origin + low * canvas.spacing, np.maximum(high - low, 1)
-    return Pixels((x, y), canvas.spacing, (int(ny), int(nx)))
+    (x, y), (nx, ny) = pixels.origin + low * pixels.spacing, np.maximum(high - low, 1)
+    return Pixels((x, y), pixels.spacing, (int(ny), int(nx)))
 
 
 def centre_maps(
@@ -87,31 +82,31 @@ def centre_maps(
     >>> round(float(maps["probability"].isel(individual=0).sum()), 6)
     1.0
     """
-    structure = closed_blueprint_of(model).structure
-    posterior = thinned(matching_posterior(idata, model), draws)
-    animals = positions("individual", individuals, structure.animal_names)
+    fit = Fit.of(idata, model, draws)
+    population = fit.whole
+    animals = positions("individual", individuals, population.animal_names)
     if not animals:
         raise ModelError("No animal was detected, so there are no activity centres to map.")
-    habitats = [structure.habitats[at] for at in np.unique(structure.animals.session[animals])]
-    own = split_spacing(structure, min(habitat.spacing for habitat in habitats))
-    canvas = Pixels.over(habitats, own if spacing is None else spacing)
-    found = _chances(model, posterior, animals, canvas.spacing)
+    habitats = [population.habitats[at] for at in population.sessions_of(animals)]
+    own = split_spacing(population, min(habitat.spacing for habitat in habitats))
+    pixels = Pixels.over(habitats, own if spacing is None else spacing)
+    found = _chances(fit, animals, pixels.spacing)
     for _, chances in found:
         largest = np.repeat(chances.max(axis=1).toarray().ravel(), np.diff(chances.indptr))
         chances.data[chances.data < _NEGLIGIBLE * largest] = 0
         chances.eliminate_zeros()
-    canvas = _cropped(canvas, found)
-    while spacing is None and len(animals) * canvas.size > MOST_PIXELS and canvas.size > 4:
-        canvas = _cropped(Pixels.over(habitats, canvas.spacing + own), found)
-    canvas.check_size(len(animals), "Give a larger spacing=, or fewer individuals=.")
-    maps, means = np.zeros((len(animals), canvas.size)), np.zeros((len(animals), 2))
-    for fragments, chances in found:
-        pieces = (chances @ canvas.of_fragments(fragments)).tocoo()
+    pixels = _cropped(pixels, found)
+    while spacing is None and len(animals) * pixels.size > MOST_PIXELS and pixels.size > 4:
+        pixels = _cropped(Pixels.over(habitats, pixels.spacing + own), found)
+    pixels.check_size(len(animals), "Give a larger spacing=, or fewer individuals=.")
+    maps, means = np.zeros((len(animals), pixels.size)), np.zeros((len(animals), 2))
+    for overlaps, chances in found:
+        pieces = (chances @ pixels.of_overlaps(overlaps)).tocoo()
         maps[pieces.row, pieces.col] += pieces.data
-        means += chances @ np.mean(fragments.corners, axis=0)
+        means += chances @ np.mean(overlaps.corners, axis=0)
     totals = maps.sum(axis=1, keepdims=True)
     maps /= totals
-    names = {"individual": [structure.animal_names[at] for at in animals]}
+    names = {"individual": [population.animal_names[at] for at in animals]}
     x, y = (means / totals).T
-    dataset = canvas.dataset(structure, {"probability": maps}, names)
+    dataset = pixels.dataset(population, {"probability": maps}, names)
     return dataset.assign(mean_x=("individual", x), mean_y=("individual", y))

@@ -8,18 +8,10 @@ import xarray as xr
 from scipy import sparse
 
 from ...errors import ModelError
-from ...inference.fit import (
-    evaluate_draws,
-    flat_draws,
-    n_draws,
-    parameter_draws,
-    positions,
-    thinned,
-)
-from ...inference.provenance import matching_posterior
+from ...inference.draws import positions
+from ...inference.fit import Fit
 from ...kernels.arrays import Floats
-from ...models.closed.population import Structure
-from ...models.frame import closed_blueprint_of
+from ...models.population import WholePopulation
 from ..summary import interval_ends
 from .locate import Locator
 from .pixels import Pixels
@@ -30,45 +22,49 @@ _AMPLE_VALUES = 10_000_000
 _VALUES_AT_ONCE = 2_000_000
 
 
-def chosen_sessions(structure: Structure, session: Any) -> tuple[list[int], dict[str, list[str]]]:
+def chosen_sessions(
+    population: WholePopulation, session: Any
+) -> tuple[list[int], dict[str, list[str]]]:
     """The sessions asked for, and their dimension: none for a lone name or a lone session."""
-    names = [each.name for each in structure.survey.sessions]
+    names = [each.name for each in population.survey.sessions]
     chosen = positions("session", session, names)
     has_dimension = len(names) > 1 and not np.isscalar(session)
     return chosen, {"session": [names[at] for at in chosen]} if has_dimension else {}
 
 
-def undetected(structure: Structure, whole: xr.Dataset, part: xr.Dataset) -> Floats:
-    """N − n by draw of `part` and session, scaled to have the mean of the whole posterior."""
-    mean = flat_draws(whole, "N").mean(axis=0) - structure.counts
-    counts = flat_draws(part, "N") - structure.counts
+def undetected(fit: Fit, part: Fit) -> Floats:
+    """N − n by draw of `part` and session, scaled to have the mean of the whole fit."""
+    detected = [session.n_individuals for session in fit.survey.sessions]
+    mean, counts = fit.values("N").mean(axis=0) - detected, part.values("N") - detected
     counts[:, ~counts.any(axis=0)] = 1.0
     return counts * (mean / counts.mean(axis=0))
 
 
-def _density_draws(model: pm.Model, posterior: xr.Dataset, draws: int | None) -> Any:
-    """Animals per km², by row of the density design and draw."""
-    blueprint = closed_blueprint_of(model)
-    density = blueprint.structure.density
-    posterior = thinned(posterior, draws and max(draws, _AMPLE_VALUES // density.n_rows))
-    if density.n_rows * n_draws(posterior) > MOST_DENSITY_VALUES:
+def _density_draws(fit: Fit, draws: int | None) -> Any:
+    """Expected animals per km², by row and draw."""
+    population = fit.whole
+    n_rows = 1 + max(int(mask.density_row.max()) for mask in population.expected_masks)
+    fit = fit.thinned(draws and max(draws, _AMPLE_VALUES // n_rows))
+    if n_rows * len(fit) > MOST_DENSITY_VALUES:
         raise ModelError(
-            f"{density.n_rows:,} distinct densities in {n_draws(posterior):,} draws are over the "
+            f"{n_rows:,} distinct densities in {len(fit):,} draws are over the "
             f"limit of {MOST_DENSITY_VALUES:,} values. Give fewer draws=."
         )
-    values = np.empty((density.n_rows, n_draws(posterior)), np.float32)
-    for at, [rows] in enumerate(evaluate_draws(model, blueprint.parameters[:1], posterior)):
-        values[:, at] = np.exp(rows) / density.km2_per_area
+    values = np.empty((n_rows, len(fit)), np.float32)
+    for at, parameters in enumerate(fit.parameters()):
+        values[:, at] = population.expected_density(parameters) / population.density.km2_per_area
     return values
 
 
-def _expected(structure: Structure, index: int, canvas: Pixels, density: Any, ends: Any) -> Floats:
+def _expected(
+    population: WholePopulation, index: int, pixels: Pixels, density: Any, ends: Any
+) -> Floats:
     """The mean, sd and interval of one session's expected density, by pixel."""
-    habitat, row = structure.habitats[index], structure.density.terrains[index].density_row
+    habitat, row = population.habitats[index], population.expected_masks[index].density_row
     by_cell = sparse.csr_array(
         (habitat.usable, (np.arange(len(row)), row)), (len(row), len(density))
     )
-    weights = sparse.csr_array(canvas.of_cells(habitat).T @ by_cell)
+    weights = sparse.csr_array(pixels.of_cells(habitat).T @ by_cell)
     weights.eliminate_zeros()
     # Pixels that hold a single row of the design share its statistics.
     lengths = np.diff(weights.indptr)
@@ -80,34 +76,34 @@ def _expected(structure: Structure, index: int, canvas: Pixels, density: Any, en
         block = distinct[start : start + step]
         values = np.sort(block @ density / block.sum(axis=1)[:, None], axis=1).astype(np.float64)
         parts.append([values.mean(axis=1), values.std(axis=1), *np.quantile(values, ends, axis=1)])
-    found, statistics = np.full((4, canvas.size), np.nan), np.concatenate(parts, axis=1)
+    found, statistics = np.full((4, pixels.size), np.nan), np.concatenate(parts, axis=1)
     found[:, pure], found[:, mixed] = statistics[:, twin], statistics[:, len(first) :]
     return found
 
 
-def _realised(
-    model: pm.Model, whole: xr.Dataset, part: xr.Dataset, sessions: list[int], canvas: Pixels
-) -> tuple[Floats, Floats]:
+def _realised(fit: Fit, part: Fit, sessions: list[int], pixels: Pixels) -> tuple[Floats, Floats]:
     """The mean and sd of the number of centres, by session and pixel."""
-    structure = closed_blueprint_of(model).structure
-    locate, missed = Locator(structure, canvas.spacing), undetected(structure, whole, part)
-    mean, square = np.zeros((2, len(sessions), canvas.size))
+    locate, missed = Locator(fit.whole, pixels.spacing), undetected(fit, part)
+    mean, square = np.zeros((2, len(sessions), pixels.size))
     # Most of a country's bounding rectangle is not habitat, so sums leave those pixels out.
     compact = {}
-    for parameters, counts in zip(parameter_draws(model, part), missed[:, sessions], strict=True):
-        for at, where in enumerate(locate(parameters, sessions)):
-            if where.fragments not in compact:
-                overlap = canvas.of_fragments(where.fragments)
-                pixels = np.unique(overlap.indices)
-                compact[where.fragments] = pixels, overlap[:, pixels]
-            pixels, overlap = compact[where.fragments]
-            spread = where.spread @ overlap
-            seen, unseen = where.centres @ spread, where.missed / where.missed.sum() @ spread
-            count = np.bincount(seen.indices, seen.data, len(pixels)) + counts[at] * unseen
+    for parameters, counts in zip(part.parameters(), missed[:, sessions], strict=True):
+        for at, (found, overlaps, within) in enumerate(locate(parameters, sessions)):
+            if overlaps not in compact:
+                overlap = pixels.of_overlaps(overlaps)
+                used = np.unique(overlap.indices)
+                compact[overlaps] = used, overlap[:, used]
+            used, overlap = compact[overlaps]
+            spread = within @ overlap
+            seen, unseen = (
+                found.anywhere @ spread,
+                found.missed.sum(axis=0) / found.missed.sum() @ spread,
+            )
+            count = np.bincount(seen.indices, seen.data, len(used)) + counts[at] * unseen
             # Each animal is in a pixel or not, whatever the others do.
-            squares = np.bincount(seen.indices, seen.data**2, len(pixels)) + counts[at] * unseen**2
-            mean[at, pixels] += count / len(missed)
-            square[at, pixels] += (count - squares + count**2) / len(missed)
+            squares = np.bincount(seen.indices, seen.data**2, len(used)) + counts[at] * unseen**2
+            mean[at, used] += count / len(missed)
+            square[at, used] += (count - squares + count**2) / len(missed)
     return mean, np.sqrt(np.maximum(square - mean**2, 0.0))
 
 
@@ -160,18 +156,18 @@ def density_surface(
     >>> round(float(total / idata.posterior["N"].mean()), 6)
     1.0
     """
-    structure, posterior = closed_blueprint_of(model).structure, matching_posterior(idata, model)
-    (sessions, leading), ends = chosen_sessions(structure, session), interval_ends(prob)
-    canvas = Pixels.over([structure.habitats[at] for at in sessions], spacing)
-    canvas.check_size(len(sessions), "Give a larger spacing=, or one session=.")
-    part = thinned(posterior, draws)
-    density = _density_draws(model, posterior, draws)
-    expected = np.stack([_expected(structure, at, canvas, density, ends) for at in sessions], 1)
+    fit = Fit.of(idata, model)
+    population = fit.whole
+    (sessions, leading), ends = chosen_sessions(population, session), interval_ends(prob)
+    pixels = Pixels.over([population.habitats[at] for at in sessions], spacing)
+    pixels.check_size(len(sessions), "Give a larger spacing=, or one session=.")
+    density = _density_draws(fit, draws)
+    expected = np.stack([_expected(population, at, pixels, density, ends) for at in sessions], 1)
     del density
-    km2 = structure.density.km2_per_area
-    area = np.array([canvas.areas(structure.habitats[at], km2) for at in sessions])
-    mean, sd = _realised(model, posterior, part, sessions, canvas)
+    km2 = population.density.km2_per_area
+    area = np.array([pixels.areas(population.habitats[at], km2) for at in sessions])
+    mean, sd = _realised(fit, fit.thinned(draws), sessions, pixels)
     names = ("expected", "expected_sd", "expected_lower", "expected_upper")
     maps = dict(zip(names, expected, strict=True))
     maps |= {"realised": mean / area, "realised_sd": sd / area, "area": area}
-    return canvas.dataset(structure, maps, leading)
+    return pixels.dataset(population, maps, leading)

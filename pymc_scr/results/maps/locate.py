@@ -1,7 +1,7 @@
 """Where the animals are, given the parameters.
 
 Given the parameters and N, activity centres have the same distribution under every method, and
-the marginal kernel works it out exactly. So maps need no stored centres, and carry none of their
+the population works it out exactly. So maps need no stored centres, and carry none of their
 Monte Carlo noise.
 """
 
@@ -14,11 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...kernels.arrays import Floats, Ints
-from ...kernels.population.closed import MarginalKernel, SessionPosterior
+from ...kernels.arrays import Floats, Ints, Parameters
+from ...kernels.population.posterior import NodePosterior
 from ...kernels.space.mesh import Cells, Nodes, aligned_spacing
-from ...kernels.tables import Parameters
-from ...models.closed.population import Structure
+from ...models.population import WholePopulation
 
 # Nodes are refined for a sharper picture only up to this many, over all sessions.
 _AMPLE_NODES = 60_000
@@ -53,67 +52,45 @@ class Overlaps:
         return low, np.minimum(node + node_half, cell + cell_half)
 
 
-class Whereabouts(NamedTuple):
+class SessionPosterior(NamedTuple):
     """One session's animals under one draw of the parameters."""
 
-    fragments: Overlaps
-    spread: sparse.csr_array  # by node and fragment: the share of the node's animals that is there
-    animals: Ints  # the detected, by their place among all sessions' animals
-    centres: sparse.csr_array  # by those animals and node: the chance that the centre is there
-    missed: Floats  # by node: the expected number of animals that were never detected
+    on_nodes: NodePosterior
+    overlaps: Overlaps
+    spread: sparse.csr_array  # by node and overlap: the share of the node's animals that is there
 
 
 class Locator:
-    """Gives each session's `Whereabouts`, on nodes as fine as `detail` where that is cheap."""
+    """Gives each session's `SessionPosterior`, on nodes as fine as `detail` where that is cheap."""
 
-    def __init__(self, structure: Structure, detail: float = math.inf) -> None:
-        self.structure, landscape = structure, structure.landscape
-        self._fragments: dict[Nodes, Overlaps] = {}
-        area = sum(len(habitat) * habitat.spacing**2 for habitat in structure.habitats)
+    def __init__(self, population: WholePopulation, detail: float = math.inf) -> None:
+        self._masks, mesh = population.density.masks, population.mesh
+        self._overlaps: dict[Nodes, Overlaps] = {}
+        area = sum(len(habitat) * habitat.spacing**2 for habitat in population.habitats)
         detail = max(detail, math.sqrt(area / _AMPLE_NODES))
-        if getattr(structure.method, "centres", None) == "categorical":
+        if population.method.is_categorical:
             detail = math.inf
         spacings = tuple(
             spacing if spacing <= detail else min(spacing, aligned_spacing(habitat.spacing, detail))
-            for spacing, habitat in zip(landscape.spacings, structure.habitats, strict=True)
+            for spacing, habitat in zip(mesh.spacings, population.habitats, strict=True)
         )
-        if spacings == landscape.spacings:
-            self.kernel = structure.kernel
-        else:
-            finer = replace(landscape, spacings=spacings)
-            self.kernel = MarginalKernel(
-                structure.scheme, finer, structure.animals, structure.detections
-            )
+        self.kernel = population.kernel
+        if spacings != mesh.spacings:
+            self.kernel = population.kernel_on(replace(mesh, spacings=spacings))
 
-    def __call__(self, parameters: Parameters, sessions: list[int]) -> Iterator[Whereabouts]:
-        posteriors = self.kernel.posteriors(parameters)
-        density = np.exp(parameters.log_density - parameters.log_density.max())
-        share = np.exp(parameters.log_share)
-        return (self._of_session(posteriors[session], density, share) for session in sessions)
+    def __call__(self, parameters: Parameters, sessions: list[int]) -> Iterator[SessionPosterior]:
+        found = self.kernel.posteriors(parameters)
+        for at in sessions:
+            yield SessionPosterior(found[at], *self.within(found[at].nodes, at, parameters))
 
-    def _of_session(self, found: SessionPosterior, density: Floats, share: Floats) -> Whereabouts:
-        terrain, areas = self.structure.density.terrains[found.session], found.nodes.areas
-        fragments = self._fragments.setdefault(found.nodes, Overlaps(found.nodes, terrain.cells))
-        mass = fragments.area * np.maximum(density, 1e-200)[terrain.density_row[fragments.cell]]
-        spread = sparse.csr_array(
-            (mass, np.arange(len(mass), dtype=areas.indptr.dtype), areas.indptr),
-            (found.nodes.size, len(mass)),
-        )
-        # Past Λ = 600 nobody is missed, but the map of those who were must still add up.
-        missed = found.weights * (share @ np.exp(-np.minimum(found.hazards, 600.0)))
-        return Whereabouts(
-            fragments, _rows_to_one(spread), found.animals, _rows_to_one(found.centres), missed
-        )
-
-
-def _rows_to_one(matrix: sparse.csr_array) -> sparse.csr_array:
-    matrix.data /= np.repeat(matrix @ np.ones(matrix.shape[1]), np.diff(matrix.indptr))
-    return matrix
-
-
-def draw_columns(matrix: sparse.csr_array, rows: Ints, rng: np.random.Generator) -> Ints:
-    """One column for each listed row of a matrix whose rows are probabilities."""
-    cumulative = np.append(0.0, np.cumsum(matrix.data))
-    start, stop = matrix.indptr[rows], matrix.indptr[rows + 1]
-    entry = np.searchsorted(cumulative, cumulative[start] + rng.random(len(rows)), "right") - 1
-    return matrix.indices[np.clip(entry, start, stop - 1)]
+    def within(
+        self, nodes: Nodes, session: int, parameters: Parameters
+    ) -> tuple[Overlaps, sparse.csr_array]:
+        """How each node's animals are shared among the cells that it meets."""
+        mask, starts = self._masks[session], nodes.areas.indptr
+        overlaps = self._overlaps.setdefault(nodes, Overlaps(nodes, mask.cells))
+        density = np.maximum(np.exp(parameters["density"] - parameters["density"].max()), 1e-200)
+        mass = overlaps.area * density[mask.density_row[overlaps.cell]]
+        mass /= np.bincount(overlaps.node, mass)[overlaps.node]
+        columns = np.arange(len(mass), dtype=starts.dtype)
+        return overlaps, sparse.csr_array((mass, columns, starts), (nodes.size, len(mass)))

@@ -10,19 +10,18 @@ import xarray as xr
 from scipy import sparse
 
 from ...data.habitat import Habitat
-from ...distributions.encoding import not_positive
-from ...errors import ModelError, raise_problems
+from ...errors import ModelError, not_positive, raise_problems
 from ...kernels.arrays import Floats, Ints, ranges
-from ...models.closed.population import Structure
+from ...models.population import WholePopulation
 from .locate import Overlaps
 
 MOST_PIXELS = 25_000_000
 _SLIVER = 1e-6  # of a pixel: an overlap that only rounding made
 
 
-def split_spacing(structure: Structure, habitat_spacing: float) -> float:
+def split_spacing(population: WholePopulation, habitat_spacing: float) -> float:
     """The habitat's spacing, or an even split of it if its cells are coarse beside movement."""
-    return habitat_spacing / max(round(habitat_spacing / min(structure.landscape.spacings)), 1)
+    return habitat_spacing / max(round(habitat_spacing / min(population.mesh.spacings)), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +78,10 @@ class Pixels:
     def of_cells(self, habitat: Habitat) -> sparse.csr_array:
         return self.overlap(habitat.xy - habitat.spacing / 2, habitat.xy + habitat.spacing / 2)
 
-    def of_fragments(self, fragments: Overlaps) -> sparse.csr_array:
-        if fragments not in self._overlaps:
-            self._overlaps[fragments] = self.overlap(*fragments.corners)
-        return self._overlaps[fragments]
+    def of_overlaps(self, overlaps: Overlaps) -> sparse.csr_array:
+        if overlaps not in self._overlaps:
+            self._overlaps[overlaps] = self.overlap(*overlaps.corners)
+        return self._overlaps[overlaps]
 
     def areas(self, habitat: Habitat, km2_per_area: float) -> Floats:
         """km² of habitat by pixel; NaN where there is none."""
@@ -90,7 +89,7 @@ class Pixels:
         return np.where(areas > 0, areas, np.nan)
 
     def dataset(
-        self, structure: Structure, maps: dict[str, Any], leading: dict[str, Any]
+        self, population: WholePopulation, maps: dict[str, Any], leading: dict[str, Any]
     ) -> xr.Dataset:
         """Label values by `leading` and by pixel, with what `write_geotiff` needs."""
         (ny, nx), (x, y) = self.shape, self.origin
@@ -98,8 +97,8 @@ class Pixels:
             "y": y + (np.arange(ny) + 0.5) * self.spacing,
             "x": x + (np.arange(nx) + 0.5) * self.spacing,
         }
-        attrs: dict[str, Any] = {"unit": structure.survey.unit, "spacing": self.spacing}
-        if crs := structure.habitats[0].crs or structure.survey.crs:
+        attrs: dict[str, Any] = {"unit": population.survey.unit, "spacing": self.spacing}
+        if crs := population.habitats[0].crs or population.survey.crs:
             attrs["crs"] = f"EPSG:{crs}" if isinstance(crs, int) else str(crs)
         shape = [len(labels) for labels in coords.values()]
         variables = {

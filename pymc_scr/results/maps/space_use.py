@@ -7,17 +7,12 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from scipy.signal import fftconvolve
-from scipy.special import softmax
 
-from ...inference.fit import parameter_draws, thinned
-from ...inference.provenance import matching_posterior
-from ...kernels.arrays import Floats
+from ...inference.fit import Fit
+from ...kernels.arrays import Floats, Parameters
 from ...kernels.design import NAIVE
-from ...kernels.functions import FUNCTIONS
-from ...kernels.hazard.source import decay, scaled_reach
-from ...kernels.tables import Parameters
-from ...models.closed.population import Structure
-from ...models.frame import closed_blueprint_of
+from ...kernels.functions import DetectionFunction
+from ...models.population import WholePopulation
 from .density import chosen_sessions, undetected
 from .locate import Locator, Overlaps
 from .pixels import Pixels, split_spacing
@@ -26,37 +21,31 @@ _KERNEL_DEPTH = 14.0  # how far log g falls before a home range is cut off
 _AMPLE_PIXELS = 4_000_000
 
 
-def _by_class(locate: Locator, parameters: Parameters) -> tuple[list[Parameters], Floats]:
-    """The parameters were every animal of each class; and by class, each animal's chance of it."""
-    n_classes = len(parameters.log_share)
-    if n_classes == 1:
-        return [parameters], np.ones((1, locate.structure.counts.sum()))
-    each = [parameters._replace(log_share=row) for row in np.where(np.eye(n_classes), 0.0, -np.inf)]
-    integrals = np.array([locate.kernel.evaluate(one)[0] for one in each])
-    return each, softmax(integrals + parameters.log_share[:, None], axis=0)
-
-
-def _range_shape(structure: Structure, session: int, klass: int, draw: Parameters) -> list[float]:
-    """σ and κ of an animal that was never caught, averaged over detectors and occasions."""
-    _, sigma, kappa = (
-        rows[klass * (len(rows) > 1), NAIVE] for rows in structure.scheme.sessions[session].rows
+def _range_shape(
+    population: WholePopulation, session: int, klass: int, draw: Parameters
+) -> list[float]:
+    """σ and shape of an animal that was never caught, averaged over detectors and occasions."""
+    _, sigma, shape = (
+        rows[klass * (len(rows) > 1), NAIVE]
+        for rows in population.observation.sessions[session].rows
     )
-    return np.exp([draw.log_sigma[sigma].mean(), draw.log_kappa[kappa].mean()]).tolist()
+    shapes = population.observation.function.log_shapes(draw)
+    return np.exp([draw["sigma"][sigma].mean(), shapes[shape].mean()]).tolist()
 
 
-def _home_range(function: int, shapes: Floats, canvas: Pixels) -> Floats:
-    """By offset in pixels: the share of an animal's time, averaged over draws of σ and κ."""
-    reaches = [sigma * scaled_reach(function, _KERNEL_DEPTH, kappa) for sigma, kappa in shapes]
+def _home_range(function: DetectionFunction, shapes: Floats, pixels: Pixels) -> Floats:
+    """By offset in pixels: the share of an animal's time, averaged over draws of σ and shape."""
+    reaches = [sigma * function.reach_at(_KERNEL_DEPTH, shape) for sigma, shape in shapes]
     radii = np.linspace(0, 1, 2000) ** 2 * max(reaches)
     profile = np.zeros(len(radii))
-    for sigma, kappa in shapes:
-        g = np.exp(decay(function, (radii / sigma) ** 2, np.full(len(radii), kappa))[0])
+    for sigma, shape in shapes:
+        g = np.exp(function.at((radii / sigma) ** 2, shape)[0])
         profile += g / np.trapezoid(2 * math.pi * radii * g, radii) / len(shapes)
-    reach = math.ceil(max(reaches) / canvas.spacing)
-    up, across = (np.arange(-min(reach, side), min(reach, side) + 1) for side in canvas.shape)
-    distance = np.hypot(up[:, None], across) * canvas.spacing
-    kernel = np.interp(distance, radii, profile, right=0.0) * canvas.spacing**2
-    return kernel / (kernel.sum() if reach <= min(canvas.shape) else max(kernel.sum(), 1.0))
+    reach = math.ceil(max(reaches) / pixels.spacing)
+    up, across = (np.arange(-min(reach, side), min(reach, side) + 1) for side in pixels.shape)
+    distance = np.hypot(up[:, None], across) * pixels.spacing
+    kernel = np.interp(distance, radii, profile, right=0.0) * pixels.spacing**2
+    return kernel / (kernel.sum() if reach <= min(pixels.shape) else max(kernel.sum(), 1.0))
 
 
 def space_use(
@@ -93,35 +82,37 @@ def space_use(
     >>> scr.space_use(*example_fit(), draws=10)["space_use"].dims
     ('y', 'x')
     """
-    structure, posterior = closed_blueprint_of(model).structure, matching_posterior(idata, model)
-    (sessions, leading), part = chosen_sessions(structure, session), thinned(posterior, draws)
-    habitats, n_classes = [structure.habitats[at] for at in sessions], structure.scheme.n_classes
-    canvas = Pixels.over(habitats, None)
-    most = max(int(math.sqrt(_AMPLE_PIXELS / (canvas.size * len(sessions)))), 1)
-    spacing = max(split_spacing(structure, canvas.spacing), canvas.spacing / most)
-    canvas = Pixels.over(habitats, spacing)
-    canvas.check_size(len(sessions), "Give one session=.")
+    fit = Fit.of(idata, model)
+    population = fit.whole
+    (sessions, leading), part = chosen_sessions(population, session), fit.thinned(draws)
+    habitats, n_classes = (
+        [population.habitats[at] for at in sessions],
+        len(population.classes.table),
+    )
+    pixels = Pixels.over(habitats, None)
+    most = max(int(math.sqrt(_AMPLE_PIXELS / (pixels.size * len(sessions)))), 1)
+    spacing = max(split_spacing(population, pixels.spacing), pixels.spacing / most)
+    pixels = Pixels.over(habitats, spacing)
+    pixels.check_size(len(sessions), "Give one session=.")
 
-    locate, missed = Locator(structure, spacing), undetected(structure, posterior, part)
+    locate, missed = Locator(population, spacing), undetected(fit, part)
     counts: dict[tuple[int, int, Overlaps], Any] = {}
     shapes = np.zeros((len(sessions), n_classes, len(missed), 2))
-    for draw, parameters in enumerate(parameter_draws(model, part)):
-        each, chances = _by_class(locate, parameters)
-        for at, by_class in enumerate(zip(*(locate(one, sessions) for one in each), strict=True)):
-            unseen = np.exp(parameters.log_share)[:, None] * [where.missed for where in by_class]
-            unseen *= missed[draw, sessions[at]] / unseen.sum()
-            for klass, where in enumerate(by_class):
-                by_node = chances[klass, where.animals] @ where.centres + unseen[klass]
-                key = at, klass, where.fragments
-                counts[key] = counts.get(key, 0) + by_node @ where.spread / len(missed)
-                shapes[at, klass, draw] = _range_shape(structure, sessions[at], klass, parameters)
+    for draw, parameters in enumerate(part.parameters()):
+        for at, (found, overlaps, spread) in enumerate(locate(parameters, sessions)):
+            unseen = found.missed * (missed[draw, sessions[at]] / found.missed.sum())
+            by_class = found.centres.sum(axis=0).reshape(unseen.shape) + unseen
+            for klass, by_node in enumerate(by_class):
+                key = at, klass, overlaps
+                counts[key] = counts.get(key, 0) + by_node @ spread / len(missed)
+                shapes[at, klass, draw] = _range_shape(population, sessions[at], klass, parameters)
 
-    km2, function = structure.density.km2_per_area, FUNCTIONS.index(structure.scheme.function)
-    use = np.zeros((len(sessions), canvas.size))
-    for (at, klass, fragments), by_fragment in counts.items():
-        centres = (by_fragment @ canvas.of_fragments(fragments)).reshape(canvas.shape)
-        kernel = _home_range(function, shapes[at, klass], canvas)
+    km2, function = population.density.km2_per_area, population.observation.function
+    use = np.zeros((len(sessions), pixels.size))
+    for (at, klass, overlaps), by_overlap in counts.items():
+        centres = (by_overlap @ pixels.of_overlaps(overlaps)).reshape(pixels.shape)
+        kernel = _home_range(function, shapes[at, klass], pixels)
         use[at] += fftconvolve(centres, kernel, "same").ravel() / (spacing**2 * km2)
-    area = np.array([canvas.areas(habitat, km2) for habitat in habitats])
+    area = np.array([pixels.areas(habitat, km2) for habitat in habitats])
     maps = {"space_use": np.where(area > 0, np.maximum(use, 0.0), np.nan), "area": area}
-    return canvas.dataset(structure, maps, leading)
+    return pixels.dataset(population, maps, leading)

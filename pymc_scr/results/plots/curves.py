@@ -10,16 +10,14 @@ import xarray as xr
 
 from ...data.base import plain
 from ...errors import ModelError, some
-from ...inference.fit import flat_draws
-from ...kernels.functions import FUNCTIONS
-from ...kernels.hazard.source import decay, scaled_reach
+from ...inference.draws import flat_draws
 from ...models.formulas.covariates import BEHAVIOUR, matching
 from ...models.formulas.predictor import Predictor
-from ...models.frame import Blueprint, blueprint_of
+from ...models.frame import frame_of
+from ...models.population import Population
 from ..predict import as_rows, predict, reported_predictors, variables_of
 from ..summary import interval_ends, row_labels
 
-_DETECTION = ("lambda0", "p0", "sigma", "kappa")
 _MOST_DEFAULT_CURVES, _MOST_CURVES = 6, 30
 _DRAWS = 1000
 _DEPTH = 5.0  # curves end where log g has fallen this far
@@ -55,9 +53,15 @@ def _contrasts(predictors: list[Predictor]) -> pd.DataFrame:
     return rows
 
 
-def _label(name: str, blueprint: Blueprint) -> str:
-    unit = blueprint.survey.unit
-    per_area = f" per {unit}²" * blueprint.survey.is_area
+def _per_extent(population: Population) -> str:
+    """What lambda0 is per, beside effort."""
+    unit, dimensions = population.survey.unit, population.observation.geometry.dimensions
+    return ["", f" per {unit}", f" per {unit}²"][dimensions]
+
+
+def _label(name: str, population: Population) -> str:
+    unit = population.survey.unit
+    per_area = _per_extent(population)
     labels = {
         "D": "density, per km²",
         "sigma": f"σ ({unit})",
@@ -96,27 +100,30 @@ def plot_detection(
     >>> scr.plot_detection(*example_fit()).get_ylabel()
     'chance of detection'
     """
-    blueprint, ends = blueprint_of(model), interval_ends(prob)
-    predictors = {k: v for k, v in reported_predictors(blueprint).items() if k in _DETECTION}
+    population, ends = frame_of(model).population, interval_ends(prob)
+    predictors = reported_predictors(population, list(population.observation.n_rows))
     rows = as_rows(_contrasts(list(predictors.values())) if newdata is None else newdata)
     if len(rows) > _MOST_CURVES:
         raise ModelError(f"That is {len(rows):,} curves; the limit is {_MOST_CURVES}. Give fewer.")
     predicted = predict(idata, model, rows, parameters=list(predictors), draws=_DRAWS)
-    base = flat_draws(predicted, "p0" if "p0" in predicted else "lambda0")
-    sigma, function = flat_draws(predicted, "sigma"), FUNCTIONS.index(blueprint.function)
-    kappa = flat_draws(predicted, "kappa") if "kappa" in predicted else np.ones(sigma.shape)
-    typical = zip(np.median(sigma, axis=0), np.median(kappa, axis=0), strict=True)
-    distance = np.linspace(0, max(s * scaled_reach(function, _DEPTH, k) for s, k in typical), 150)
+    base, function = (
+        flat_draws(predicted, population.observation.base),
+        population.observation.function,
+    )
+    sigma = flat_draws(predicted, "sigma")
+    shape = flat_draws(predicted, function.shape.name) if function.shape else np.ones(sigma.shape)
+    typical = zip(np.median(sigma, axis=0), np.median(shape, axis=0), strict=True)
+    distance = np.linspace(0, max(s * function.reach_at(_DEPTH, k) for s, k in typical), 150)
     ax = _axes(ax, 1)
     for row, label in enumerate(row_labels(predicted)):
         squares = (distance / sigma[:, [row]]) ** 2
-        log_g = decay(function, squares.ravel(), np.repeat(kappa[:, row], len(distance)))[0]
+        log_g = function.at(squares.ravel(), np.repeat(shape[:, row], len(distance)))[0]
         curves = base[:, [row]] * np.exp(log_g.reshape(squares.shape))
         [line] = ax.plot(distance, curves.mean(axis=0), label=plain(label))
         band = np.quantile(curves, ends, axis=0)
         ax.fill_between(distance, *band, color=line.get_color(), alpha=0.2, linewidth=0)
-    unit = blueprint.survey.unit
-    rate = f"finds per {unit}²" if blueprint.survey.is_area else "encounter rate"
+    unit = population.survey.unit
+    rate = f"finds{per}" if (per := _per_extent(population)) else "encounter rate"
     ax.set(
         xlabel=f"distance from the activity centre ({unit})",
         ylabel="chance of detection" if "p0" in predicted else rate,
@@ -166,8 +173,8 @@ def plot_effect(
     >>> scr.plot_effect(*example_fit(), "forest").get_ylabel()
     'density, per km²'
     """
-    blueprint, ends, held = blueprint_of(model), interval_ends(prob), as_rows(at)
-    predictors = reported_predictors(blueprint, parameter)
+    population, ends, held = frame_of(model).population, interval_ends(prob), as_rows(at)
+    predictors = reported_predictors(population, parameter)
     variables = {name: matching(str(covariate), variables_of(p)) for name, p in predictors.items()}
     using = {name: variable for name, variable in variables.items() if variable}
     if not using:
@@ -197,5 +204,5 @@ def plot_effect(
             each.plot(values, mean, color="C0")
             each.locator_params(axis="x", nbins=6)
             each.fill_between(values, *band, color="C0", alpha=0.2, linewidth=0)
-        each.set(xlabel=plain(variable), ylabel=_label(name, blueprint), ylim=(0, None))
+        each.set(xlabel=plain(variable), ylabel=_label(name, population), ylim=(0, None))
     return axes

@@ -8,10 +8,11 @@ import pymc as pm
 import xarray as xr
 
 from ...data.base import map_axes, plain
+from ...data.detectors import Detectors
 from ...errors import ModelError, some
-from ...inference.fit import positions
+from ...inference.draws import positions
 from ...kernels.arrays import Floats
-from ...models.frame import blueprint_of, closed_blueprint_of
+from ...models.frame import frame_of
 from ..maps.centres import centre_maps
 from ..maps.density import density_surface
 from ..maps.space_use import space_use
@@ -52,7 +53,7 @@ def _mark_detectors(ax: Any, layout: Any, colour: str) -> None:
         return
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     layout.plot(ax).collections[-1].set(edgecolor=colour, alpha=0.55)
-    if not layout.is_area:
+    if isinstance(layout, Detectors):
         ax.collections[-1].set(facecolor=colour, sizes=[np.clip(1500 / len(layout), 4, 20)])
     ax.set(**limits)
 
@@ -80,7 +81,7 @@ def _paint(maps: xr.Dataset, variable: str, model: Any, session: Any, ax: Any, c
     # A few sharp peaks would leave the rest of the map dark.
     highest, top = np.nanmax(layers), np.nanquantile(layers, 0.999)
     top = top if highest > 1.2 * top > 0 else highest
-    sessions = {} if model is None else {s.name: s for s in blueprint_of(model).survey.sessions}
+    sessions = {} if model is None else {s.name: s for s in frame_of(model).survey.sessions}
     for each, layer, name in zip(axes, layers, names, strict=False):
         # Sessions may have habitats of their own, so each panel shows just its own.
         (south, north), (west, east) = ((at.min(), at.max()) for at in np.nonzero(layer >= 0))
@@ -222,10 +223,10 @@ def plot_centres(
     from matplotlib.collections import LineCollection
 
     interval_ends(prob)  # checks it
-    maps, survey = centre_maps(idata, model, individuals, **options), blueprint_of(model).survey
-    structure = closed_blueprint_of(model).structure
-    names, found = maps["individual"].to_numpy().tolist(), structure.detections
-    animals = positions("individual", names, structure.animal_names)
+    maps, survey = centre_maps(idata, model, individuals, **options), frame_of(model).survey
+    population = frame_of(model).population.whole()
+    names, found = maps["individual"].to_numpy().tolist(), population.detections
+    animals = positions("individual", names, population.animal_names)
     ax, corners = map_axes(ax), []
     means = np.column_stack([maps["mean_x"], maps["mean_y"]])
     for at, (animal, mean) in enumerate(zip(animals, means, strict=True)):
@@ -240,6 +241,6 @@ def plot_centres(
     low, high = np.concatenate(corners).min(axis=0), np.concatenate(corners).max(axis=0)
     margin = 0.05 * (high - low).max()
     ax.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
-    for layout in {survey.sessions[at].detectors for at in structure.animals.session[animals]}:
+    for layout in {survey.sessions[at].detectors for at in population.sessions_of(animals)}:
         _mark_detectors(ax, layout, "0.2")
     return map_axes(ax, survey.unit)

@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ...kernels.arrays import Floats
+from ...kernels.arrays import Floats, Parameters
 from ...kernels.optimise import find_mode, precision_at
 from ...kernels.population.movement import STILL
 from ...ops.cjs import StretchedDensity
@@ -14,7 +14,7 @@ from ..base import Point
 from ..flat import FlatDensity
 from .hmc import Hamiltonian
 from .ridge import Ridge
-from .step import PathStep, find_histories
+from .step import PathStep, find_histories, rows_of
 
 _SETTLING_SWEEPS = 10
 # The first draws of tuning climb to the parameters' peak given the centres.
@@ -64,58 +64,60 @@ class OpenStep(PathStep):
         op = StretchedDensity(
             self.likelihood,
             self.observed,
-            first.ground,
+            first.space,
             first.region_of,
             shape,
-            len(self.values_at(point)[4]),
+            len(self.values_at(point)["dispersal"]),
         )
-        given = [pt.tensor(f"{name}__", shape=size) for name, size in op.input_shapes.items()][5:]
-        joint, stretched = op(*self.rows, *given)
+        start = {name: pt.tensor(f"{name}__", shape=op.input_shapes[name]) for name in op.given}
+        rows = model.replace_rvs_by_values(list(rows_of(*ours).values()))
+        joint, stretched = op.of(dict(zip(self._followed, rows, strict=True)) | start)
+        given = list(start.values())
         given += [value for value in model.value_vars if value not in smooth + self.vars]
         self._density = FlatDensity(
-            model.logp(others) + joint.sum(), smooth, given, point, [stretched, *self.rows]
+            model.logp(others) + joint.sum(), smooth, given, point, [stretched, *rows]
         )
         self.vars = self.vars + smooth
         self.var_names = tuple(value.name for value in self.vars)
         self._size = len(self._density.flatten(point))
         in_doubt = self.kernel.is_in_doubt.astype(float)
-        self._pliancies = [in_doubt, np.ones(len(in_doubt))]
+        self._noncentrings = [in_doubt, np.ones(len(in_doubt))]
         if shape == STILL or not stretches:
-            self._pliancies = [np.zeros(len(in_doubt))] * 2
+            self._noncentrings = [np.zeros(len(in_doubt))] * 2
         self._anchor = self._anchors()
         self.setup_chain(self.rng, 0, 0)
         # The first call compiles, which each chain's process would otherwise do again.
-        self._density.evaluate(self._held_at(point, self.values_at(point), self._pliancies[0]))
+        self._density.evaluate(self._held_at(point, self.values_at(point), self._noncentrings[0]))
 
     def _anchors(self) -> Floats:
         """Paths stretch about their mean when seen; or about their start, if it is near an edge."""
-        lives, first, weights = (
-            self.kernel.lives,
+        periods, first, weights = (
+            self.kernel.periods,
             self.paths.first,
             np.sign(self.kernel.captures),
         )
-        firsts = lives.starts[:-1]
+        firsts = periods.starts[:-1]
         places = self.paths.support_point()[firsts]
         is_hemmed = np.zeros(len(firsts), dtype=bool)
         for corner in 2 * self.paths.spread * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]):
             is_hemmed |= np.isinf(
-                first.ground.evaluate(np.zeros(1), places + corner, first.region_of)[0]
+                first.space.evaluate(np.zeros(1), places + corner, first.region_of)[0]
             )
-        weights[is_hemmed[lives.animal]], weights[firsts] = 0.0, 1.0
-        return weights / np.add.reduceat(weights, firsts)[lives.animal]
+        weights[is_hemmed[periods.animal]], weights[firsts] = 0.0, 1.0
+        return weights / np.add.reduceat(weights, firsts)[periods.animal]
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
         self.reset_tuning()
         self._n_tune, self._draw = tune, 0
-        self._samplers = [Hamiltonian(self._size, self._target) for _ in self._pliancies]
+        self._samplers = [Hamiltonian(self._size, self._target) for _ in self._noncentrings]
 
-    def _held_at(self, point: Point, rows: list[Floats], noncentring: Floats) -> Floats:
+    def _held_at(self, point: Point, rows: Parameters, noncentring: Floats) -> Floats:
         """Set the density to stretch from this point, and return its parameters."""
         self._density.point = point | {
-            "old_log_mean__": rows[4],
+            "old_dispersal__": rows["dispersal"],
             "old_centres__": point[self.centres_name],
-            "pliancy__": noncentring,
+            "noncentring__": noncentring,
             "anchor__": self._anchor,
         }
         return self._density.flatten(point)
@@ -130,7 +132,7 @@ class OpenStep(PathStep):
         if draw < _CLIMBS:
             point = self.moved(point, self.values_at(point), _SETTLING_SWEEPS)[0]
             if self._climbs and self.tune:
-                start = self._held_at(point, self.values_at(point), self._pliancies[0])
+                start = self._held_at(point, self.values_at(point), self._noncentrings[0])
                 peak = find_mode(lambda x: tuple(density.evaluate(x)[:2]), start).position
                 point = self._point_at(point, peak, density.evaluate(peak)[2])
         is_renewed = draw in (0, int(_CURVATURE_AT * self._n_tune))
@@ -138,12 +140,12 @@ class OpenStep(PathStep):
         # A chain that started far off may still have been on its way at the last renewal.
         if is_renewed := is_renewed or (is_learning and self._ridge.is_far(density.flatten(point))):
             self._ridge = Ridge(
-                self.kernel.local.plan,
+                self.kernel.local.encoded,
                 lambda position: self.values_at(point | density.unflatten(position)),
-                self._held_at(point, self.values_at(point), self._pliancies[0]),
+                self._held_at(point, self.values_at(point), self._noncentrings[0]),
                 density.evaluate,
             )
-        for sampler, noncentring in zip(self._samplers, self._pliancies, strict=True):
+        for sampler, noncentring in zip(self._samplers, self._noncentrings, strict=True):
             if is_renewed:
                 start = self._ridge.straightened(
                     self._held_at(point, self.values_at(point), noncentring)
@@ -159,11 +161,12 @@ class OpenStep(PathStep):
         self._draw += 1
         rows, moves = self.values_at(point), []
         for _ in range(self._cycles):
-            for sampler, noncentring in zip(self._samplers, self._pliancies, strict=True):
+            for sampler, noncentring in zip(self._samplers, self._noncentrings, strict=True):
                 point, accepted = self.moved(point, rows, self.sweeps)
                 start = self._ridge.straightened(self._held_at(point, rows, noncentring))
                 moves.append(sampler.move(self._ridge.evaluate, start, self.tune, self.rng))
-                position, centres, *rows = moves[-1].extras
+                position, centres, *values = moves[-1].extras
+                rows = dict(zip(self._followed, values, strict=True))
                 point = self._point_at(point, position, centres)
         stats = {
             "centre_acceptance": accepted,

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.arrays import Floats, Ints
+from ...kernels.arrays import Floats, Ints, Parameters
 from ...kernels.histories.at_centres import PointState, point_loglik
 from ...kernels.jit import inline, kernel, routine
 from ...kernels.population.movement import STILL, log_move
-from ...kernels.population.survival import CJSKernel, LifeParameters, unseen_chances
+from ...kernels.population.survival import CJSKernel, unseen_chances
 from ...kernels.space.state_space import Intensity, log_intensity
 
 _TARGET_ACCEPTANCE = 0.35
 # The spread of a walk's log length. Long steps cross between modes, and short ones enter cusps.
 _LENGTH_SPREAD = 0.5
-# The share of jumps aimed at a stay's captures, and their root mean square miss, in spreads.
+# The share of jumps aimed at a period's captures, and their root mean square miss, in spreads.
 _AIMED, _AIM = 0.35, 1.4
 # The share of searches that shift only part of a path, and the length of a leap in spreads.
 _PARTED, _LEAP = 0.8, 3.5
@@ -32,26 +32,26 @@ class PathState(NamedTuple):
     last_seen: Ints
     region_of: Ints
     searches: Floats  # the mean number in a sweep
-    history_of: Ints  # by stay
+    history_of: Ints  # by period
     near: Floats  # its mean capture, or else the last
     mortality: Floats
-    scale: Floats  # of the move into each stay
+    scale: Floats  # of the move into each period
     shape: float
     spread: float  # of an animal's captures
     centres: Floats
 
 
 @routine
-def _loglik(local: PointState, paths: PathState, stay: int, x: float, y: float) -> float:
-    return point_loglik(local, local.state.cases.histories[paths.history_of[stay]], x, y)
+def _loglik(local: PointState, paths: PathState, period: int, x: float, y: float) -> float:
+    return point_loglik(local, local.state.cases.histories[paths.history_of[period]], x, y)
 
 
 @inline
-def _edge_gain(paths: PathState, stay: int, dx: float, dy: float) -> float:
-    """The change in log density if the move into a stay changes by (dx, dy)."""
-    x = paths.centres[stay, 0] - paths.centres[stay - 1, 0]
-    y = paths.centres[stay, 1] - paths.centres[stay - 1, 1]
-    scale = paths.scale[stay]
+def _edge_gain(paths: PathState, period: int, dx: float, dy: float) -> float:
+    """The change in log density if the move into a period changes by (dx, dy)."""
+    x = paths.centres[period, 0] - paths.centres[period - 1, 0]
+    y = paths.centres[period, 1] - paths.centres[period - 1, 1]
+    scale = paths.scale[period]
     return log_move(paths.shape, scale, x + dx, y + dy) - log_move(paths.shape, scale, x, y)
 
 
@@ -66,7 +66,7 @@ def _try_shift(
     shift: tuple[float, float],
     allowance: float,
 ) -> bool:
-    """Shift the stays from `start` to `stop`, if the log density falls by less than allowed."""
+    """Shift the periods from `start` to `stop`, if the log density falls by less than allowed."""
     (start, stop, end), (dx, dy), centres = run, shift, paths.centres
     if start > paths.starts[animal]:
         allowance += _edge_gain(paths, start, dx, dy)
@@ -77,29 +77,31 @@ def _try_shift(
         allowance -= log_intensity(intensity, region, x, y)[0]
     if stop < end:
         allowance += _edge_gain(paths, stop, -dx, -dy)
-    for stay in range(start, stop):
-        scratch[1, stay] = _loglik(local, paths, stay, centres[stay, 0] + dx, centres[stay, 1] + dy)
-        allowance += scratch[1, stay] - scratch[0, stay]
+    for period in range(start, stop):
+        scratch[1, period] = _loglik(
+            local, paths, period, centres[period, 0] + dx, centres[period, 1] + dy
+        )
+        allowance += scratch[1, period] - scratch[0, period]
     if not allowance > 0:
         return False
-    for stay in range(start, stop):
-        centres[stay, 0], centres[stay, 1] = centres[stay, 0] + dx, centres[stay, 1] + dy
-        scratch[0, stay] = scratch[1, stay]
+    for period in range(start, stop):
+        centres[period, 0], centres[period, 1] = centres[period, 0] + dx, centres[period, 1] + dy
+        scratch[0, period] = scratch[1, period]
     return True
 
 
 @kernel
-def _draw_move(paths: PathState, stay: int, rng: np.random.Generator) -> tuple[float, float]:
+def _draw_move(paths: PathState, period: int, rng: np.random.Generator) -> tuple[float, float]:
     if paths.shape == STILL:
         return 0.0, 0.0
-    distance = paths.scale[stay] * rng.standard_exponential() ** (1 / paths.shape)
+    distance = paths.scale[period] * rng.standard_exponential() ** (1 / paths.shape)
     angle = 2 * math.pi * rng.random()
     return distance * math.cos(angle), distance * math.sin(angle)
 
 
 @inline
 def _log_jump(paths: PathState, edge: int, pivot: int, x: float, y: float) -> float:
-    """The log density of proposing (x, y) for the stay at one end of a move."""
+    """The log density of proposing (x, y) for the period at one end of a move."""
     other = 2 * edge - 1 - pivot
     dx, dy = x - paths.centres[other, 0], y - paths.centres[other, 1]
     moved = log_move(paths.shape, paths.scale[edge], dx, dy)
@@ -111,7 +113,7 @@ def _log_jump(paths: PathState, edge: int, pivot: int, x: float, y: float) -> fl
 def _jump(
     paths: PathState, edge: int, pivot: int, rng: np.random.Generator
 ) -> tuple[float, float, float]:
-    """A shift that puts a stay beside its captures or its neighbour, and the log proposal ratio.
+    """A shift that puts a period beside its captures or its neighbour, and the log proposal ratio.
 
     A distant recapture is either a long move or a long excursion. This crosses between the two.
     """
@@ -134,9 +136,9 @@ def _jump(
 def _propose(
     paths: PathState, log_steps: Floats, turn: int, first: int, end: int, rng: np.random.Generator
 ) -> tuple[int, int, float, float, float, int]:
-    """A run of stays, its shift, the log proposal ratio, and which walk it was, or −1.
+    """A run of periods, its shift, the log proposal ratio, and which walk it was, or −1.
 
-    The turns go to each stay alone, then to the whole path, then to searches for other modes.
+    The turns go to each period alone, then to the whole path, then to searches for other modes.
     """
     start, stop, walk = first + turn, first + turn + 1, _ALONE
     can_part, is_onward = end - first > 1 and paths.shape != STILL, rng.random() < 0.5
@@ -176,13 +178,15 @@ def move_paths(
         first, stop = paths.starts[animal], paths.starts[animal + 1]
         end = first
         for _ in range(sweeps):
-            for stay in range(end, stop):
-                logliks[stay] = _loglik(local, paths, stay, centres[stay, 0], centres[stay, 1])
+            for period in range(end, stop):
+                logliks[period] = _loglik(
+                    local, paths, period, centres[period, 0], centres[period, 1]
+                )
             unseen_chances(logliks, paths.mortality, paths.last_seen[animal], stop, living)
             end = paths.last_seen[animal] + 1
             while end < stop and rng.random() < living[end]:
                 end += 1
-            # A path that cannot part has no use for a turn at each stay.
+            # A path that cannot part has no use for a turn at each period.
             first_turn = end - first if end - first == 1 or paths.shape == STILL else 0
             n_searches = int(paths.searches[animal] + rng.random())
             for turn in range(first_turn, end - first + 1 + n_searches):
@@ -196,39 +200,39 @@ def move_paths(
                 if walk >= 0:
                     log_steps[start, walk] += adaptation * (is_accepted - _TARGET_ACCEPTANCE)
                 accepted, tried = accepted + is_accepted, tried + 1
-            for stay in range(end, stop):
-                dx, dy = _draw_move(paths, stay, rng)
-                centres[stay, 0] = centres[stay - 1, 0] + dx
-                centres[stay, 1] = centres[stay - 1, 1] + dy
+            for period in range(end, stop):
+                dx, dy = _draw_move(paths, period, rng)
+                centres[period, 0] = centres[period - 1, 0] + dx
+                centres[period, 1] = centres[period - 1, 1] + dy
     return accepted / max(tried, 1)
 
 
 _LOOSE_CAPTURES = 2
-_LEAST_SEARCHES, _MOST_SEARCHES, _SEARCHES_PER_STAY = 0.3, 150, 0.3
+_LEAST_SEARCHES, _MOST_SEARCHES, _SEARCHES_PER_PERIOD = 0.3, 150, 0.3
 _MISFIT_SCALE = 2.0
 
 
 def misfits(
-    kernel: CJSKernel, parameters: LifeParameters, centres: Floats, shape: float, scale: Floats
+    kernel: CJSKernel, parameters: Parameters, centres: Floats, shape: float, scale: Floats
 ) -> Floats:
-    """By animal: how far below par the log density of its loosely pinned stays is.
+    """By animal: how far below par the log density of its loosely pinned periods is.
 
     A history that fits badly has rival explanations, unless many captures pin it down. An animal
     that was missed for a long time was either very lucky, or off any one side of the array.
     """
-    lives, is_known = kernel.lives, ~kernel.is_in_doubt
-    misfit = -kernel.local.evaluate(lives.detection(parameters), centres, is_known)[0]
+    periods, is_known = kernel.periods, ~kernel.is_in_doubt
+    misfit = -kernel.local.evaluate(periods.detection(parameters), centres, is_known)[0]
     if shape != STILL:
-        lengths = np.hypot(*(centres[lives.later] - centres[lives.later - 1]).T)
-        misfit[lives.later] += (lengths / scale[lives.later]) ** shape - 1
+        lengths = np.hypot(*(centres[periods.later] - centres[periods.later - 1]).T)
+        misfit[periods.later] += (lengths / scale[periods.later]) ** shape - 1
     is_known &= np.isfinite(misfit)
     usual = np.column_stack([np.ones(len(misfit)), kernel.captures])
     excess = misfit - usual @ np.linalg.lstsq(usual[is_known], misfit[is_known])[0]
     is_loose = is_known & (kernel.captures <= _LOOSE_CAPTURES)
-    return np.bincount(lives.animal[is_loose], excess[is_loose], len(kernel.last_seen))
+    return np.bincount(periods.animal[is_loose], excess[is_loose], len(kernel.last_seen))
 
 
-def searches_for(strain: Floats, n_stays: int) -> Floats:
-    """Share out a sweep's searches for other modes: a few for all, more for the strained."""
-    wanted = np.exp(np.clip(strain / _MISFIT_SCALE, -30, math.log(_MOST_SEARCHES)))
-    return _LEAST_SEARCHES + wanted * min(1.0, _SEARCHES_PER_STAY * n_stays / wanted.sum())
+def searches_for(misfit: Floats, n_periods: int) -> Floats:
+    """Share out a sweep's searches for other modes: a few for all, more for the ill-fitting."""
+    wanted = np.exp(np.clip(misfit / _MISFIT_SCALE, -30, math.log(_MOST_SEARCHES)))
+    return _LEAST_SEARCHES + wanted * min(1.0, _SEARCHES_PER_PERIOD * n_periods / wanted.sum())

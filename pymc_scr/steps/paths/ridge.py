@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import digamma, gammaln, zeta
 
-from ...kernels.arrays import Floats
+from ...kernels.arrays import Floats, Parameters
 from ...kernels.histories.encode import EncodedHistories
 
 _STEP, _LOG_KAPPA_LIMIT, _FAR = 1e-4, 1.5, 0.7
@@ -36,7 +36,7 @@ class Ridge:
     Parameters
     ----------
     rows_at
-        Gives the rows of base, log σ and log κ at a position.
+        Gives the parameters' rows at a position.
     near
         A position about which those are close to linear.
     evaluate
@@ -45,23 +45,26 @@ class Ridge:
 
     def __init__(
         self,
-        plan: EncodedHistories,
-        rows_at: Callable[[Floats], list[Floats]],
+        encoded: EncodedHistories,
+        rows_at: Callable[[Floats], Parameters],
         near: Floats,
         evaluate: Callable[[Floats], list[Any]],
     ) -> None:
         self._evaluate, self._near, centre = evaluate, near, rows_at(near)
         moved = [rows_at(position) for position in near + _STEP * np.eye(len(near))]
-        base, sigma, kappa = (
-            np.column_stack([rows[at] - centre[at] for rows in moved]) / _STEP for at in range(3)
-        )
-        self._log_kappa, self._kappa = centre[2], kappa
+        slopes = {
+            name: np.column_stack([rows[name] - centre[name] for rows in moved]) / _STEP
+            for name in centre
+        }
+        base, sigma = slopes["p0" if "p0" in slopes else "lambda0"], slopes["sigma"]
+        kappa = slopes.get("kappa", np.zeros((1, len(near))))
+        self._log_kappa, self._kappa = centre.get("kappa", np.zeros(1)), kappa
         # The rows that apply together at each capture.
-        sources = plan.sources.table[plan.cases.detections["source"]]
-        base_row = plan.sources.entries["base_row"][sources["entry_stop"] - 1]
+        sources = encoded.sources.table[encoded.cases.detections["source"]]
+        base_row = encoded.sources.entries["base_row"][sources["entry_stop"] - 1]
         wanted = np.zeros((2, len(sources), 2, len(kappa)))
         for bend in range(2):
-            wanted[bend, np.arange(len(sources)), bend, sources["kappa_row"]] = 1.0
+            wanted[bend, np.arange(len(sources)), bend, sources["shape_row"]] = 1.0
         is_free = ~kappa.any(axis=0)
         given = np.vstack([sigma[sources["sigma_row"]], base[base_row]])[:, is_free]
         self._shear = np.zeros((len(near), 2 * len(kappa)))

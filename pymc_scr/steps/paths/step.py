@@ -9,12 +9,11 @@ from pymc.step_methods.compound import Competence
 
 from ..._compat.linker import NUMPY_MODE
 from ...errors import ModelError
-from ...kernels.arrays import Floats
+from ...kernels.arrays import Parameters
 from ...kernels.population.movement import move_scales
-from ...kernels.population.survival import LifeParameters
 from ...ops.base import Tensor
 from ...ops.cjs import CJSHistories, Paths
-from ...ops.random import process_of
+from ...ops.random import parameters_of, process_of
 from ..base import KernelStep, Point, users_of
 from .moves import PathState, misfits, move_paths, searches_for
 
@@ -30,6 +29,12 @@ def find_histories(model: pm.Model, centres: Tensor) -> Tensor:
             "or Potential, depend on them. For your own terms, build on scr.Dispersal."
         )
     return users[0]
+
+
+def rows_of(centres: Tensor, histories: Tensor) -> Parameters:
+    """The parameters of paths and of the histories along them."""
+    given = parameters_of(histories) | parameters_of(centres)
+    return {name: rows for name, rows in given.items() if name != "centres"}
 
 
 class PathStep(KernelStep):
@@ -57,12 +62,8 @@ class PathStep(KernelStep):
         self.paths, self.likelihood = process_of(centres), process_of(histories).op
         self.observed = model.rvs_to_values[histories].eval(mode=NUMPY_MODE)
         self.kernel = self.likelihood.kernel_for(self.observed)
-        self._intensity = self.paths.first.ground.intensity(np.zeros(1))
-        # The rows of `LifeParameters`, then those of log mean dispersal.
-        self.rows = model.replace_rvs_by_values(
-            [*histories.owner.inputs[2:6], centres.owner.inputs[2]]
-        )
-        self._follow(model, self.rows)
+        self._intensity = self.paths.first.space.intensity(np.zeros(1))
+        self._follow(model, rows_of(centres, histories))
         PathStep.reset_tuning(self)
 
     def reset_tuning(self) -> None:
@@ -71,33 +72,32 @@ class PathStep(KernelStep):
         self._misfit = np.zeros(len(self.kernel.last_seen))
         self._searches = np.ones(len(self._misfit))
 
-    def moved(self, point: Point, rows: list[Floats], sweeps: int) -> tuple[Point, float]:
+    def moved(self, point: Point, parameters: Parameters, sweeps: int) -> tuple[Point, float]:
         """The point with new centres, and the share of proposals accepted."""
-        kernel, lives, shape = self.kernel, self.kernel.lives, self.paths.kernel_shape
-        parameters = LifeParameters(*rows[:4])
+        kernel, periods, shape = self.kernel, self.kernel.periods, self.paths.kernel_shape
         state = PathState(
-            lives.starts,
+            periods.starts,
             kernel.last_seen,
             self.paths.first.region_of,
             self._searches,
-            kernel.local.plan.history_of,
+            kernel.local.encoded.history_of,
             self.paths.near,
-            lives.mortality(parameters.survival),
-            move_scales(shape, rows[4])[lives.dispersal_row],
+            periods.mortality(parameters["survival"]),
+            move_scales(shape, parameters["dispersal"])[periods.dispersal_row],
             shape,
             self.paths.spread,
             np.array(point[self.centres_name], dtype=np.float64, order="C"),
         )
-        _, local = kernel.local.prepare(lives.detection(parameters))
+        _, local = kernel.local.prepare(periods.detection(parameters))
         self._tuned += self.tune
         adaptation = 0.7 * self._tuned**-0.5 if self.tune else 0.0
         accepted = move_paths(
             local, self._intensity, state, self._log_steps, adaptation, sweeps, self.rng
         )
         if self.tune and self._tuned % _REVIEW_EVERY == 0:
-            strain = misfits(kernel, parameters, state.centres, shape, state.scale)
-            self._misfit += (strain - self._misfit) * (_REVIEW_EVERY / self._tuned) ** 0.7
-            self._searches = searches_for(self._misfit, len(lives.animal))
+            misfit = misfits(kernel, parameters, state.centres, shape, state.scale)
+            self._misfit += (misfit - self._misfit) * (_REVIEW_EVERY / self._tuned) ** 0.7
+            self._searches = searches_for(self._misfit, len(periods.animal))
         return point | {self.centres_name: state.centres}, accepted
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:

@@ -1,24 +1,19 @@
 """Simulated surveys."""
 
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy.special import gamma
 
-from ..data.habitat import Habitat
-from ..data.layout import Layout
-from ..data.session import Session
-from ..data.survey import Survey
-from ..errors import ModelError
-from ..kernels.arrays import Floats, Ints
-from ..kernels.design import ONE_CAPTURE_KINDS, Detections
-from ..kernels.space.state_space import draw_points
+from ...data.habitat import Habitat
+from ...data.layout import Layout
+from ...data.survey import Survey
+from ...errors import ModelError
+from ...kernels.arrays import Floats
+from ...kernels.design import ONE_CAPTURE_KINDS
+from ...kernels.space.state_space import draw_points
+from .observe import MOST_ANIMALS, MOST_RECORDS, Present, observe
 from .true_parameters import TrueParameters
-
-MOST_ANIMALS, MOST_RECORDS = 10_000_000, 10_000_000
 
 
 class SimulatedSurvey(Survey):
@@ -41,23 +36,6 @@ class SimulatedSurvey(Survey):
     centres: Floats
 
 
-def with_detections(session: Session, found: Detections) -> tuple[Session, Ints]:
-    """A session of the same design with these records, and which animals it holds."""
-    detected, animal = np.unique(found.animal, return_inverse=True)
-    new = replace(
-        session,
-        animal=animal,
-        occasion=found.occasion,
-        detector=found.detector,
-        count=found.count,
-        xy=found.xy,
-        individuals=pd.DataFrame({"individual": (detected + 1).astype(str)}),
-        conflicts={},
-        removed_on=np.full(len(detected), -1),
-    )
-    return new, detected
-
-
 def check_population(population: Any) -> None:
     if population is not None and not (isinstance(population, Integral) and int(population) >= 0):
         raise ModelError(f"population must be a whole number, not {population!r}.")
@@ -65,23 +43,21 @@ def check_population(population: Any) -> None:
 
 def check_records(truth: TrueParameters, animals: float) -> None:
     """Refuse a survey of so many animals if, spread evenly, they would leave too many records."""
-    session, kind = truth.session, truth.scheme.kind
-    layout, area = session.detectors, truth.terrain.cells.area.sum()
+    session, observation, values = truth.session, truth.observation, truth.parameters
+    kind, function, geometry = observation.kind, observation.function, observation.geometry
     with np.errstate(over="ignore", invalid="ignore"):
-        base, sigma, kappa = (np.exp(rows).mean() for rows in truth.parameters[1:4])
-        kappa = np.float64(2) if truth.scheme.function == "halfnormal" else kappa
-        volume = np.pi * sigma**2 * max(gamma(1 + 2 / kappa), 2 * (kappa == 2))  # under g
-        rates = base * session.effort.sum(axis=1)
-        if layout.is_area:
-            sizes = np.prod(layout.bounds[:, 1::2] - layout.bounds[:, ::2], axis=1)
-            each = rates @ np.minimum(sizes * min(volume / area, 1.0), volume)
-        else:
-            each = np.minimum(rates, session.n_occasions).sum() * min(volume / area, 1.0)
+        rows = values[observation.base], values["sigma"], function.log_shapes(values)
+        base, sigma, shape = (np.exp(each).mean() for each in rows)
+        rates, volume = base * session.effort.sum(axis=1), sigma**2 * function.volume(shape)
+        each = geometry.expected_records(
+            rates, volume, truth.mask.cells.area.sum(), session.n_occasions
+        )
     records = animals * (min(each, session.n_occasions) if kind in ONE_CAPTURE_KINDS else each)
     if records > MOST_RECORDS:
+        per = " (per unit area)" * bool(geometry.dimensions)
         raise ModelError(
             f"That is about {records:,.0f} records; the limit is {MOST_RECORDS:,}. Check density "
-            f"(per km²), sigma and lambda0{' (per unit area)' * layout.is_area}, and unit=."
+            f"(per km²), sigma and lambda0{per}, and unit=."
         )
 
 
@@ -97,9 +73,10 @@ def draw_survey(
         )
     check_records(truth, expected)
     zeros = np.zeros(rng.poisson(expected) if population is None else population, dtype=np.int64)
-    centres = draw_points(truth.ground.intensity(truth.parameters.log_density), zeros, rng)
-    found = truth.simulator.draw(truth.parameters, centres, zeros, zeros, rng)
-    survey = SimulatedSurvey.from_sessions([with_detections(truth.session, found)[0]], truth.unit)
+    centres = draw_points(truth.space.intensity(truth.parameters["density"]), zeros, rng)
+    present = Present(np.arange(len(zeros)), centres, zeros)
+    session, _ = observe(truth.session, 0, truth.observation, truth.parameters, present, rng)
+    survey = SimulatedSurvey.from_sessions([session], truth.unit)
     survey._set(centres=centres)
     return survey
 

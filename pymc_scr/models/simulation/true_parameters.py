@@ -8,27 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from ..data.habitat import Habitat
-from ..data.layout import Layout
-from ..data.session import Session
-from ..data.units import check_not_degrees, common_unit, km_per_unit
-from ..distributions.encoding import (
+from ...data.detectors import Detectors
+from ...data.habitat import Habitat
+from ...data.layout import Layout
+from ...data.session import Session
+from ...data.units import check_not_degrees, common_unit, km_per_unit
+from ...distributions.encoding import (
     cells_of,
-    detection_problems,
+    detector_array,
     empty_session,
-    missing_parameters,
-    not_positive,
+    given_values,
     rows_of_values,
-    session_design,
 )
-from ..errors import ModelError, raise_problems, unknown_names
-from ..kernels.arrays import Floats
-from ..kernels.design import DetectionDesign
-from ..kernels.histories.simulate import Simulator
-from ..kernels.space.mesh import Mask
-from ..kernels.space.state_space import StateSpace
-from ..kernels.tables import Parameters
-from .formulas.links import LOG, LOGIT
+from ...errors import ModelError, not_positive, raise_problems, unknown_names
+from ...kernels.arrays import Floats, Parameters
+from ...kernels.observation import DetectorArray
+from ...kernels.space.mesh import Mask
+from ...kernels.space.state_space import StateSpace
+from ..formulas.links import LOG, LOGIT
 
 MOST_OCCASIONS, MOST_DETECTOR_OCCASIONS = 100_000, 100_000_000
 
@@ -58,7 +55,7 @@ def _numbers(name: str, given: Any, owner: Any) -> Floats:
     except (TypeError, ValueError):
         raise ModelError(f"{name} must be numbers, or the name of a column of numbers.") from None
     highest = 1.0 if name == "p0" else np.finfo(float).max
-    lowest = np.finfo(float).tiny if name in ("sigma", "kappa") else 0.0
+    lowest = 0.0 if name in ("density", "lambda0", "p0") else np.finfo(float).tiny
     if not ((values >= lowest) & (values <= highest)).all():
         wanted = "between 0 and 1" if name == "p0" else "positive and finite"
         raise ModelError(f"{name} must be {wanted}, with none missing.")
@@ -70,8 +67,8 @@ class TrueParameters:
     """One session's design and parameters, as the kernels take them."""
 
     session: Session
-    scheme: DetectionDesign
-    terrain: Mask
+    observation: DetectorArray
+    mask: Mask
     parameters: Parameters
     unit: str
 
@@ -93,8 +90,8 @@ class TrueParameters:
         """Check and lay out the arguments of `simulate`."""
         if not isinstance(detectors, Layout) or not isinstance(habitat, Habitat):
             raise ModelError("Give a scr.Detectors or scr.Windows, then a scr.Habitat.")
-        problems = detection_problems(function, lambda0, p0, kappa)
-        problems += missing_parameters(function, lambda0, p0, kappa, detectors.is_area)
+        values = {"lambda0": lambda0, "p0": p0, "sigma": sigma, "kappa": kappa}
+        given, problems = given_values(function, detectors, **values)
         problems += not_positive(Integral, occasions=occasions)
         width = max(
             np.shape(each)[1] for each in (detectors.effort, detectors.trials) if each is not None
@@ -105,46 +102,30 @@ class TrueParameters:
         raise_problems(problems, "Parameters", ModelError)
         unit = common_unit(detectors, habitat, unit)
         km2 = km_per_unit(unit) ** 2
-        if not detectors.is_area:
+        if isinstance(detectors, Detectors):
             check_not_degrees(detectors.xy, unit)
         habitat.check_near(detectors)
         session = empty_session(detectors, occasions or width)
-        base = {"lambda0": lambda0} if p0 is None else {"p0": p0}
-        rows, links = [], []
-        for name, given in (
-            base | {"sigma": sigma, "kappa": 1.0 if kappa is None else kappa}
-        ).items():
-            values = _numbers(name, given, detectors)
-            rows.append(rows_of_values(name, values.ndim, values.shape, *session.effort.shape))
+        rows, parameters = {}, {"class_share": np.zeros(1)}
+        for name, value in given.items():
+            numbers = _numbers(name, value, detectors)
+            rows[name] = [rows_of_values(name, numbers.shape, session)]
             with np.errstate(divide="ignore"):
-                links.append((LOGIT if name == "p0" else LOG).forward(values.ravel()))
+                parameters[name] = (LOGIT if name == "p0" else LOG).forward(numbers.ravel())
         by_cell = _numbers("density", density, habitat)
         if by_cell.shape not in ((), (len(habitat),)):
             raise ModelError(
                 f"density must be one number, or one for each of the {len(habitat):,} cells."
             )
-        scheme = DetectionDesign(
-            (session_design(session, rows),),
-            detectors.kind,
-            function,
-            p0 is not None,
-            (rows[0].size, rows[1].size, rows[2].size),
-        )
-        terrain = Mask(cells_of(habitat), np.arange(len(habitat)) * by_cell.ndim)
-        log_density = np.log(np.maximum(by_cell.ravel() * km2, 1e-300))
-        return cls(session, scheme, terrain, Parameters(log_density, *links, np.zeros(1)), unit)  # type: ignore[call-arg]
+        mask = Mask(cells_of(habitat), np.arange(len(habitat)) * by_cell.ndim)
+        parameters["density"] = np.log(np.maximum(by_cell.ravel() * km2, 1e-300))
+        return cls(session, detector_array([session], function, rows), mask, parameters, unit)
 
     @cached_property
     def cell_means(self) -> Floats:
         """Expected animals in each habitat cell."""
-        return (
-            np.exp(self.parameters.log_density)[self.terrain.density_row] * self.terrain.cells.area
-        )
+        return np.exp(self.parameters["density"])[self.mask.density_row] * self.mask.cells.area
 
     @cached_property
-    def ground(self) -> StateSpace:
-        return StateSpace.whole((self.terrain,), len(self.parameters.log_density))
-
-    @cached_property
-    def simulator(self) -> Simulator:
-        return Simulator(self.scheme)
+    def space(self) -> StateSpace:
+        return StateSpace.whole((self.mask,), len(self.parameters["density"]))

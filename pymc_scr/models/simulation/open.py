@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..data.habitat import Habitat
-from ..data.layout import Layout
-from ..data.survey import Survey
-from ..distributions.dispersal import shape_of
-from ..errors import ModelError, raise_problems
-from ..kernels.arrays import Bools, Floats
-from ..kernels.population.movement import STILL, draw_moves, scale_per_mean
-from ..kernels.space.state_space import draw_points
-from .simulate import MOST_ANIMALS, check_population, check_records, with_detections
+from ...data.habitat import Habitat
+from ...data.layout import Layout
+from ...data.survey import Survey
+from ...distributions.dispersal import shape_of
+from ...errors import ModelError, raise_problems
+from ...kernels.arrays import Bools, Floats
+from ...kernels.population.movement import STILL, draw_moves, scale_per_mean
+from ...kernels.space.state_space import draw_points
+from .closed import check_population, check_records
+from .observe import MOST_ANIMALS, Present, observe
 from .true_parameters import TrueParameters, keyword_problems
 
 MOST_SESSIONS = 10_000
@@ -140,7 +141,7 @@ def simulate_open(
     counts[0] = counts[0] if population is None else population
     born = np.repeat(np.arange(len(times)), counts)
     zeros = np.zeros(len(born), dtype=np.int64)
-    places = draw_points(truth.ground.intensity(truth.parameters.log_density), zeros, rng)
+    places = draw_points(truth.space.intensity(truth.parameters["density"]), zeros, rng)
     centres, living = np.full((len(born), len(times), 2), np.nan), np.zeros(0, dtype=np.int64)
     sessions = []
     for index, time in enumerate(times):
@@ -150,10 +151,8 @@ def simulate_open(
             places[living] += draw_moves(shape, scale, living.shape, rng)
         living = np.append(living, np.flatnonzero(born == index))
         centres[living, index] = places[living]
-        found = truth.simulator.draw(
-            truth.parameters, places[living], zeros[living], zeros[living], rng
-        )
-        session = with_detections(truth.session, found._replace(animal=living[found.animal]))[0]
+        present = Present(living, places[living], zeros[living])
+        session, _ = observe(truth.session, 0, truth.observation, truth.parameters, present, rng)
         occasions = session.occasions.assign(time=time)
         sessions.append(replace(session, name=str(index + 1), occasions=occasions))
     survey = SimulatedOpenSurvey.from_sessions(sessions, truth.unit)

@@ -1,0 +1,41 @@
+"""Observations: what was recorded of an animal, given its activity centre."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+from .design import DetectionDesign
+from .histories.at_centres import LocalKernel
+from .histories.emissions import HistoriesOnNodes
+from .histories.simulate import Simulator
+from .records import Animals, Detections
+from .space.mesh import Nodes
+
+
+@dataclass(frozen=True, eq=False)
+class DetectorArray(DetectionDesign):
+    """Detections at one kind of detector. Populations ask nothing else of an observation."""
+
+    @property
+    def parameter_rows(self) -> dict[str, int]:
+        """The number of rows of each parameter that it reads."""
+        return self.n_rows | {"class_share": self.n_classes}
+
+    def of_sessions(self, sessions: Iterable[int]) -> Self:
+        return replace(self, sessions=tuple(self.sessions[index] for index in sessions))
+
+    def on_nodes(self, nodes: Nodes, animals: Animals, found: Detections) -> HistoriesOnNodes:
+        """Its emissions, for a population that sums over activity centres."""
+        return HistoriesOnNodes(self, nodes, animals, found)
+
+    def at_centres(self, animals: Animals, found: Detections) -> LocalKernel:
+        """Its likelihood, for a population whose activity centres are latent."""
+        return LocalKernel(self, animals, found)
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        return Simulator(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}

@@ -1,0 +1,119 @@
+"""Warnings about a model: of its habitat and sessions at once, and of its nodes after a fit."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from ..data.habitat import Habitat
+from ..data.mask.siting import Sites
+from ..data.survey import Survey
+from ..errors import ModelError, some, warn
+from ..kernels.arrays import Parameters
+from ..kernels.population.closed import MarginalKernel
+from ..kernels.space.mesh import Mesh
+from .formulas.predictor import Predictor
+from .population import PopulationKernel, WholePopulation
+from .specs import Method
+
+_LARGEST_SHIFT = 0.2  # in standard deviations
+_LARGEST_BUFFER_BIAS = 0.01
+CHECKED_DRAWS = 12
+
+
+def coarse_nodes(
+    kernel_on: Callable[[Mesh], PopulationKernel],
+    mesh: Mesh,
+    method: Method,
+    draws: Sequence[Parameters],
+) -> list[str]:
+    """Warn if nodes half as far apart would move the estimates."""
+    if len(draws) < 3:
+        return []
+    try:
+        used, finer = kernel_on(mesh), kernel_on(mesh.refined())
+    except ModelError:
+        return ["The nodes were not checked against finer ones, which would not fit in memory."]
+    # An error that is the same for all parameters moves nothing. Its spread over the posterior
+    # is, to first order, how many standard deviations the posterior would move.
+    shift = np.std([finer.loglik(draw) - used.loglik(draw) for draw in draws], ddof=1)
+    spacing = min(mesh.spacings)
+    return [
+        f"The integration nodes, {spacing:g} apart, are too coarse: finer ones would move the "
+        f"estimates by about {shift:.2g} standard deviations. Refit with "
+        f"method=scr.{type(method).__name__}(spacing={spacing / 2:g}) or less."
+    ] * bool(shift > _LARGEST_SHIFT)
+
+
+def narrow_buffer(population: WholePopulation, parameters: Parameters) -> list[str]:
+    """Warn if animals beyond an edge that is only a buffer could have been detected."""
+    sigma, worst = float(np.exp(parameters["sigma"]).max()), 0.0
+    # Roughly how far past the edge the chance of detection takes to fall by a factor of e.
+    fading = sigma * (1.0 if population.observation.function.has_cusp else 0.5)
+    fields = MarginalKernel(population.observation, population.mesh).voids(parameters)
+    edges = {}
+    for field, habitat, session in zip(
+        fields, population.habitats, population.survey.sessions, strict=True
+    ):
+        if (habitat, session.detectors) not in edges:
+            edges[habitat, session.detectors] = habitat.open_edge(session.detectors)
+        chance = np.exp(parameters["class_share"]) @ -np.expm1(-field.hazards)
+        by_cell = field.nodes.areas.T @ chance
+        beyond = by_cell[edges[habitat, session.detectors]].sum() * min(
+            fading / habitat.spacing, 1e3
+        )
+        worst = max(worst, beyond / max(by_cell.sum(), 1e-300))
+    return [
+        f"The buffer is too narrow for the fitted sigma of {sigma:.3g}: animals from beyond it "
+        f"could be detected, which inflates density by roughly {worst:.0%}. Widen the habitat; "
+        "scr.suggest_buffer says how far. If its edge is real, say so with Habitat(closed=True)."
+    ] * bool(worst > _LARGEST_BUFFER_BIAS)
+
+
+def mean_parameters(draws: Sequence[Parameters]) -> Parameters:
+    """The mean on the link scale."""
+    return {name: np.mean([draw[name] for draw in draws], axis=0) for name in draws[0]}
+
+
+_MOST_FOREIGN_SHARE, _SAMPLED_CELLS = 0.25, 5_000
+
+
+def _foreign_shares(habitat: Habitat, layouts: Sequence[object]) -> np.ndarray:
+    """By layout: the share of the habitat that is there only for the other layouts."""
+    every = slice(None, None, 1 + len(habitat) // _SAMPLED_CELLS)
+    distances = np.array([Sites.of(layout).distance(habitat.xy[every]) for layout in layouts])
+    is_near = distances <= (habitat.buffer or distances.min(axis=0).max())
+    return (is_near.any(axis=0) & ~is_near) @ habitat.usable[every] / habitat.usable[every].sum()
+
+
+def warn_of_shared_habitat(survey: Survey, habitats: Sequence[Habitat]) -> None:
+    """Warn where a session's N takes in the ground around other sessions' detectors."""
+    shares: dict[str, float] = {}
+    for habitat in dict.fromkeys(habitats):
+        sessions = [s for s, own in zip(survey.sessions, habitats, strict=True) if own is habitat]
+        layouts = list(dict.fromkeys(session.detectors for session in sessions))
+        if len(layouts) > 1 and not habitat.closed:
+            by_layout = dict(zip(layouts, _foreign_shares(habitat, layouts), strict=True))
+            shares |= {session.name: by_layout[session.detectors] for session in sessions}
+    if large := [f"{name} ({x:.0%})" for name, x in shares.items() if x > _MOST_FOREIGN_SHARE]:
+        warn(
+            f"Sessions share one habitat, and for session {some(large)} much of it lies around "
+            "other sessions' detectors only. Each session's N counts the animals of the whole "
+            "habitat, so it is larger than that of its own site; D is not inflated. For each "
+            "site's own N, give each its own habitat: scr.Habitat.by_session(survey, buffer)."
+        )
+
+
+def warn_of_order(survey: Survey, user: str) -> None:
+    """Warn if the order of the sessions, which `user` relies on, is a guess from their names."""
+    if survey.order_doubt:
+        warn(
+            f"{user} depends on the order of the sessions. {survey.order_doubt} State it with "
+            "survey = survey.reorder([...]), listing every session's name, earliest first."
+        )
+
+
+def warn_of_trend(survey: Survey, predictors: Iterable[Predictor]) -> None:
+    """Likewise, if a formula reads the sessions' places, and not a user's column so named."""
+    names = (name for each in predictors if each.design for name in each.design.formula.variables)
+    if "trend" in map(str.casefold, names) and "trend" not in survey.sessions[0].occasions:
+        warn_of_order(survey, "trend")
