@@ -22,8 +22,8 @@ from .distributions.inclusion import PoissonInclusion as PoissonInclusion
 from .errors import DataError as DataError
 from .errors import ModelError as ModelError
 from .errors import SCRWarning as SCRWarning
-from .formats.cameras.read import read_camtrap_dp as read_camtrap_dp
-from .formats.cameras.read import read_camtrapr as read_camtrapr
+from .formats.cameras.camtrap_dp import read_camtrap_dp as read_camtrap_dp
+from .formats.cameras.camtrapr import read_camtrapr as read_camtrapr
 from .formats.oscr import read_oscr as read_oscr
 from .formats.r.read import read_r as read_r
 from .formats.secr.read import read_secr as read_secr

@@ -1,12 +1,10 @@
 """Immutability for the data objects, kept across pickling."""
 
-from collections.abc import Iterable
+import copy
 from html import escape
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-
-from ..errors import some
 
 
 def read_only(value: Any) -> Any:
@@ -22,6 +20,12 @@ class Frozen:
 
     def _set(self, **values: Any) -> None:
         self.__dict__.update({name: read_only(value) for name, value in values.items()})
+
+    def _with(self, **changes: Any) -> Self:
+        """Return a copy with other attributes, which are not checked."""
+        other = copy.copy(self)
+        other._set(**changes)
+        return other
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set(**state)
@@ -70,16 +74,10 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def span(values: Iterable[float]) -> str:
+def span(values: Any) -> str:
     """Show the range of some numbers, or the one value that they share."""
-    values = list(values)
-    low, high = (f"{value:,.8g}" for value in (min(values), max(values)))
+    low, high = (f"{value:,.8g}" for value in (np.min(values), np.max(values)))
     return low if low == high else f"{low} to {high}"
-
-
-def names(values: Iterable[object]) -> str:
-    """List the first few column or session names."""
-    return some(values, 12)
 
 
 def map_axes(ax: Any = None, unit: str | None = None) -> Any:

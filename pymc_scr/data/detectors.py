@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .base import map_axes
 from .effort import per_occasion
-from .layout import Layout
+from .layout import Layout, as_points
 from .validation.strays import warn_of_layout
 
 
@@ -51,7 +52,12 @@ class Detectors(Layout):
     is_area = False
     id_column = "detector"
     _KINDS = ("proximity", "count", "multi")
-    _COORDINATES = ("x", "y")
+    coordinates = ("x", "y")
+    find_columns = ()
+    unplaced = (
+        "x and y are not those of exactly one detector",
+        "Correct them, or name the detector in a column 'detector'.",
+    )
 
     def __init__(
         self,
@@ -75,12 +81,30 @@ class Detectors(Layout):
                 )
         rows.check()
         xy = np.array(self._frame[["x", "y"]], dtype=float, order="C")
-        self._set(
-            xy=xy,
-            bounds=np.repeat(xy, 2, axis=1),
-            trials=None if trials is None else trials.astype(np.int64),
-        )
+        trials = None if trials is None else trials.astype(np.int64)
+        self._set(xy=xy, bounds=np.repeat(xy, 2, axis=1), trials=trials)
         warn_of_layout(self, rows)
+
+    def locate(self, xy: Any) -> np.ndarray:
+        """Return the position of the detector at each of (m, 2) points, or -1 if none is.
+
+        To allow for rounding, it need only be 50 times nearer than the next.
+        """
+        distance, index = KDTree(self.xy).query(as_points(xy), k=2)
+        limit = distance[:, 1] / 50 if len(self) > 1 else 1e-3
+        return np.where(distance[:, 0] < limit, index[:, 0], -1)
+
+    def holds(self, rows: np.ndarray, xy: np.ndarray) -> np.ndarray:
+        return np.ones(len(rows), dtype=bool)  # beside a detector's name, x and y are not read
+
+    def distance(self, xy: np.ndarray) -> np.ndarray:
+        return KDTree(self.xy).query(xy)[0]
+
+    def vertices(self, row: int) -> np.ndarray:
+        return self.xy[[row]]
+
+    def name_places(self, rows: np.ndarray, xy: np.ndarray) -> str:
+        return f"detectors {' and '.join(self.ids[rows])}"
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the detectors on a map, and return the Matplotlib Axes."""

@@ -2,19 +2,18 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, raise_problems, some, warn
-from ..io.tables.cells import MISSING, as_text, counts_rows, is_number
-from ..io.tables.checked import Table
-from ..io.tables.columns import number_column
+from ..errors import DataError, some, warn
+from ..io.tables.cells import MISSING, Table, as_text, counts_rows, is_number
 from ..io.tables.files import is_file
 from ..io.tables.headers import find_column, known_keys, match_headers, warn_of_rivals
 from ..io.tables.occasion_columns import id_header, occasion_columns
-from ..io.tables.table import load_table, named_columns, raw_table, without_header
+from ..io.tables.table import load_table, named_columns, number_column, raw_table, without_header
 
 MAX_OCCASIONS = 100_000
 
@@ -24,16 +23,15 @@ def per_occasion(value: Any, name: str, table: Table, id_column: str) -> np.ndar
     n_rows = len(table.frame)
     try:
         values = _as_array(value, name, table, id_column)
+        if values.ndim < 2:
+            values = np.full((n_rows, 1), values) if values.ndim == 0 else values[:, None]
+        if values.ndim != 2 or len(values) != n_rows or values.shape[1] == 0:
+            raise DataError(
+                f"{name} has the shape {values.shape}. Give one row for each of the {n_rows:,} "
+                f"{id_column}s, and one column or a column for each occasion."
+            )
     except DataError as error:
         table.problems.append(str(error))
-        return np.ones((n_rows, 1))
-    if values.ndim < 2:
-        values = np.full((n_rows, 1), values) if values.ndim == 0 else values[:, None]
-    if values.ndim != 2 or len(values) != n_rows or values.shape[1] == 0:
-        table.problems.append(
-            f"{name} has the shape {values.shape}. Give one row for each of the {n_rows:,} "
-            f"{id_column}s, and one column or a column for each occasion."
-        )
         return np.ones((n_rows, 1))
     checks = {"missing or infinite": ~np.isfinite(values), "negative": values < 0}
     if name == "trials":
@@ -90,7 +88,7 @@ def _warn_of_strays(values: np.ndarray, name: str, frame: pd.DataFrame, id_colum
 
 
 def _numbers(table: Table, headers: list[Any]) -> np.ndarray:
-    own = Table(table.frame, table.name, table.rows, table.row_word)
+    own = replace(table, problems=[])
     columns = [number_column(own, header, own.frame[header], set()) for header in headers]
     if own.problems:
         raise DataError(" ".join(own.problems[:8]) + " Use 0 for a detector that was not in use.")
@@ -127,7 +125,7 @@ def _from_table(source: Any, name: str, places: pd.DataFrame, id_column: str) ->
         table.problems.append(
             f"rows are missing for {id_column} {some(ids[gaps])}. Add them, with 0 if not in use."
         )
-    raise_problems(table.problems, table.name)
+    table.check()
     wide = np.empty((len(ids), width))
     if is_long:
         wide[row, occasion - 1] = values[:, 0]
@@ -141,7 +139,7 @@ def _load(source: Any, name: str, ids: pd.Index, id_column: str) -> tuple[Table,
     if isinstance(source, pd.DataFrame) and _indexed_by_id(source.index, ids):
         source = source.rename_axis(id_column)
     roles = [id_column, "occasion", "x", "y"]
-    table = raw_table(source, name, known_keys(roles[:2], None), ())
+    table = raw_table(source, name, known_keys(roles[:2]))
     if is_file(source):
         table = _with_header(table, ids, id_column)
     frame = table.frame = named_columns(table)

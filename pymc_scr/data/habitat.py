@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import shapely
 from scipy import sparse
 
@@ -12,11 +11,10 @@ from ..errors import DataError, warn
 from ..io.gis.crs import Frame
 from ..io.gis.polygons import is_polygons, read_layer, read_regions
 from .mask import siting
-from .mask.buffering import buffer_cells, default_spacing
 from .mask.cells import HabitatCells
 from .mask.covariates import cell_values
 from .mask.grid import cropped, positive_length
-from .mask.plot import plot_habitat
+from .mask.rasterise import buffer_cells, default_spacing
 from .mask.sources import read_cells
 from .units import common_unit, km_per_unit
 
@@ -178,13 +176,7 @@ class Habitat(HabitatCells):
 
     @classmethod
     def _buffered(
-        cls,
-        parts: dict[str, Any],
-        buffer: float,
-        spacing: Any,
-        within: Any,
-        layer: Any,
-        exclude: Any,
+        cls, parts: dict, buffer: float, spacing: Any, within: Any, layer: Any, exclude: Any
     ) -> dict[str, Self]:
         buffer = positive_length(buffer, "buffer")
         spacing = (
@@ -208,14 +200,8 @@ class Habitat(HabitatCells):
                     f"{buffer:g}. Use a spacing well under the buffer."
                 )
             habitat = cls.__new__(cls)
-            habitat._set(
-                **cropped(grid, row, column),
-                usable=np.ones(len(row)),
-                buffer=buffer,
-                crs=crs,
-                unit=frame.unit,
-                _covariates=pd.DataFrame(index=pd.RangeIndex(len(row))),
-            )
+            habitat._set(**cropped(grid, row, column, np.ones(len(row))))
+            habitat._set(buffer=buffer, crs=crs, unit=frame.unit)
             try:
                 made[each.bounds.tobytes()] = habitat._cut(land, holes)
             except DataError as error:
@@ -276,7 +262,7 @@ class Habitat(HabitatCells):
         covariates = self.covariates
         for name, source in sources.items():
             covariates[name] = cell_values(self, name, source, resample)
-        return self._replace(_covariates=covariates)
+        return self._with(_covariates=covariates)
 
     def overlap(
         self, regions: Any, *, name: str | None = None, layer: str | None = None
@@ -327,7 +313,7 @@ class Habitat(HabitatCells):
         """
         if self.closed:
             return np.zeros(len(self), bool)
-        return siting.open_edge(self, self._land, siting.Sites.of(detectors))
+        return siting.open_edge(self, siting.Sites.of(detectors))
 
     def check_near(self, detectors: Any) -> None:
         """Raise a `DataError` if the detectors seem to be in another unit or projection.
@@ -339,15 +325,6 @@ class Habitat(HabitatCells):
         if hasattr(detectors, "sessions"):
             common_unit(detectors, self)
         siting.check_near(self, siting.Sites.of(detectors))
-
-    def plot(self, covariate: str | None = None, ax: Any = None) -> Any:
-        """Map the cells, coloured by a covariate or else by their usable share.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        return plot_habitat(self, covariate, ax)
 
 
 def _holes(source: Any, frame: Frame, extent: Any, layer: str | None, is_layer_taken: bool) -> Any:

@@ -1,21 +1,21 @@
 """What point detectors and search windows have in common."""
 
-import copy
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
+from ..errors import DataError, some
 from ..io.gis.crs import table_crs
-from ..io.tables.checked import Table
+from ..io.tables.cells import Table
 from ..io.tables.table import load_table
-from .base import Frozen, Summarised, names, span
+from .base import Frozen, Summarised, span
 from .effort import per_occasion
 
 
-class Layout(Frozen, Summarised):
+class Layout(Frozen, Summarised, ABC):
     """The places where animals can be detected: the base of `Detectors` and `Windows`.
 
     Attributes
@@ -36,7 +36,10 @@ class Layout(Frozen, Summarised):
     is_area: ClassVar[bool]
     id_column: ClassVar[str]
     _KINDS: ClassVar[tuple[str, ...]]
-    _COORDINATES: ClassVar[tuple[str, ...]]
+    coordinates: ClassVar[tuple[str, ...]]  # the columns that say where each row is
+    # What each detection has besides its row of the layout. With any, it is a record of its own.
+    find_columns: ClassVar[tuple[str, ...]]
+    unplaced: ClassVar[tuple[str, str]]  # the problem and remedy of a point that `locate` misses
 
     kind: str
     ids: np.ndarray
@@ -56,7 +59,7 @@ class Layout(Frozen, Summarised):
         table = load_table(
             source,
             f"{word}s",
-            required=self._COORDINATES,
+            required=self.coordinates,
             optional=[word, "session"],
             columns=columns,
         )
@@ -70,7 +73,7 @@ class Layout(Frozen, Summarised):
             frame[word] = (rank + 1).astype(str)
         repeated = frame.duplicated([c for c in (word, "session") if c in frame])
         table.flag(repeated, f"{word} is repeated", "Give each its own name.", frame[word])
-        first = [word, *self._COORDINATES]
+        first = [word, *self.coordinates]
         self._set(
             kind=kind,
             ids=frame[word].to_numpy(dtype=object, copy=True),
@@ -93,7 +96,7 @@ class Layout(Frozen, Summarised):
     @property
     def covariates(self) -> pd.DataFrame:
         """A copy of the table's further columns."""
-        return self._frame.iloc[:, 1 + len(self._COORDINATES) :].copy()
+        return self._frame.iloc[:, 1 + len(self.coordinates) :].copy()
 
     @property
     def n_occasions(self) -> int | None:
@@ -117,12 +120,6 @@ class Layout(Frozen, Summarised):
             return [np.arange(len(self))]
         return list(self._frame.groupby("session").indices.values())
 
-    def _with(self, **values: Any) -> Self:
-        """Return a copy with other attributes, which are not checked."""
-        other = copy.copy(self)
-        other._set(**values)
-        return other
-
     def by_session(self) -> dict[str, Self]:
         """Split a table that has a `session` column. Without one, the result is empty."""
         if "session" not in self._frame:
@@ -142,24 +139,53 @@ class Layout(Frozen, Summarised):
             and self._frame.equals(other._frame)
         )
 
+    @property
+    def place_columns(self) -> tuple[str, ...]:
+        """The columns that say where a detection was made."""
+        return self.find_columns or (self.id_column,)
+
+    @abstractmethod
+    def locate(self, xy: Any) -> np.ndarray:
+        """Return the position of the row that each of (m, 2) points belongs to, or -1."""
+
+    @abstractmethod
+    def holds(self, rows: np.ndarray, xy: np.ndarray) -> np.ndarray:
+        """Tell whether each point could be that of a detection that names a row."""
+
+    @abstractmethod
+    def distance(self, xy: np.ndarray) -> np.ndarray:
+        """Return each point's distance from the nearest ground that was searched."""
+
+    @abstractmethod
+    def vertices(self, row: int) -> np.ndarray:
+        """Return the (v, 2) points that trace one row."""
+
+    @abstractmethod
+    def name_places(self, rows: np.ndarray, xy: np.ndarray) -> str:
+        """Say, for a message, where some detections were made."""
+
+    @abstractmethod
     def plot(self, ax: Any = None) -> Any:
         """Draw the layout on a map, and return the Matplotlib Axes."""
-        raise NotImplementedError
 
     def _summary(self) -> dict[str, object]:
         idle = int((self.effort.sum(axis=1) == 0).sum())
         return {
             f"{self.id_column}s": f"{len(self):,}" + (f" ({idle:,} never in use)" if idle else ""),
             "kind": self.kind,
-            "x": span([self.bounds[:, 0].min(), self.bounds[:, 1].max()]),
-            "y": span([self.bounds[:, 2].min(), self.bounds[:, 3].max()]),
+            "x": span(self.bounds[:, :2]),
+            "y": span(self.bounds[:, 2:]),
             "occasions": self.n_occasions,
-            "effort": None if (self.effort == 1).all() else _range(self.effort),
-            "trials": None if self.trials is None else _range(self.trials),
-            "covariates": names(self.covariates),
+            "effort": None if (self.effort == 1).all() else span(self.effort),
+            "trials": None if self.trials is None else span(self.trials),
+            "covariates": some(self.covariates, 12),
             "crs": self.crs,
         }
 
 
-def _range(values: np.ndarray) -> str:
-    return span([values.min(), values.max()])
+def as_points(xy: Any) -> np.ndarray:
+    """Return the argument of `locate` as (m, 2) floats."""
+    points = np.atleast_2d(np.asarray(xy, dtype=float))
+    if points.size and (points.ndim != 2 or points.shape[1] != 2):
+        raise DataError(f"locate needs rows of x and y, not the shape {points.shape}.")
+    return points.reshape(-1, 2)

@@ -92,12 +92,11 @@ class Session(Summarised):
     def table(self) -> pd.DataFrame:
         """The records as tidy rows, with occasions from 1."""
         animals = self.individuals.iloc[self.animal].reset_index(drop=True)
-        place = {"x": self.xy[:, 0], "y": self.xy[:, 1]} if self.detectors.is_area else {}
         records = {
             "individual": animals.pop("individual"),
             "occasion": self.occasion + 1,
             self.detectors.id_column: self.detectors.ids[self.detector],
-            **place,
+            **dict(zip(self.detectors.find_columns, self.xy.T, strict=False)),
             "count": self.count,
             "removed": self.removed_on[self.animal] == self.occasion,
         }

@@ -8,18 +8,22 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, raise_problems, some, warn
-from ..io.tables.cells import cell_text
-from .base import Frozen, Summarised, map_axes, names, span
+from ..io.tables.cells import cell_text, listed
+from .base import Frozen, Summarised, map_axes, span
 from .layout import Layout
 from .session import Session
 from .units import check_not_degrees, common_unit, km_per_unit
 from .validation.animals import drop_unidentified, warn_of_animals, warn_of_classes
-from .validation.detections import ROLES, check_detections, last_occasions, load_detections
-from .validation.order import order_doubt
-from .validation.records import build_sessions
-from .validation.schedule import plan_sessions, read_layouts
+from .validation.detections import (
+    ROLES,
+    build_sessions,
+    check_detections,
+    largest_occasions,
+    load_detections,
+)
+from .validation.schedule import order_doubt, plan_sessions, read_layouts
 from .validation.strays import warn_of_counts, warn_of_moves, warn_of_occasions, warn_of_scales
-from .validation.when_off import WHEN_OFF
+from .validation.when_off import check_when_off
 from .windows import Windows
 
 
@@ -100,27 +104,28 @@ class Survey(Frozen, Summarised):
         when_off: str = "error",
         unidentified: Sequence[str] | str | None = None,
     ) -> None:
-        if not isinstance(when_off, str) or when_off not in WHEN_OFF:
-            raise DataError(f"when_off must be 'error', 'keep' or 'drop', not {when_off!r}.")
+        check_when_off(when_off)
         scale = km_per_unit(unit)
         layouts, distinct = read_layouts(detectors)
         problems: list[str] = []
         try:
             for layout in dict.fromkeys(distinct):
-                lone_window = layout.is_area and len(layout) == 1
-                check_not_degrees(layout.bounds.reshape(2, 2).T if lone_window else layout.xy, unit)
+                points = layout.xy if len(layout) > 1 else layout.bounds.reshape(2, 2).T
+                check_not_degrees(points, unit)
             common_unit(distinct, unit=unit)
         except DataError as error:
             problems.append(str(error))
-        table = load_detections(detections, columns, distinct[0].is_area, unknown)
-        plans = plan_sessions(layouts, occasions, sessions, last_occasions(table.frame), problems)
-        left_out = drop_unidentified(table, unidentified)
-        rows, notes = check_detections(table, plans, when_off) if plans else (None, [])
-        problems += [f"{table.name}: {problem}" for problem in table.problems]
+        table = load_detections(detections, columns, distinct[0], unknown)
+        plans = plan_sessions(
+            layouts, occasions, sessions, largest_occasions(table.frame), problems
+        )
+        table = drop_unidentified(table, unidentified)
+        rows = check_detections(table, plans, when_off) if plans else None
+        problems += table.named_problems
         raise_problems(list(dict.fromkeys(problems)), "Survey")
-        for note in left_out + notes:
-            warn(note)
-        warn_of_animals(table, all_named=unidentified is not None and not np.size(unidentified))
+        for note in table.notes:
+            warn(f"{table.name}: {note}")
+        warn_of_animals(table, all_named=unidentified is not None and not listed(unidentified))
         warn_of_counts(table)
         warn_of_classes(table, table.frame.columns.difference(ROLES), unknown)
         built, varying = build_sessions(table.frame, rows, plans)
@@ -213,10 +218,9 @@ class Survey(Frozen, Summarised):
         order = [position[name] for name in stated]
         edges = np.cumsum([0, *(len(session.animal) for session in self.sessions)])
         records = np.concatenate([np.arange(*edges[i : i + 2]) for i in order])
-        survey = Survey.from_sessions([self.sessions[i] for i in order], self.unit)
         varying = pd.DataFrame(self._varying).reindex(records).reset_index(drop=True)
-        survey._set(_varying=dict(varying))
-        return survey
+        ordered = tuple(self.sessions[i] for i in order)
+        return self._with(sessions=ordered, _varying=dict(varying), order_doubt=None)
 
     def to_counts(self, kind: str = "count") -> "Survey":
         """Move every find to a detector at its window's centre (see `Windows.to_detectors`).
@@ -231,9 +235,7 @@ class Survey(Frozen, Summarised):
         if kind != "count" and (kind, self.kind) != ("multi", "exclusive"):
             raise DataError("to_counts takes kind='count', or 'multi' for exclusive windows.")
         sessions = [_at_centres(session, points[session.detectors]) for session in self.sessions]
-        survey = Survey.from_sessions(sessions, self.unit)
-        survey._set(order_doubt=self.order_doubt)
-        return survey
+        return self._with(sessions=tuple(sessions), _varying={})
 
     def plot(self, ax: Any = None) -> Any:
         """Map the detectors and each animal's detections, and return the Matplotlib Axes."""
@@ -256,23 +258,18 @@ class Survey(Frozen, Summarised):
         histories = sum(session.n_individuals for session in sessions)
         detections = sum(int(session.count.sum()) for session in sessions)
         places = sum(len(np.unique(np.c_[s.animal, s.xy], axis=0)) for s in sessions)
-        sizes = span(len(layout) for layout in self.layouts)
+        sizes = span([len(layout) for layout in self.layouts])
+        others = [*first.occasions.columns[1:], *first.individuals.columns[1:]]
         return {
-            "sessions": names(s.name for s in sessions) if self.has_sessions else None,
+            "sessions": some((s.name for s in sessions), 12) if self.has_sessions else None,
             f"{first.detectors.id_column}s": f"{sizes} ({self.kind})",
-            "occasions": span(session.n_occasions for session in sessions),
+            "occasions": span([session.n_occasions for session in sessions]),
             "animals": f"{self.n_individuals:,}",
             "detections": f"{detections:,}",
             "recaptures": f"{detections - histories:,}, "
             f"of which {places - histories:,} at another place",
             "removed": sum(int((s.removed_on >= 0).sum()) for s in sessions) or None,
-            "covariates": names(
-                [
-                    *first.detectors.covariates,
-                    *first.occasions.columns[1:],
-                    *first.individuals.columns[1:],
-                ]
-            ),
+            "covariates": some([*first.detectors.covariates, *others], 12),
             "unit": self.unit,
             "crs": self.crs,
         }
@@ -281,14 +278,6 @@ class Survey(Frozen, Summarised):
 def _at_centres(session: Session, detectors: Layout) -> Session:
     keys = np.c_[session.animal, session.occasion, session.detector]
     records, count = np.unique(keys, axis=0, return_counts=True)
-    animal, occasion, detector = np.ascontiguousarray(records.T)
+    columns = dict(zip(("animal", "occasion", "detector"), records.T.copy(), strict=True))
     derived: dict[str, Any] = {"xy": None, "effort": None}
-    return replace(
-        session,
-        detectors=detectors,
-        animal=animal,
-        occasion=occasion,
-        detector=detector,
-        count=count,
-        **derived,
-    )
+    return replace(session, detectors=detectors, count=count, **columns, **derived)

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..errors import DataError
-from ..io.gis.crs import check_crs, crs_problem
-
-__all__ = ["check_crs", "check_not_degrees", "common_unit", "km_per_unit"]
+from ..io.gis.crs import crs_problem
+from ..io.tables.cells import listed
 
 _KM_PER_UNIT = {"m": 0.001, "km": 1.0}
 
@@ -28,6 +28,12 @@ def km_per_unit(unit: str) -> float:
     return _KM_PER_UNIT[unit]
 
 
+def neighbour_distance(xy: np.ndarray) -> float:
+    """Return the median distance from each distinct point to its nearest, or 0 for a lone one."""
+    points = np.unique(xy, axis=0)
+    return float(np.median(KDTree(points).query(points, k=2)[0][:, 1])) if len(points) > 1 else 0
+
+
 def check_not_degrees(xy: np.ndarray, unit: str, name: str = "detectors") -> None:
     """Raise a `DataError` if points given in metres look like longitude and latitude.
 
@@ -36,10 +42,7 @@ def check_not_degrees(xy: np.ndarray, unit: str, name: str = "detectors") -> Non
     size = np.abs(np.asarray(xy, dtype=float)).max(axis=0, initial=0)
     if unit != "m" or size.max() > 180 or size.min() > 90:  # either may be the latitude
         return
-    from scipy.spatial import KDTree
-
-    points = np.unique(xy, axis=0)
-    if len(points) > 1 and np.median(KDTree(points).query(points, k=2)[0][:, 1]) < 0.5:
+    if 0 < neighbour_distance(xy) < 0.5:
         raise DataError(
             f"{name}: the coordinates look like degrees of longitude and latitude, not metres. "
             "Project them first: scr.project(table) gives x and y in their UTM zone. "
@@ -59,7 +62,8 @@ def common_unit(detectors: Any, habitat: Any = None, unit: str | None = None) ->
     >>> common_unit(scr.Detectors([(1, 1)]), scr.Habitat([(1, 1), (2, 1)], unit="km"))
     'km'
     """
-    parts = [*_each(detectors), *_each(habitat)]
+    groups = (each.values() if isinstance(each, Mapping) else each for each in (detectors, habitat))
+    parts = {id(part): part for group in groups for part in listed(group)}.values()
     stated = {} if unit is None else {unit: f"unit={unit!r} was given"}
     for part in parts:
         if own := getattr(part, "unit", None):
@@ -80,10 +84,3 @@ def common_unit(detectors: Any, habitat: Any = None, unit: str | None = None) ->
             if is_certain:
                 raise DataError(f"{type(part).__name__.lower()}: {problem}")
     return unit
-
-
-def _each(parts: Any) -> list[Any]:
-    parts = list(parts.values()) if isinstance(parts, Mapping) else parts
-    return list(
-        {id(p): p for p in (parts if isinstance(parts, list | tuple) else [parts])}.values()
-    )

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import DataError
-from ..io.r_stream import RObject, load
-from ..io.r_values import array, data_frame, is_table
+from ..io.r.stream import RObject, load_r
+from ..io.r.values import array, data_frame, is_table
 
 BASE_URL = "https://raw.githubusercontent.com"
 VARIABLE = "PYMC_SCR_DATA"
@@ -62,7 +62,7 @@ def read_objects(source: Source, *names: str) -> list[Any]:
     """Give named objects of an RData file."""
     path = fetch(source)
     try:
-        objects = load(path, source.name)
+        objects = load_r(path, source.name)
         return [_plain(objects[name], name) for name in names]
     except (DataError, KeyError) as error:
         raise DataError(

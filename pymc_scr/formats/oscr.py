@@ -11,21 +11,20 @@ import pandas as pd
 from ..data.detectors import Detectors
 from ..data.survey import Survey
 from ..errors import DataError, some
-from ..io.tables.cells import MISSING, as_text, cell_text, counts_rows, is_number
-from ..io.tables.checked import Table
+from ..io.tables.cells import MISSING, Table, as_text, cell_text, counts_rows, is_number
 from ..io.tables.headers import REMARKS, header_key, known_keys
 from ..io.tables.occasion_columns import occasion_columns, row_names
-from ..io.tables.table import load_table, raw_table
+from ..io.tables.table import raw_table, usage_matrix
 
 _ROLES = ["detector", "x", "y"]
 
 
 def read_tdf(source: Any) -> tuple[Table, np.ndarray | None]:
     """Return a table for Detectors, and the operation by trap and occasion if there is any."""
-    table = raw_table(source, "tdf", known_keys(_ROLES, None), ())
+    table = raw_table(source, "tdf", known_keys(_ROLES))
     frame = table.frame
     headers = [cell_text(header) for header in frame.columns]
-    xs, ys = (known_keys([axis], None) for axis in "xy")
+    xs, ys = (known_keys([axis]) for axis in "xy")
     keys = [header_key(header) for header in headers]
     while _starts_with_row_numbers(frame, headers, keys):
         frame, headers, keys = frame.iloc[:, 1:], headers[1:], keys[1:]
@@ -42,6 +41,7 @@ def read_tdf(source: Any) -> tuple[Table, np.ndarray | None]:
     end = next(marks, len(headers))
     traps = frame.iloc[:, [0, 1, 2, *range(end + 1, len(headers))]]
     result = replace(table, frame=traps.set_axis([*_ROLES, *headers[end + 1 :]], axis=1))
+    result.problems = []
     days = [header or f"column_{i + 4}" for i, header in enumerate(headers[3:end])]
     if len(set(days)) < len(days):
         days = [f"{day} {k + 1}" if days.count(day) > 1 else day for k, day in enumerate(days)]
@@ -51,19 +51,16 @@ def read_tdf(source: Any) -> tuple[Table, np.ndarray | None]:
         return result, None
     days = [f"operation {k + 1} ({headers[i]})" for k, i in enumerate(chosen)]
     raw = replace(table, frame=frame.iloc[:, [1, 2, *chosen]].set_axis(["x", "y", *days], axis=1))
-    operation = load_table(raw, table.name, numeric=days)
-    problems = [problem for problem in operation.problems if problem.startswith("operation")]
-    result.problems = [f"{p} Covariates follow a column of '/'." for p in problems[:8]]
-    return result, operation.frame[days].fillna(1).to_numpy()
+    return result, usage_matrix(raw, days, result, "Covariates follow a column of '/'.")
 
 
 def _starts_with_row_numbers(frame: pd.DataFrame, headers: list[str], keys: list[str]) -> bool:
     """Tell whether the name, X and Y come after the first column, which only labels the rows."""
-    if len(keys) < 4 or keys[2] in known_keys(["y"], None) or keys[1] in known_keys(["x"], None):
+    if len(keys) < 4 or keys[2] in known_keys(["y"]) or keys[1] in known_keys(["x"]):
         return False
     first = frame.iloc[:, :1].set_axis([headers[0] or "column_1"], axis=1)
     is_index = bool(row_names(first)) or keys[0] in ("", "unnamed0")
-    if "y" in keys[3:] or keys[2] in known_keys(["x"], None):
+    if "y" in keys[3:] or keys[2] in known_keys(["x"]):
         return is_index
     names, y = (as_text(frame.iloc[:, i]) for i in (1, 3))
     is_y = all(map(is_number, y)) and len(set(names)) == len(names) and not {*y} <= {"0", "1"}
@@ -149,13 +146,5 @@ def read_oscr(
         detectors = {name: read(source) for name, source in tdf.items()}
     else:
         detectors = read(tdf)
-    return Survey(
-        detectors,
-        edf,
-        occasions,
-        unit,
-        sessions=sessions,
-        columns=columns,
-        unknown=unknown,
-        when_off=when_off,
-    )
+    options: dict[str, Any] = {"columns": columns, "unknown": unknown, "when_off": when_off}
+    return Survey(detectors, edf, occasions, unit, sessions=sessions, **options)

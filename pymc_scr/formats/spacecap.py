@@ -11,7 +11,7 @@ from ..data.mask.grid import positive_length
 from ..data.survey import Survey
 from ..data.units import km_per_unit
 from ..errors import DataError, some
-from ..io.tables.checked import Table
+from ..io.tables.cells import Table
 from ..io.tables.headers import find_column, known_keys
 from ..io.tables.table import load_table, raw_table
 
@@ -68,20 +68,14 @@ def read_spacecap(
     >>> survey.n_individuals, habitat.area
     (1, 500000.0)
     """
-    sites = _read(traps, "traps", ["detector", "x", "y"])
-    places = ["detector", "x", "y"]
-    effort = sites.frame.drop(columns=["x", "y"])
-    detectors = Detectors(
-        replace(sites, frame=sites.frame[places]),
-        kind,
-        effort=effort if effort.shape[1] > 1 else None,
-        crs=crs,
-    )
+    sites = _read(traps, "traps", places := ["detector", "x", "y"])
+    effort = sites.frame.drop(columns=["x", "y"]) if sites.frame.shape[1] > 3 else None
+    detectors = Detectors(replace(sites, frame=sites.frame[places]), kind, effort=effort, crs=crs)
     remedy = "After its coordinates, give each trap a 0 or 1 for each occasion, and nothing else."
     sites.flag(~np.isin(detectors.effort, (0, 1)).all(axis=1), "deployment is not 0 or 1", remedy)
     sites.check()
     records = _read(captures, "captures", ["detector", "individual", "occasion"])
-    occasions = detectors.effort.shape[1] if effort.shape[1] > 1 else None
+    occasions = None if effort is None else detectors.effort.shape[1]
     survey = Survey(detectors, records, occasions, unit, when_off=when_off)
 
     cells = _read(centres, "centres", ["x", "y", "usable"])

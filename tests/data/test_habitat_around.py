@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 import pymc_scr as scr
-from pymc_scr.data.mask import buffering
+from pymc_scr.data.mask import rasterise
 
 ARRAY = np.array([(x, y) for x in (0.0, 100, 200) for y in (0.0, 100, 200)])
 
@@ -18,7 +18,7 @@ def squares(habitat):
 
 @pytest.mark.parametrize("windows", [False, True])
 def test_buffer_matches_brute_force(windows, monkeypatch):
-    monkeypatch.setattr(buffering, "_CHUNK", 50)
+    monkeypatch.setattr(rasterise, "_CHUNK", 50)
     xy = np.random.default_rng(2).uniform(0, 2000, (12, 2)) + np.array([6e5, 4e6])
     layout, shape = scr.Detectors(xy), shapely.multipoints(xy)
     if windows:

@@ -129,6 +129,14 @@ def test_mask_without_header(separator):
     ]
 
 
+@pytest.mark.parametrize(
+    ("comment", "covariate"), [("# x y z", "z"), ("# x y", "cov1"), ("# x is east", "cov1")]
+)
+def test_a_comment_is_a_masks_header_only_if_it_names_every_column(comment, covariate):
+    habitat = scr.Habitat(io.StringIO(f"{comment}\n20,5 100,5 7\n40,5 100,5 9\n"))
+    assert habitat.table.to_dict("list") == {"x": [20.5, 40.5], "y": [100.5] * 2, covariate: [7, 9]}
+
+
 def test_row_numbers_without_header():
     with pytest.warns(scr.SCRWarning, match="row numbers"):
         habitat = scr.Habitat(io.StringIO("1 20 10\n2 40 10\n3 20 30\n"))

@@ -3,8 +3,9 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
-from pymc_scr import DataError, Detectors, Windows
+from pymc_scr import DataError, Detectors, Survey, Windows
 
 TABLE = {"detector": ["b", "a"], "x": [0, 100], "y": [5, 5], "d1": [1, 3], "d2": [2, 0]}
 EFFORT = [[1, 2], [3, 0]]
@@ -116,3 +117,22 @@ def test_larger_windows_become_detectors_with_more_effort():
     assert detectors.kind == "count"
     assert detectors.xy.tolist() == [[5, 5], [25, 5]]
     assert detectors.effort.tolist() == [[1], [3]]
+
+
+@pytest.mark.parametrize("layout_type", [Detectors, Windows])
+def test_every_layout_answers_for_its_own_ground(layout_type):
+    x, y = np.array([[0, 30, 70, 30], [0, 0, 10, 50]])
+    table = {"x": x, "y": y}
+    if layout_type.find_columns:
+        table = {"xmin": x, "xmax": x + 20, "ymin": y, "ymax": y + 10}
+    layout, rows = layout_type(table), np.arange(4)
+    shapes = [shapely.MultiPoint(layout.vertices(row)).convex_hull for row in rows]
+    assert np.array_equal(shapely.bounds(shapes)[:, [0, 2, 1, 3]], layout.bounds)
+    points = np.random.default_rng(1).uniform(-50, 150, (200, 2))
+    nearest = shapely.distance(shapely.union_all(shapes), shapely.points(points))
+    assert layout.distance(points) == pytest.approx(nearest)
+    assert layout.locate([*layout.xy, [-40, 90]]).tolist() == [*rows, -1]
+    assert layout.holds(rows, layout.xy).all()
+    survey = Survey(layout, {"individual": "a", "x": layout.xy[:, 0], "y": layout.xy[:, 1]})
+    assert survey.sessions[0].detector.tolist() == [*rows]
+    assert set(layout.place_columns) <= set(survey.table)

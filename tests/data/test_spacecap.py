@@ -1,5 +1,6 @@
 """SPACECAP's three files."""
 
+from contextlib import nullcontext
 from io import StringIO
 
 import numpy as np
@@ -25,7 +26,8 @@ def read(captures=CAPTURES, traps=TRAPS, cells=None, **options):
 
 @pytest.mark.parametrize("degrees", [0, 1])
 def test_the_flag_is_obeyed_on_a_straight_or_turned_grid(degrees):
-    survey, habitat = read(cells=centres(degrees), cell_area=0.25)
+    with pytest.warns(scr.SCRWarning, match="turned by 1 deg") if degrees else nullcontext():
+        survey, habitat = read(cells=centres(degrees), cell_area=0.25)
     assert survey.table[["individual", "occasion", "detector"]].to_numpy().tolist() == [
         ["1", 1, "7"],
         ["1", 4, "3"],

@@ -5,7 +5,7 @@ import pickle
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.data.validation.order import order_doubt
+from pymc_scr.data.validation.schedule import order_doubt
 
 TRAPS = scr.Detectors({"detector": ["A", "B"], "x": [0, 100], "y": 0}, "count")
 

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.formats.cameras import data_package
 
 pytest.importorskip("pyproj")
 
@@ -120,7 +119,7 @@ def test_broken_packages(tmp_path, monkeypatch):
         assert rows(package(tmp_path, {}, files)) == EXPECTED
     with pytest.raises(scr.DataError, match="describes"):
         rows(package(tmp_path, {"data": 3}, {}))
-    monkeypatch.setattr(data_package, "MAX_BYTES", 1000)
+    monkeypatch.setattr("pymc_scr.io.tables.files.MAX_BYTES", 1000)
     with pytest.raises(scr.DataError, match="limit of 1,000"):
         rows(package(tmp_path, {"path": "o"}, {"o": gzip.compress(csv(SEEN) * 9)}, zipped=True))
 

@@ -11,7 +11,9 @@ import pandas as pd
 import pytest
 
 import pymc_scr as scr
-from pymc_scr.io.r_values import is_r_file, read_r_table
+from pymc_scr.io.r.stream import is_r_file
+from pymc_scr.io.tables.files import content
+from pymc_scr.io.tables.table import raw_table
 
 FILES = Path(__file__).parents[1] / "data" / "r_files"
 WORKSPACES = sorted(FILES.glob("workspace*"))
@@ -61,15 +63,15 @@ def test_an_rds_gives_the_object_itself_from_an_open_file():
 
 
 def test_a_table_argument_needs_exactly_one_table():
-    assert len(read_r_table(WORKSPACES[0])) == 3
+    assert len(raw_table(WORKSPACES[0], "table", set()).frame) == 3
     with pytest.raises(scr.DataError, match=r"multi \(capthist\).*scr.read_r"):
-        read_r_table(FILES / "objects.RData")
+        scr.Detectors(FILES / "objects.RData")
 
 
 def test_r_files_are_known_by_their_contents():
-    assert all(is_r_file(path.read_bytes(), "") for path in FILES.glob("*.[rR][dD]*"))
+    assert all(is_r_file(content(path, "")) for path in FILES.glob("*.[rR][dD]*"))
     texts = [b"X\n1\n2\n", b"A\n2\n3\n", gzip.compress(b"x,y\n1,2\n"), b""]
-    assert not any(is_r_file(text, "table.rds") for text in texts)
+    assert not any(is_r_file(content(io.BytesIO(text), "")) for text in texts)
 
 
 @pytest.mark.parametrize("name", ["table_native.rds", "mask.rds", "workspace_text_xz.RData"])

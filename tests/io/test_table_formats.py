@@ -11,6 +11,7 @@ import zipfile
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 from pymc_scr import DataError, Detectors
@@ -65,6 +66,11 @@ def test_text_and_r_files_however_compressed(tmp_path, pack, data):
     (tmp_path / "traps").write_bytes(pack(data))
     for source in (tmp_path / "traps", io.BytesIO(pack(data))):
         assert Detectors(source).xy.tolist() == [[400, 900], [500, 950]]
+
+
+def test_parquet():
+    data = pd.read_csv(io.BytesIO(TEXT)).to_parquet()
+    assert Detectors(io.BytesIO(data)).xy.tolist() == [[400, 900], [500, 950]]
 
 
 def test_effort_from_an_r_file():

@@ -1,4 +1,4 @@
-"""The geometry of a habitat's cells, however they were made."""
+"""A habitat's cells, however they were made: their geometry, summary and map."""
 
 from functools import cached_property
 from typing import Any, Self
@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ...errors import DataError
+from ...errors import DataError, some
 from ...io.gis.crs import Frame
-from ..base import Frozen, Summarised, names, read_only, span
+from ..base import Frozen, Summarised, map_axes, plain, read_only, span
 from ..units import km_per_unit
-from .coverage import coverage
-from .grid import Grid, cropped, edge_cells
+from .grid import Grid, cropped, occupancy
+from .rasterise import coverage
 
 
 class HabitatCells(Frozen, Summarised):
@@ -82,7 +82,9 @@ class HabitatCells(Frozen, Summarised):
     @cached_property
     def edge(self) -> np.ndarray:
         """(C,) True for the cells that lack a neighbour on one of their four sides."""
-        return read_only(edge_cells(self.grid, self.row, self.column))
+        filled = occupancy(self.grid.padded(), self.row + 1, self.column + 1)
+        inner = filled[:-2, 1:-1] & filled[2:, 1:-1] & filled[1:-1, :-2] & filled[1:-1, 2:]
+        return read_only(~inner[self.row, self.column])
 
     @property
     def covariates(self) -> pd.DataFrame:
@@ -102,7 +104,8 @@ class HabitatCells(Frozen, Summarised):
 
         Examples
         --------
-        >>> Habitat({"x": [5, 15, 5], "y": [5, 5, 15]}).to_grid([1, 2, 3])
+        >>> import pymc_scr as scr
+        >>> scr.Habitat({"x": [5, 15, 5], "y": [5, 5, 15]}).to_grid([1, 2, 3])
         array([[ 1.,  2.],
                [ 3., nan]])
         """
@@ -121,7 +124,8 @@ class HabitatCells(Frozen, Summarised):
 
         Examples
         --------
-        >>> Habitat({"x": [5, 15], "y": [5, 5]}).locate([[10, 2], [20, 2]])
+        >>> import pymc_scr as scr
+        >>> scr.Habitat({"x": [5, 15], "y": [5, 5]}).locate([[10, 2], [20, 2]])
         array([ 1, -1])
         """
         place = np.floor((np.asarray(xy, dtype=float) - self.origin) / self.spacing)
@@ -132,20 +136,64 @@ class HabitatCells(Frozen, Summarised):
         at = np.minimum(np.searchsorted(keys, wanted), len(self) - 1)
         return np.where(inside & (keys[at] == wanted), order[at], -1)
 
+    def plot(self, covariate: str | None = None, ax: Any = None) -> Any:
+        """Map the cells, coloured by a covariate or else by their usable share.
+
+        They are drawn as one image, which stays quick with millions of them.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from matplotlib import colormaps
+        from matplotlib.colors import LinearSegmentedColormap
+
+        covariates = self.covariates.assign(usable=self.usable)
+        if covariate is not None and covariate not in covariates:
+            raise DataError(
+                f"habitat: no covariate is called {covariate!r}. Use {some(covariates)}."
+            )
+        values = covariates[covariate or "usable"]
+        style: dict[str, Any] = {}
+        levels = None
+        if covariate is None:
+            greens = LinearSegmentedColormap.from_list("usable", ["#f4f9f0", "#a6cf98"])
+            style = {"cmap": greens, "vmin": 0, "vmax": 1}
+        elif not pd.api.types.is_numeric_dtype(values):
+            codes, levels = pd.factorize(values, sort=True)
+            values = np.where(codes < 0, np.nan, codes)
+            colours = colormaps["viridis"].resampled(max(len(levels), 1))
+            style = {"cmap": colours, "vmin": -0.5, "vmax": len(levels) - 0.5}
+
+        ax = map_axes(ax, self.unit)
+        (x, y), (ny, nx), side = self.origin, self.shape, self.spacing
+        extent = (x, x + nx * side, y, y + ny * side)
+        image = ax.imshow(
+            self.to_grid(values), origin="lower", extent=extent, interpolation="nearest", **style
+        )
+        if covariate is not None or (self.usable < 1).any():
+            bar = ax.figure.colorbar(
+                image, ax=ax, label=plain(covariate or "usable share"), shrink=0.8
+            )
+            if levels is not None and len(levels) <= 30:
+                bar.set_ticks(range(len(levels)), labels=[plain(level) for level in levels])
+        return ax
+
     def _summary(self) -> dict[str, object]:
         unit = f" {self.unit}" if self.unit else ""
+        area = f"{self.area:,.10g} square units"
+        if self.unit:
+            area = f"{self.area * km_per_unit(self.unit) ** 2:,.6g} km²"
         partial = np.count_nonzero(self.usable < 1)
         return {
             "cells": f"{len(self):,}" + (f" ({partial:,} not wholly usable)" if partial else ""),
             "spacing": f"{self.spacing:,.8g}{unit}",
-            "area": f"{self.area * km_per_unit(self.unit) ** 2:,.6g} km²"
-            if self.unit
-            else f"{self.area:,.10g} square units",
-            "x": span(self.x[[0, -1]]),
-            "y": span(self.y[[0, -1]]),
+            "area": area,
+            "x": span(self.x),
+            "y": span(self.y),
             "buffer": self.buffer and f"{self.buffer:,.8g}{unit}",
             "edge": "closed" if self.closed else None,
-            "covariates": names(self._covariates.columns),
+            "covariates": some(self._covariates, 12),
             "crs": self.crs and f"{self.crs!s:.80}",
         }
 
@@ -182,12 +230,9 @@ class HabitatCells(Frozen, Summarised):
         usable, keep = self.usable * share, share > 0
         if not usable.any():
             raise self._no_overlap(land)
-        return self._replace(
-            **cropped(self.grid, self.row[keep], self.column[keep]),
-            usable=usable[keep],
-            _covariates=self._covariates[keep].reset_index(drop=True),
-            _land=_within(land, self._land),
-        )
+        cells = cropped(self.grid, self.row[keep], self.column[keep], usable[keep])
+        cells["_covariates"] = self._covariates[keep].reset_index(drop=True)
+        return self._with(**cells, _land=_within(land, self._land))
 
     def _no_overlap(self, shape: shapely.Geometry) -> DataError:
         xmin, ymin, xmax, ymax = shape.bounds
@@ -196,11 +241,6 @@ class HabitatCells(Frozen, Summarised):
             f"{span([ymin, ymax])}; the cells span x {span(self.x)} and y {span(self.y)}. "
             "Give both in one unit and projection, or pass crs= to Detectors or Habitat."
         )
-
-    def _replace(self, **changes: Any) -> Self:
-        habitat = type(self).__new__(type(self))
-        habitat._set(**self.__getstate__() | changes)
-        return habitat
 
     def __getstate__(self) -> dict[str, Any]:
         # What is cached must not outlive a change of cells, nor weigh down a pickle.

@@ -13,25 +13,11 @@ from ...errors import DataError, some, warn
 from ...io.gis.polygons import is_polygons, read_layer
 from ...io.gis.rasters import Raster, read_raster
 from .cells import HabitatCells
-from .coverage import coverage
+from .rasterise import coverage
 
 _MOST_POINTS = 32  # along a side of one cell
-_CODES = (
-    -99999,
-    -32768,
-    -32767,
-    -9999,
-    -9998,
-    -999,
-    -128,
-    -99,
-    255,
-    999,
-    9999,
-    32767,
-    65535,
-    99999,
-)
+_CODES = {-99999, -32768, -32767, -9999, -9998, -999, -128, -99}
+_CODES |= {255, 999, 9999, 32767, 65535, 99999}
 
 
 def cell_values(cells: HabitatCells, name: str, source: Any, resample: str) -> Any:
@@ -41,15 +27,14 @@ def cell_values(cells: HabitatCells, name: str, source: Any, resample: str) -> A
     if resample not in ("centre", "mean"):
         raise DataError(f"habitat: resample must be 'centre' or 'mean', not {resample!r}.")
     first, *choices = source if isinstance(source, tuple) and len(source) in (2, 3) else [source]
+    is_path = isinstance(first, str | os.PathLike) and len(choices) < 2
     if is_polygons(first):
         kind, values = "layer", _from_polygons(cells, name, resample, first, *choices)
-    elif (isinstance(first, str | os.PathLike) and len(choices) < 2) or len(
-        getattr(source, "dims", ())
-    ) > 1:
+    elif is_path or len(getattr(source, "dims", ())) > 1:
         kind, values = "raster", _from_raster(cells, name, resample, source)
     else:
         values = _from_array(cells, name, source)
-        warn_of_codes(name, values)
+        warn_of_no_data(name, values)
         return values
     missing = np.count_nonzero(pd.isna(values))
     if missing == len(cells):
@@ -65,7 +50,7 @@ def cell_values(cells: HabitatCells, name: str, source: Any, resample: str) -> A
     return values
 
 
-def warn_of_codes(name: str, values: Any, count: Callable[[Any], Any] | None = None) -> None:
+def warn_of_no_data(name: str, values: Any, count: Callable[[Any], Any] | None = None) -> None:
     """Warn of a usual code for no data that lies far from the other values.
 
     `count` gives the number of cells that a code reaches, where `values` are not the cells' own.
@@ -150,7 +135,7 @@ def _from_polygons(
             f"take {'their mean' if resample == 'mean' else 'the first'}. Check them on a map."
         )
     taken = values.reindex(owner).reset_index(drop=True)
-    warn_of_codes(name, values, lambda code: (taken == code).sum())
+    warn_of_no_data(name, values, lambda code: (taken == code).sum())
     return total / np.where(seen > 0, seen, np.nan) if resample == "mean" else taken
 
 
@@ -163,7 +148,7 @@ def _from_raster(cells: HabitatCells, name: str, resample: str, source: Any) -> 
         marks = replace(raster, values=raster.values == code, scale=1.0, offset=0.0)
         return int((_sample(cells, marks, resample) > 0).sum())
 
-    warn_of_codes(name, raster.values.compressed(), count)
+    warn_of_no_data(name, raster.values.compressed(), count)
     return _sample(cells, raster, resample)
 
 

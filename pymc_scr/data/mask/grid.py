@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
 from ...errors import DataError, warn
-from ...io.tables.checked import Table
+from ...io.tables.cells import Table
 
 MAX_CELLS = 10_000_000
 MAX_GRID = 100_000_000
@@ -46,7 +47,7 @@ class Grid:
         return Grid((x - self.spacing, y - self.spacing), self.spacing, (ny + 2, nx + 2))
 
 
-def check_size(cells: float = 0, shape: tuple[float, float] = (0, 0)) -> None:
+def check_habitat_size(cells: float = 0, shape: tuple[float, float] = (0, 0)) -> None:
     """Refuse a habitat that would not fit in memory, before anything is allocated."""
     remedy = "Use a larger spacing or a smaller area, and check that all lengths share one unit."
     if cells > MAX_CELLS:
@@ -92,7 +93,7 @@ def fit_grid(
         )
     low, high = _extent(steps)
     nx, ny = high - low + 1
-    check_size(shape=(ny, nx))
+    check_habitat_size(shape=(ny, nx))
     x, y = offset + (low - 0.5) * spacing
     grid = Grid((float(x), float(y)), spacing, (int(ny), int(nx)))
     column, row = ((steps[:, axis] - low[axis]).astype(np.int64) for axis in (0, 1))
@@ -108,12 +109,13 @@ def fit_grid(
     return grid, row, column
 
 
-def cropped(grid: Grid, row: np.ndarray, column: np.ndarray) -> dict[str, Any]:
-    """Shrink a grid to the rectangle around its cells."""
+def cropped(grid: Grid, row: np.ndarray, column: np.ndarray, usable: np.ndarray) -> dict[str, Any]:
+    """Give the attributes of a habitat without covariates, on the rectangle around its cells."""
     bottom, left = int(row.min()), int(column.min())
     origin = (grid.origin[0] + left * grid.spacing, grid.origin[1] + bottom * grid.spacing)
-    shape = (int(row.max()) - bottom + 1, int(column.max()) - left + 1)
-    return {"grid": Grid(origin, grid.spacing, shape), "row": row - bottom, "column": column - left}
+    grid = Grid(origin, grid.spacing, (int(row.max()) - bottom + 1, int(column.max()) - left + 1))
+    place = {"grid": grid, "row": row - bottom, "column": column - left}
+    return place | {"usable": usable, "_covariates": pd.DataFrame(index=pd.RangeIndex(len(row)))}
 
 
 def occupancy(grid: Grid, row: np.ndarray, column: np.ndarray) -> np.ndarray:
@@ -121,13 +123,6 @@ def occupancy(grid: Grid, row: np.ndarray, column: np.ndarray) -> np.ndarray:
     filled = np.zeros(grid.shape, bool)
     filled[row, column] = True
     return filled
-
-
-def edge_cells(grid: Grid, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-    """Mark the cells that lack a neighbour on one of their four sides."""
-    filled = occupancy(grid.padded(), row + 1, column + 1)
-    inner = filled[:-2, 1:-1] & filled[2:, 1:-1] & filled[1:-1, :-2] & filled[1:-1, 2:]
-    return ~inner[row, column]
 
 
 def _extent(xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

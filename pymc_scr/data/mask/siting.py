@@ -1,20 +1,18 @@
 """Where detectors stand in relation to a habitat."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import shapely
 from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ...errors import DataError
 from ...io.gis.crs import Frame, same_crs
-from .coverage import coverage
+from ..layout import Layout
+from .cells import HabitatCells
 from .grid import occupancy
-
-if TYPE_CHECKING:
-    from ..habitat import Habitat
+from .rasterise import coverage
 
 _SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0))
 # A buffer's rim is all about equally far from the detectors; a square's sides are at 0.71 of that.
@@ -23,22 +21,23 @@ _RIM = 0.65
 
 @dataclass(frozen=True)
 class Sites:
-    """The distinct rectangles (xmin, xmax, ymin, ymax) of a survey's or a layout's detectors."""
+    """The detectors of all sessions, and their distinct rectangles (xmin, xmax, ymin, ymax)."""
 
+    layouts: tuple[Layout, ...]
     bounds: np.ndarray
     frame: Frame
 
     @classmethod
     def of(cls, source: Any) -> "Sites":
         """Gather the detectors of a Survey's sessions, or of one Detectors or Windows."""
-        arrays = [s.detectors for s in source.sessions] if hasattr(source, "sessions") else [source]
-        if not all(hasattr(array, "bounds") and hasattr(array, "crs") for array in arrays):
+        layouts = getattr(source, "layouts", (source,))
+        if not all(isinstance(layout, Layout) for layout in layouts):
             raise DataError(
                 f"habitat: expected a Survey, Detectors or Windows, not {type(source).__name__}. "
                 "Make one with Detectors(table, kind=...)."
             )
-        bounds = np.concatenate([array.bounds for array in {id(a): a for a in arrays}.values()])
-        return cls(np.unique(bounds, axis=0), Frame(source.crs, getattr(source, "unit", None)))
+        bounds = np.unique(np.concatenate([layout.bounds for layout in layouts]), axis=0)
+        return cls(layouts, bounds, Frame(source.crs, getattr(source, "unit", None)))
 
     @property
     def xy(self) -> np.ndarray:
@@ -47,17 +46,13 @@ class Sites:
 
     def distance(self, xy: np.ndarray) -> np.ndarray:
         """Give each point's distance from the nearest detector."""
-        low, high = self.bounds[:, ::2], self.bounds[:, 1::2]
-        if (low == high).all():
-            return KDTree(low).query(xy)[0]
-        tree = shapely.STRtree(shapely.box(*low.T, *high.T))
-        return tree.query_nearest(shapely.points(xy), return_distance=True, all_matches=False)[1]
+        return np.min([layout.distance(xy) for layout in self.layouts], axis=0)
 
 
-def open_edge(habitat: "Habitat", land: shapely.Geometry | None, sites: Sites) -> np.ndarray:
+def open_edge(habitat: HabitatCells, sites: Sites) -> np.ndarray:
     """Mark the edge cells beyond which habitat goes on, though the cells stop."""
     grid, row, column = habitat.grid.padded(), habitat.row + 1, habitat.column + 1
-    beyond = ~occupancy(grid, row, column)
+    beyond, land = ~occupancy(grid, row, column), habitat._land
     cells = np.flatnonzero(habitat.edge & (habitat.usable > 0))
     if habitat.buffer is None and len(cells):
         patches = ndimage.label(beyond)[0]
@@ -76,7 +71,7 @@ def open_edge(habitat: "Habitat", land: shapely.Geometry | None, sites: Sites) -
     return marked
 
 
-def check_near(habitat: "Habitat", sites: Sites) -> None:
+def check_near(habitat: HabitatCells, sites: Sites) -> None:
     """Raise an error if the habitat and the detectors seem not to share coordinates."""
     if not same_crs(habitat.crs, sites.frame.crs):
         raise DataError(
@@ -97,9 +92,7 @@ def check_near(habitat: "Habitat", sites: Sites) -> None:
     )
     if far or speck:
         how = (
-            "covers an area far larger than the detectors'"
-            if not far
-            else "is far from the detectors"
+            "is far from the detectors" if far else "covers an area far larger than the detectors'"
         )
         raise DataError(
             f"habitat: it {how}, as if in another unit or projection. The habitat spans "

@@ -1,7 +1,7 @@
 """Make a habitat's cells from a table, from polygons or from a raster."""
 
-import io
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -15,29 +15,16 @@ from ...errors import DataError, some, warn
 from ...io.gis.crs import Frame, check_crs, could_be_degrees, table_crs
 from ...io.gis.polygons import is_polygons, read_layer
 from ...io.gis.rasters import Raster, is_raster, read_raster
-from ...io.tables.cells import is_number
-from ...io.tables.checked import Table
-from ...io.tables.delimited import split_line
-from ...io.tables.files import file_label, is_file, read_file
+from ...io.tables.cells import NO, YES, Table
 from ...io.tables.headers import header_key, known_keys
 from ...io.tables.table import load_table
 from ..validation.outliers import far_from_rest
-from .covariates import cell_offsets, warn_of_codes
-from .coverage import coverage
-from .grid import Grid, check_size, cropped, fit_grid
+from .covariates import cell_offsets, warn_of_no_data
+from .grid import Grid, check_habitat_size, cropped, fit_grid
+from .rasterise import coverage
 
 _CHUNK = 2_000_000
-_FLAGS = {
-    "habitat",
-    "hab",
-    "ishabitat",
-    "habitatflag",
-    "suitable",
-    "suitablehabitat",
-    "mask",
-    "inmask",
-}
-_YES, _NO = {"1", "1.0", "true", "t", "yes", "y"}, {"0", "0.0", "false", "f", "no", "n"}
+_FLAGS = re.compile("(is|suitable)?habitat|habitatflag|hab|suitable|(in)?mask")
 
 # The attributes of a habitat.
 type State = dict[str, Any]
@@ -49,20 +36,17 @@ def read_cells(source: Any, frame: Frame, columns: Mapping | None, layer: str | 
     # A GeoDataFrame may be either.
     is_table = bool(known_keys(["x"], columns).intersection(headers))
     if not is_table and is_polygons(source):
-        state = _from_polygons(source, frame, layer)
-    elif is_raster(source):
-        state = _from_raster(source, frame)
-    else:
-        return _from_table(source, frame, columns)
-    return state | {"_covariates": pd.DataFrame(index=pd.RangeIndex(len(state["row"])))}
+        return _from_polygons(source, frame, layer)
+    return _from_raster(source, frame) if is_raster(source) else _from_table(source, frame, columns)
 
 
 def _from_table(source: Any, frame: Frame, columns: Mapping[str, str] | None) -> State:
     if isinstance(source, pd.DataFrame | np.ndarray):
-        check_size(cells=len(source))
-    rows = _load(source, columns)
+        check_habitat_size(cells=len(source))
+    roles: dict[str, Any] = {"required": ["x", "y"], "optional": ["usable"], "numeric": ["usable"]}
+    rows = load_table(source, "habitat", columns=columns, is_mask=True, **roles)
     table = rows.frame
-    check_size(cells=len(table))
+    check_habitat_size(cells=len(table))
     usable = table["usable"].to_numpy(float) if "usable" in table else np.ones(len(table))
     rows.flag((usable < 0) | (usable > 1), "usable is not from 0 to 1", "Give a share.", usable)
     if not usable.any():
@@ -78,62 +62,12 @@ def _from_table(source: Any, frame: Frame, columns: Mapping[str, str] | None) ->
         warn(f"{rows.name}: {wild}")
     covariates = table.drop(columns=["x", "y", "usable"], errors="ignore")
     for name, values in covariates.items():
-        warn_of_codes(f"{rows.name}: {name}", values)
-        is_named = header_key(name) in _FLAGS or list(covariates) == ["cov1"]
+        warn_of_no_data(f"{rows.name}: {name}", values)
+        is_named = _FLAGS.fullmatch(header_key(name)) or list(covariates) == ["cov1"]
         if is_named and "usable" not in table:
             _warn_of_flag(str(name), values, rows.name)
     place = {"grid": grid, "row": row, "column": column, "crs": crs, "unit": frame.unit}
     return place | {"usable": usable, "_covariates": covariates}
-
-
-def _load(source: Any, columns: Mapping[str, str] | None) -> Table:
-    def load(table: Any) -> Table:
-        roles: dict[str, Any] = {
-            "required": ["x", "y"],
-            "optional": ["usable"],
-            "numeric": ["usable"],
-        }
-        return load_table(table, "habitat", columns=columns, **roles)
-
-    content = source.read() if hasattr(source, "read") else None
-
-    def again() -> Any:
-        stream: Any = io.StringIO if isinstance(content, str) else io.BytesIO
-        return source if content is None else stream(content)
-
-    try:
-        rows = load(again())
-    except DataError:
-        if not is_file(source) or (bare := _without_header(again())) is None:
-            raise
-        return load(bare)
-    bare = _without_header(again()) if rows.problems and is_file(source) else None
-    return rows if bare is None else load(bare)
-
-
-def _without_header(source: Any) -> Table | None:
-    """Read a file that starts with numbers as secr reads a mask: x, y, and then covariates."""
-    name = file_label(source, "habitat")
-    try:
-        text = read_file(source, name)
-    except DataError:
-        return None
-    lines = enumerate(text.split("\n") if isinstance(text, str) else [], 1)
-    kept = {i: line for i, line in lines if line.strip(" \t,;") and line.lstrip()[0] != "#"}
-    for separator in ";\t ," if kept else "":
-        first = split_line(next(iter(kept.values())), separator)
-        if len(first) > 1 and all(map(is_number, first[:2])):
-            break
-    else:
-        return None
-    check_size(cells=len(kept))
-    cells = pd.DataFrame([split_line(line, separator) for line in kept.values()], dtype=object)
-    cells = cells.fillna("").loc[:, lambda table: (table != "").any()]
-    if cells.shape[1] > 2 and (np.diff(pd.to_numeric(cells[0], errors="coerce")) == 1).all():
-        warn(f"{name}: the first column is taken as row numbers, and the next two as x and y.")
-        cells = cells.iloc[:, 1:]
-    cells.columns = pd.Index(["x", "y", *(f"cov{i}" for i in range(1, cells.shape[1] - 1))])
-    return Table(cells, name, np.array(list(kept)), "line", separator=separator)
 
 
 def _wild_cells(xy: np.ndarray, rows: Table) -> str:
@@ -150,13 +84,10 @@ def _wild_cells(xy: np.ndarray, rows: Table) -> str:
 
 def _warn_of_flag(name: str, values: pd.Series, subject: str) -> None:
     words = {str(value).lower() for value in values.dropna().unique()}
-    if words <= _YES | _NO and (words & _NO or (words and values.hasnans)):
+    if words <= YES | NO and (words & NO or (words and values.hasnans)):
         is_ready = pd.api.types.is_numeric_dtype(values) and not values.hasnans
-        remedy = (
-            f"pass columns={{'usable': {name!r}}}"
-            if is_ready
-            else "give it as a 0/1 column 'usable'"
-        )
+        rename = f"pass columns={{'usable': {name!r}}}"
+        remedy = rename if is_ready else "give it as a 0/1 column 'usable'"
         warn(
             f"{subject}: {name} looks like a flag, but is read as a covariate, so every cell "
             f"counts as habitat. If it says which cells are habitat, {remedy}."
@@ -178,7 +109,7 @@ def _from_polygons(source: Any, frame: Frame, layer: str | None) -> State:
             + " If they are in degrees, pass them as GeoJSON, with crs=."
             * in_degrees
         )
-    check_size(cells=shapely.area(outline) / frame.spacing**2)
+    check_habitat_size(cells=shapely.area(outline) / frame.spacing**2)
     grid = _grid_over(low, high, frame.spacing)
     cells = _cells_with(grid, lambda keys: coverage(outline, grid, keys))
     return cells | system | {"_outline": outline}
@@ -203,7 +134,7 @@ def _from_raster(source: Any, frame: Frame) -> State:
     offsets = cell_offsets(middles, grid.spacing, raster)
     if grid.shape == (ny, nx) and np.allclose(raster.place(middles) % 1, 0.5, atol=0.01):
         offsets = np.zeros((1, 2))  # the pixels are the cells
-    check_size(
+    check_habitat_size(
         cells=np.ma.count(np.ma.masked_equal(raster.values, -raster.offset / raster.scale))
         * (side / grid.spacing) ** 2
     )
@@ -241,7 +172,7 @@ def _system(frame: Frame, file_crs: Any, xy: np.ndarray) -> State:
 
 def _grid_over(low: np.ndarray, high: np.ndarray, spacing: float) -> Grid:
     nx, ny = np.maximum(np.ceil((high - low) / spacing - 1e-6), 1)
-    check_size(shape=(ny, nx))
+    check_habitat_size(shape=(ny, nx))
     return Grid((float(low[0]), float(low[1])), spacing, (int(ny), int(nx)))
 
 
@@ -252,10 +183,10 @@ def _cells_with(grid: Grid, share: Any) -> State:
         shares = share(np.arange(start, min(start + _CHUNK, size)))
         keys.append(start + np.flatnonzero(shares))
         usable.append(shares[shares > 0])
-        check_size(cells=sum(map(len, keys)))
+        check_habitat_size(cells=sum(map(len, keys)))
     if not any(map(len, keys)):
         raise DataError(
             "habitat: it has no usable cells. Mark habitat with 1, or use a smaller spacing."
         )
     row, column = np.divmod(np.concatenate(keys), grid.shape[1])
-    return cropped(grid, row, column) | {"usable": np.concatenate(usable)}
+    return cropped(grid, row, column, np.concatenate(usable))

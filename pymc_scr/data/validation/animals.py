@@ -4,11 +4,10 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
+import pandas as pd
 
 from ...errors import some, warn
-from ...io.tables.cells import as_text, distinct_texts
-from ...io.tables.checked import Table
+from ...io.tables.cells import Table, cell_text, distinct_texts, listed
 from ...io.tables.headers import REMARKS
 from ...io.tables.names import fold, means_unidentified, warn_of_lookalikes
 
@@ -16,18 +15,14 @@ from ...io.tables.names import fold, means_unidentified, warn_of_lookalikes
 _STATES = ("none", "empty", "escape", "escaped", "untagged", "unmarked", "notag")
 
 
-def drop_unidentified(table: Table, unidentified: Any) -> list[str]:
-    """Leave out the rows with these labels for an animal, and return what to warn of."""
-    if unidentified is None or "individual" not in table.frame:
-        return []
-    lost = table.frame["individual"].isin(as_text(np.atleast_1d(unidentified))).to_numpy()
-    if not lost.any():
-        return []
-    note = (
-        f"{lost.sum():,} of {len(lost):,} rows are left out as unidentified: {table.where(lost)}."
-    )
-    table.frame, table.rows = table.frame[~lost].reset_index(drop=True), table.rows[~lost]
-    return [f"{table.name}: {note}"]
+def drop_unidentified(table: Table, unidentified: Any) -> Table:
+    """Leave out the rows with these labels for an animal."""
+    labels = [cell_text(label) for label in listed(unidentified)]
+    if not (lost := table.frame.get("individual", pd.Series()).isin(labels).to_numpy()).any():
+        return table
+    count = f"{lost.sum():,} of {len(lost):,} rows"
+    table.notes.append(f"{count} are left out as unidentified: {table.where(lost)}.")
+    return table.subset(~lost)
 
 
 def warn_of_animals(table: Table, all_named: bool) -> None:
@@ -54,7 +49,7 @@ def _lone_codes(names: list[str]) -> list[str]:
 
 def warn_of_classes(table: Table, columns: Iterable[str], unknown: Any) -> None:
     """Warn of classes that seem to mean "not known", or that look like a code in `unknown`."""
-    codes = set(map(fold, as_text(np.atleast_1d(unknown))))
+    codes = {fold(cell_text(code)) for code in listed(unknown)}
     for header in columns:
         column = table.frame[header]
         if column.dtype.kind != "O" or REMARKS.search(header) or column.nunique() > 32:

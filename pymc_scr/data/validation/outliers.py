@@ -1,6 +1,7 @@
 """Tell one wild value from a long tail, a cluster or a second site."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 
 def far_from_rest(values: np.ndarray, least: float = 0) -> np.ndarray:
@@ -36,8 +37,6 @@ def _far_numbers(values: np.ndarray, least: float) -> np.ndarray:
 
 
 def _far_points(xy: np.ndarray, least: float) -> np.ndarray:
-    from scipy.spatial import KDTree
-
     places, index = np.unique(xy @ [1, 1j], return_inverse=True)
     points, n = np.c_[places.real, places.imag], len(places)
     if n < 4:

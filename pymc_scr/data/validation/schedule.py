@@ -1,6 +1,8 @@
-"""Work out a survey's sessions, and the detectors and occasions of each."""
+"""Work out a survey's sessions, their order, and the detectors and occasions of each."""
 
-from collections.abc import Mapping
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -15,10 +17,19 @@ from ...io.tables.names import lookalikes, means_unidentified, warn_of_lookalike
 from ...io.tables.table import load_table
 from ..effort import MAX_OCCASIONS, occasion_numbers
 from ..layout import Layout
-from .order import order_doubt
 
-MAX_CELLS = 200_000_000  # detectors × occasions in a session
+MAX_PRODUCT = 200_000_000  # detectors × occasions in a session
 MAX_TOTAL_OCCASIONS = 10_000_000
+_SERIES = (
+    "jan/january feb/february mar/march apr/april may jun/june jul/july aug/august "
+    "sep/sept/september oct/october nov/november dec/december",
+    "spring/spr summer/sum autumn/aut/fall winter/win",
+    "winter/win spring/spr summer/sum autumn/aut/fall",
+    "before/pre/early during/mid/middle after/post/late",
+    "one/first two/second three/third four/fourth five/fifth six/sixth seven/seventh",
+    "i ii iii iv v vi vii viii ix x xi xii xiii xiv xv",
+)
+_RANKS = [{w: i for i, ws in enumerate(s.split()) for w in ws.split("/")} for s in _SERIES]
 
 
 @dataclass
@@ -73,11 +84,11 @@ def plan_sessions(
             )
         k = len(when) if isinstance(when, pd.DataFrame) else when or 1
         total += k
-        if k * len(layout) > MAX_CELLS or total > MAX_TOTAL_OCCASIONS:
+        if k * len(layout) > MAX_PRODUCT or total > MAX_TOTAL_OCCASIONS:
             problems.append(
                 f"session {name} has {len(layout):,} {layout.id_column}s × {k:,} occasions. The "
-                f"limits are {MAX_CELLS:,} for that product, and {MAX_TOTAL_OCCASIONS:,} occasions "
-                "in all sessions. Check the occasions' numbers, or pool occasions."
+                f"limits are {MAX_PRODUCT:,} for that product, and {MAX_TOTAL_OCCASIONS:,} "
+                "occasions in all sessions. Check the occasions' numbers, or pool occasions."
             )
             return []
         plans.append(Plan(name, layout, _occasion_rows(1 if when is None else when, row, problems)))
@@ -110,12 +121,11 @@ def _occasions(occasions: Any, problems: list[str]) -> Any:
         return None
     if isinstance(occasions, Real):
         return _count(occasions, problems)
-    if isinstance(occasions, Mapping | pd.Series):
-        if all(isinstance(k, Real) for _, k in occasions.items()):
-            return {cell_text(name): _count(k, problems) for name, k in occasions.items()}
-    elif isinstance(occasions, list | tuple | np.ndarray) and all(
-        isinstance(k, Real) for k in occasions
-    ):
+    is_named = isinstance(occasions, Mapping | pd.Series)
+    if is_named and all(isinstance(k, Real) for _, k in occasions.items()):
+        return {cell_text(name): _count(k, problems) for name, k in occasions.items()}
+    is_list = isinstance(occasions, list | tuple | np.ndarray)
+    if is_list and all(isinstance(k, Real) for k in occasions):
         return [_count(k, problems) for k in occasions]
     table = load_table(occasions, "occasions", required=["occasion"], optional=["session"])
     frame, parts = table.frame, {}
@@ -132,7 +142,7 @@ def _occasions(occasions: Any, problems: list[str]) -> Any:
                     f"{some(parts[name]['occasion'], 20)}. Number them 1, 2, 3, ... with no gap "
                     "or repeat."
                 )
-    problems += [f"{table.name}: {problem}" for problem in table.problems]
+    problems += table.named_problems
     return parts.get("", parts)
 
 
@@ -147,7 +157,7 @@ def _session_rows(sessions: Any, problems: list[str]) -> dict[str, pd.DataFrame]
     table = load_table(sessions, "sessions", required=["session"])
     names = table.frame.pop("session") if "session" in table.frame else pd.Series([])
     table.flag(names.duplicated(), "session is repeated", "Give each session one row.", names)
-    problems += [f"{table.name}: {problem}" for problem in table.problems]
+    problems += table.named_problems
     return {name: table.frame.iloc[[i]] for i, name in enumerate(names)}
 
 
@@ -201,17 +211,13 @@ def _occasion_rows(when: Any, session_row: Any, problems: list[str]) -> pd.DataF
     return pd.concat([when, session_row.iloc[[0] * len(when)].reset_index(drop=True)], axis=1)
 
 
-def _are_one_system(systems: list[Any]) -> bool:
-    first, *others = map(known_crs, systems)
-    return first is not None and all(first == other for other in others)
-
-
 def _check_layouts(plans: list[Plan], problems: list[str]) -> None:
     kinds = {f"{plan.layout.kind} {plan.layout.id_column}s" for plan in plans}
     if len(kinds) > 1:
         problems.append(f"sessions mix {some(sorted(kinds))}. Make a survey for each kind.")
     systems = {str(plan.layout.crs): plan.layout.crs for plan in plans}
-    if len(systems) > 1 and not _are_one_system(list(systems.values())):
+    first, *others = map(known_crs, systems.values()) if len(systems) > 1 else [None]
+    if any(first is None or first != other for other in others):
         problems.append(f"sessions differ in crs ({some(sorted(systems))}). Give all the same.")
     # Sessions that share a layout may be shorter than its effort, but one must use it all.
     by_length = sorted(plans, key=lambda plan: len(plan.occasions))
@@ -221,3 +227,50 @@ def _check_layouts(plans: list[Plan], problems: list[str]) -> None:
                 f"occasions gives {longest} occasions, but effort or trials has "
                 f"{layout.n_occasions} columns. Make them agree, or leave out occasions=."
             )
+
+
+def order_doubt(names: Sequence[str]) -> str | None:
+    """Return a sentence that lists the orders which session names may mean, if they disagree.
+
+    Examples
+    --------
+    >>> order_doubt(["S9", "S10"])
+    'The sessions are sorted by name as S10, S9, but by their numbers they run S9, S10.'
+    """
+    used = sorted_names(names)
+    # 11.2020 is more likely a month than a number.
+    if all(re.fullmatch(r"(?!\d\d?\.(19|20)\d\d$)[-+]?\d*\.?\d*", name) for name in used):
+        return None
+    orders = {tuple(used): ""}
+    for how, keys in _readings(used):
+        orders.setdefault(tuple(name for _, name in sorted(zip(keys, used, strict=True))), how)
+    others = [f"{how} {some(order, 12)}" for order, how in orders.items() if how]
+    if not others:
+        return None
+    return f"The sessions are sorted by name as {some(used, 12)}, but {'; and '.join(others)}."
+
+
+def _readings(names: list[str]) -> Iterator[tuple[str, list[Any]]]:
+    """Yield each way to read the names, with their sort keys."""
+    plain = [re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", n)) for n in names]
+    # A capital starts a word, as in PreFire.
+    parts = [re.findall(r"\d+|[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", n)) for n in plain]
+    numbers = [[int(p[:99]) for p in own if p.isdecimal()] for own in parts]
+    years = [[k for k in own if 1900 <= k < 2100] for own in numbers]
+    yield "by their numbers they run", [re.sub(r"\d+", lambda k: k[0].zfill(20), n) for n in names]
+    # R's collation puts punctuation before digits before letters, and is blind to case.
+    letters = [[(c.isalpha(), c.isalnum(), c) for c in name.casefold()] for name in plain]
+    yield "R sorts them as", list(zip(letters, map(str.swapcase, plain), strict=True))
+    timed = "in time they may run"
+    for ranks in _RANKS:
+        words = [[ranks[p.lower()] for p in own if p.lower() in ranks] for own in parts]
+        if all(words):
+            yield timed, list(zip(years, words, numbers, strict=True))
+            if not any(years):  # Apr20 may hold a day or a year
+                yield timed, list(zip(numbers, words, strict=True))
+    if all(len(own) == 3 and max(own[:2]) <= 31 for own in numbers):
+        for month in (0, 1):
+            if all(1 <= own[month] <= 12 for own in numbers):
+                yield timed, [(own[2], own[month], own[1 - month]) for own in numbers]
+    elif all(years):
+        yield timed, years

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import some, warn
 from ...io.gis.crs import check_crs
-from ...io.tables.checked import Table
+from ...io.tables.cells import Table
 from ...io.tables.names import warn_of_lookalikes
 from ..layout import Layout
 from ..session import Session
@@ -26,10 +26,11 @@ def warn_of_layout(layout: Layout, table: Table) -> None:
         # Many swapped rows look like a second site, but no projection holds two so far apart.
         far[own] = far_from_rest(xy) | (away > max(2e6, 10 * np.median(away)))
     if far.any():
+        centre = point_text(np.median(layout.xy, axis=0))
         rows = zip(layout.ids[far], layout.xy[far], strict=True)
         warn(
-            f"{table.name}: {word} {some(f'{name} at {_point(xy)}' for name, xy in rows)} is far "
-            f"from all the others, which lie around {_point(np.median(layout.xy, axis=0))} "
+            f"{table.name}: {word} {some(f'{name} at {point_text(xy)}' for name, xy in rows)} is "
+            f"far from all the others, which lie around {centre} "
             f"({table.where(far)}). Look for a lost or extra digit, a zero, or swapped x and y."
         )
     for what in ("effort", "trials"):
@@ -72,11 +73,8 @@ def warn_of_occasions(session: Session) -> None:
     """Warn if a lone late detection is all that makes a session so long."""
     occasion = session.occasion + 1
     late = far_from_rest(occasion, least=10) & (occasion > 2 * np.median(np.r_[occasion, 1]))
-    if (
-        late.any()
-        and session.detectors.n_occasions is None
-        and occasion.max() == session.n_occasions
-    ):
+    is_guessed = session.detectors.n_occasions is None
+    if late.any() and is_guessed and occasion.max() == session.n_occasions:
         rows = zip(_names(session)[session.animal[late]], occasion[late], strict=True)
         warn(
             f"detections: {some(f'animal {name} is on occasion {k}' for name, k in rows)} in "
@@ -116,13 +114,10 @@ def warn_of_moves(sessions: Sequence[Session], unit: str) -> None:
             # Between clusters, the next move that can be seen at all is a long one.
             if length < 30 * usual and not _could_show(layout, xy, 1.5 * usual, 2.5 * usual):
                 continue
-            places = map(_point, xy) if layout.is_area else layout.ids[session.detector[records]]
-            moves.append(
-                f"animal {_names(session)[animal]} moved {_length(length, unit)} between "
-                f"{'' if layout.is_area else 'detectors '}{' and '.join(places)}"
-                + f" in session {session.name}"
-                * (len(sessions) > 1)
-            )
+            places = layout.name_places(session.detector[records], xy)
+            when = f" in session {session.name}" * (len(sessions) > 1)
+            name = _names(session)[animal]
+            moves.append(f"animal {name} moved {_length(length, unit)} between {places}{when}")
     if moves:
         warn(
             f"detections: {some(moves)}, and no other more than {_length(usual, unit)}. One such "
@@ -153,7 +148,8 @@ def _names(session: Session) -> np.ndarray:
     return np.asarray(session.individuals["individual"].array)
 
 
-def _point(xy: np.ndarray) -> str:
+def point_text(xy: np.ndarray) -> str:
+    """Show a point in a message."""
     return f"({xy[0]:.9g}, {xy[1]:.9g})"
 
 

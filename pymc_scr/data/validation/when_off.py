@@ -1,16 +1,21 @@
 """Refuse, keep or drop the detections at a detector that was not in use."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...errors import some
-from ...io.tables.checked import Table
+from ...errors import DataError, some
+from ...io.tables.cells import Table
 from ..session import over_occasions
 from .schedule import Plan
 
-WHEN_OFF = ("error", "keep", "drop")
+
+def check_when_off(when_off: Any) -> None:
+    """Refuse an unknown choice."""
+    if not isinstance(when_off, str) or when_off not in ("error", "keep", "drop"):
+        raise DataError(f"when_off must be 'error', 'keep' or 'drop', not {when_off!r}.")
 
 
 def use_at(rows: pd.DataFrame, plans: list[Plan], what: str) -> np.ndarray:
@@ -26,12 +31,12 @@ def use_at(rows: pd.DataFrame, plans: list[Plan], what: str) -> np.ndarray:
 
 def settle_off(
     table: Table, rows: pd.DataFrame, plans: list[Plan], names: pd.Series, when_off: str
-) -> tuple[pd.Index, list[str]]:
-    """Return the rows to drop, and what to warn of. "keep" changes the layouts in `plans`."""
+) -> pd.Index:
+    """Return the rows to drop. "keep" changes the layouts in `plans`."""
     zero = {what: use_at(rows, plans, what) == 0 for what in ("effort", "trials")}
     off = rows[zero["effort"] | zero["trials"]]
     if off.empty:
-        return off.index, []
+        return off.index
     what = " or ".join(what for what in zero if zero[what].any())
     word = plans[0].layout.id_column
     mask, animals = names.index.isin(off.index), "animal " + names
@@ -41,26 +46,25 @@ def settle_off(
             f"{word} was in use after all, or when_off='drop' to leave the detection out."
         )
         table.flag(mask, f"a detection falls where {what} is 0", remedy, animals)
-        return off.index[:0], []
-    n = off["count"].sum()
-    note = (
-        f"{table.name}: {'kept' if when_off == 'keep' else 'dropped'} {n:,} detection"
-        f"{'s' * int(n > 1)} where {what} is 0, in {table.where(mask, animals)}."
-    )
+        return off.index[:0]
+    n, fate = off["count"].sum(), "kept" if when_off == "keep" else "dropped"
+    note = f"{fate} {n:,} detection{'s' * int(n > 1)} where {what} is 0,"
+    note += f" in {table.where(mask, animals)}."
     if when_off == "keep":
         for session, own in off.groupby("session"):
             plans[session] = _switched_on(plans[session], own)
         cells = len(off.drop_duplicates(["session", "occasion", "detector"]))
-        note += (
-            f" On {cells:,} occasion{'s' * (cells > 1)} the {word} is given its median positive "
-            f"{what}, or 1 if it has none."
+        table.notes.append(
+            f"{note} On {cells:,} occasion{'s' * (cells > 1)} the {word} is given its median "
+            f"positive {what}, or 1 if it has none."
         )
-        return off.index[:0], [note]
+        return off.index[:0]
     if lost := sorted(set(names[off.index]) - set(names[rows.index.difference(off.index)])):
         note += f" That leaves out {len(lost):,} animal{'s' * (len(lost) > 1)}: {some(lost)}."
     if off["removed"].any():
         note += f" The removal of {some(names[off.index[off['removed']]].unique())} is lost too."
-    return off.index, [note]
+    table.notes.append(note)
+    return off.index
 
 
 def _switched_on(plan: Plan, off: pd.DataFrame) -> Plan:

@@ -1,7 +1,6 @@
 """Frictionless Data Packages: the tables that a folder or zip file holds, as it describes them."""
 
 import csv
-import gzip
 import io
 import json
 import os
@@ -17,14 +16,12 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError, warn
-from ...io.tables.cells import as_text, cell_text
-from ...io.tables.checked import Table
+from ...io.tables.cells import Table, as_text, cell_text, stacked
 from ...io.tables.delimited import SEPARATORS
-from ...io.tables.files import read_file
+from ...io.tables.files import check_bytes, content, text_or_sheets
 from ...io.tables.headers import find_column, header_key
 from ...io.tables.table import raw_table
 
-MAX_BYTES = 2_000_000_000  # of one file, unpacked
 _REMEDY = "Pass the package's folder or zip file, or its deployments and observations tables."
 _SUFFIX = re.compile(r"\.(csv|tsv|parquet)(\.gz)?$")
 # With these values a file needs no more than the reader of every other table.
@@ -132,64 +129,34 @@ class Package:
             raise DataError(f"Camtrap DP: {self.path} has {len(found)} files {name}.csv. {_REMEDY}")
         return found
 
-    def _read(self, file: str) -> bytes:
+    def _read(self, file: str) -> Any:
+        if not self.zipped:
+            return content(self.path / file, f"Camtrap DP: {file}")
         try:
-            if self.zipped:
-                with zipfile.ZipFile(self.path) as archive, archive.open(file) as stream:
-                    _check_size(archive.getinfo(file).file_size, file)
-                    data = stream.read()
-            else:
-                _check_size((self.path / file).stat().st_size, file)
-                data = (self.path / file).read_bytes()
-            if data.startswith(b"\x1f\x8b"):
-                with gzip.open(io.BytesIO(data)) as packed:
-                    _check_size(packed.seek(MAX_BYTES + 1), file)  # measures, and keeps nothing
-                data = gzip.decompress(data)
+            with zipfile.ZipFile(self.path) as archive, archive.open(file) as stream:
+                check_bytes(archive.getinfo(file).file_size, f"Camtrap DP: {file}")
+                return content(io.BytesIO(stream.read()), f"Camtrap DP: {file}")
         except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
             raise DataError(
                 f"Camtrap DP: cannot read {file} in {self.path} ({error}). Unpack or copy it again."
             ) from None
-        return data
 
     def _json(self, file: str) -> dict[str, Any]:
-        text = read_file(io.BytesIO(self._read(file)), file)
+        text = text_or_sheets(self._read(file), file)
         try:
             return dict(json.loads(str(text)))
         except (ValueError, TypeError) as error:
             raise DataError(f"Camtrap DP: {file} is no JSON object ({error}).") from None
 
 
-def loose_table(source: Any, name: str, keys: set[str]) -> Table:
-    """Give the cells of a table that is passed without its package."""
-    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".parquet":
-        return _parquet(Path(source).expanduser(), f"{name} ({Path(source).name})", keys)
-    return raw_table(source, name, keys, ())
-
-
-def _check_size(size: int, file: str) -> None:
-    if size > MAX_BYTES:
-        raise DataError(
-            f"Camtrap DP: {file} unpacks to more than the limit of {MAX_BYTES:,} bytes. Export "
-            "fewer species or years."
-        )
-
-
-def _parquet(source: Any, name: str, keys: set[str]) -> Table:
-    try:
-        frame = pd.read_parquet(source)
-    except (OSError, ValueError) as error:
-        raise DataError(f"{name}: it is no readable Parquet file ({error}). Use CSV.") from None
-    return raw_table(frame, name, keys, ())
-
-
 def _inline(data: Any, name: str, keys: set[str], layout: dict[str, Any]) -> Table:
     if isinstance(data, str):
         return _delimited(data, name, keys, layout)
     if data and isinstance(data[0], list):
-        return _from_rows(list(enumerate(data, 1)), name, layout, "row")
+        return _from_rows(list(enumerate(data, 1)), name, layout, "")
     # JSON leaves a missing value out, so a column may be absent from every row.
     headers = dict.fromkeys([*layout["fields"], *(key for row in data for key in row)])
-    return raw_table(pd.DataFrame(data, columns=list(headers), dtype=object), name, keys, ())
+    return raw_table(pd.DataFrame(data, columns=list(headers), dtype=object), name, keys)
 
 
 def _joined(
@@ -200,7 +167,7 @@ def _joined(
     for file, data in files:
         label = f"{name} ({posixpath.basename(file)})"
         if data.startswith(b"PAR1"):
-            parts.append(_parquet(io.BytesIO(data), label, keys))
+            parts.append(raw_table(io.BytesIO(data), label, keys))
             continue
         text = _text(data, label, layout["encoding"])
         words = re.findall(r"\w+", text.partition("\n")[0])
@@ -210,28 +177,22 @@ def _joined(
             parts.append(_delimited(text, label, keys, layout | delimiter | bare))
         else:
             parts.append(_delimited(text, label, keys, layout))
-    first = parts[0]
-    if len(parts) == 1:
-        return first
-    frames = [
-        part.frame.rename(columns=lambda header: find_column(first.frame, header) or header)
-        for part in parts
-    ]
-    if any(sorted(frame) != sorted(first.frame) for frame in frames):
-        raise DataError(f"{name}: its files have different columns. Give them all the same.")
-    rows = [f"{row} of {f}" for (f, _), part in zip(files, parts, strict=True) for row in part.rows]
-    frame = pd.concat(frames, ignore_index=True)
-    return Table(frame, name, np.array(rows, object), first.row_word, separator=first.separator)
+    first = parts[0].frame
+    for part in parts[1:]:
+        part.frame = part.frame.rename(columns=lambda header: find_column(first, header) or header)
+        if sorted(part.frame) != sorted(first):
+            raise DataError(f"{name}: its files have different columns. Give them all the same.")
+    return stacked(parts, [file for file, _ in files], name)
 
 
 def _text(data: bytes, name: str, encoding: str | None) -> str:
-    stream: Any = io.BytesIO(data)
+    decoded: bytes | str = data
     if encoding and header_key(encoding) != "utf8":
         try:
-            stream = io.StringIO(data.decode(encoding))
+            decoded = data.decode(encoding)
         except (UnicodeError, LookupError):
             warn(f"{name}: it is not in {encoding}, as datapackage.json says. That is ignored.")
-    if not isinstance(text := read_file(stream, name), str):
+    if not isinstance(text := text_or_sheets(decoded, name), str):
         raise DataError(f"{name}: it is a workbook. Pass the deployments and observations tables.")
     return text
 
@@ -239,7 +200,7 @@ def _text(data: bytes, name: str, encoding: str | None) -> str:
 def _delimited(text: str, name: str, keys: set[str], layout: dict[str, Any]) -> Table:
     dialect: dict[str, Any] = {key: layout.get(key, usual) for key, usual in _USUAL_DIALECT.items()}
     if dialect["delimiter"] in SEPARATORS[:-1] and dialect | {"delimiter": ","} == _USUAL_DIALECT:
-        return raw_table(io.StringIO(text), name, keys, ())
+        return raw_table(io.StringIO(text), name, keys)
     comment = dialect["commentChar"]
     reader = csv.reader(
         ("" if comment and line.startswith(comment) else line for line in io.StringIO(text)),
@@ -250,13 +211,12 @@ def _delimited(text: str, name: str, keys: set[str], layout: dict[str, Any]) -> 
         skipinitialspace=True,
         strict=True,
     )
-    table = _from_rows([(reader.line_num, row) for row in reader], name, layout, "line")
-    table.separator = dialect["delimiter"]
-    return table
+    rows = [(reader.line_num, row) for row in reader]
+    return _from_rows(rows, name, layout, dialect["delimiter"])
 
 
 def _from_rows(
-    rows: list[tuple[int, list[Any]]], name: str, layout: dict[str, Any], word: str
+    rows: list[tuple[int, list[Any]]], name: str, layout: dict[str, Any], separator: str
 ) -> Table:
     skipped = set(layout.get("commentRows", ()))
     rows = [(i, row) for i, row in rows if i not in skipped and any(row)]
@@ -264,12 +224,12 @@ def _from_rows(
     if layout.get("header", True):
         numbers = layout.get("headerRows", [1])
         numbers = [rows[0][0]] if numbers == [1] else numbers
-        stacked = zip(*(row for i, row in rows if i in numbers), strict=False)
-        header = [layout.get("headerJoin", " ").join(filter(None, cells)) for cells in stacked]
+        titles = zip(*(row for i, row in rows if i in numbers), strict=False)
+        header = [layout.get("headerJoin", " ").join(filter(None, cells)) for cells in titles]
         rows = [(i, row) for i, row in rows if i > max(numbers)]
     if not header:
         raise DataError(f"{name}: it has no header, and the package has no schema. Add a header.")
-    table = Table(pd.DataFrame(), name, np.array([i for i, _ in rows], int), word)
+    table = Table(pd.DataFrame(), name, np.array([i for i, _ in rows], int), separator)
     ragged = [len(row) != len(header) for _, row in rows]
     table.flag(ragged, f"there are not {len(header)} values", "Correct it, or the dialect.")
     table.check()

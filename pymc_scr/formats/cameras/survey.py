@@ -1,6 +1,5 @@
-"""From deployments and timestamps to detectors, occasions and effort."""
+"""From deployments and timestamps to detectors, occasions, effort and detections."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,11 @@ from ...data.detectors import Detectors
 from ...data.survey import Survey
 from ...data.units import km_per_unit
 from ...errors import DataError, some, warn
-from ...io.tables.checked import Table
+from ...io.tables.cells import Table
 from ...io.tables.headers import header_key, known_keys
-from ...io.tables.times import Clock
-from .dates import check_apart, occasion_length, session_limits, warn_of_wild_dates
-from .effort import DAY, Running, running, ticks
-from .records import check_records, groups_of, independent, once_an_occasion
-from .tables import CameraTables, subset
+from ...io.tables.times import DAY, duration, is_bare, ticks
+from .effort import Running, occasion_length, running, session_limits, warn_of_wild_dates
+from .tables import Deployments, Pictures
 
 # Two GPS readings of one tree differ by less than this, in km.
 _SAME_PLACE = 0.05
@@ -25,52 +22,36 @@ _SETTLED = {role: role for role in ("detector", "x", "y")}
 
 
 def camera_survey(
-    tables: CameraTables,
-    clock: Clock,
-    *,
+    deployments: Deployments,
+    pictures: Pictures,
+    dates: tuple[Any, Any, Any],
     occasion: Any,
-    start: Any,
-    end: Any,
-    sessions: Mapping[Any, tuple[Any, Any]] | None,
     kind: str,
     min_gap: Any,
-    unidentified: Any,
-    unknown: Any,
-    when_off: str,
-    unit: str = "m",
+    unit: str,
+    options: dict[str, Any],
 ) -> Survey:
-    """Build the survey. The options are those of `read_camtrap_dp`."""
+    """Build the survey. `dates` are a reader's start, end and sessions; `options` are Survey's."""
     if kind not in ("count", "proximity"):
         raise DataError(f"kind must be 'count' or 'proximity' for cameras, not {kind!r}.")
-    if sessions is not None and (not sessions or start is not None or end is not None):
-        raise DataError("sessions= takes {name: (start, end)}, in place of start= and end=.")
-    deployments = tables.deployments
-    if not len(deployments.frame):
-        deployments.problems.append("it has no rows.")
-    first, last = tables.start.instant, tables.end.day_end
-    backwards = (last < first) | ((last == first) & tables.end.whole_day)
-    deployments.flag(backwards, "a deployment ends before it starts", "Correct its dates.")
-    deployments.check()
-    for column in [c for c in deployments.frame if header_key(c) in known_keys(["session"], None)]:
+    table, clock = deployments.table, deployments.clock
+    first, last = deployments.start.instant, deployments.end.day_end
+    for column in [c for c in table.frame if header_key(c) in known_keys(["session"])]:
         # Sessions are cut by date here. Detectors would take this column to define them again.
-        if deployments.frame.pop(column).nunique() > 1 and sessions is None:
+        if table.frame.pop(column).nunique() > 1 and dates[2] is None:
             raise DataError(
-                f"{deployments.name}: its column {column!r} names several sessions. Give their "
+                f"{table.name}: its column {column!r} names several sessions. Give their "
                 "dates as sessions={name: (start, end)}, or drop the column to pool them."
             )
-    limits = {
-        str(name): session_limits(tables, clock, period)
-        for name, period in (sessions or {"1": (start, end)}).items()
-    }
-    check_apart(limits)
+    limits = session_limits(deployments, *dates)
     seasons = {name: (ticks(first) < b) & (ticks(last) > a) for name, (a, b) in limits.items()}
-    length = occasion_length(tables, clock, limits, occasion)
-    warn_of_wild_dates(tables, clock, list(seasons.values()))
+    length = occasion_length(deployments, limits, occasion)
+    warn_of_wild_dates(deployments, list(seasons.values()))
     periods = {name: np.append(np.arange(a, b, length), b) for name, (a, b) in limits.items()}
-    cameras = running(tables)
-    layouts = _layouts(deployments, cameras, seasons, _SAME_PLACE / km_per_unit(unit))
-    times, source, used = check_records(tables, cameras, clock, when_off)
-    station = deployments.frame["detector"].to_numpy(object)[source]
+    cameras = running(deployments)
+    layouts = _layouts(table, cameras, seasons, _SAME_PLACE / km_per_unit(unit))
+    times, source, used = _timed(deployments, pictures, cameras, options["when_off"])
+    station = table.frame["detector"].to_numpy(object)[source]
 
     detectors, occasions = {}, []
     session, number = np.full(len(times), "", object), np.zeros(len(times), int)
@@ -80,47 +61,46 @@ def camera_survey(
         effort = np.array([camera.days(boundaries) for camera in at_place])
         if not effort.any():
             span = " to ".join(map(str, clock.show(boundaries[[0, -1]].astype("M8[us]"))))
-            raise DataError(f"{deployments.name}: no camera ran from {span}. Check the dates.")
+            raise DataError(f"{table.name}: no camera ran from {span}. Check the dates.")
         detectors[name] = Detectors(
-            places, kind=kind, effort=effort, crs=tables.crs, columns=_SETTLED
+            places, kind=kind, effort=effort, crs=deployments.crs, columns=_SETTLED
         )
         inside = (times >= boundaries[0]) & (times < boundaries[-1])
         session[inside], number[inside] = name, np.searchsorted(boundaries, times[inside], "right")
         own = inside | (number == 0)
         place[own] = joined.loc[station[own]].to_numpy(object)
         # An hour's grace, for the days that daylight saving shifts.
-        day_end = ticks(tables.taken.day_end[inside]) - DAY // 24
+        day_end = ticks(pictures.taken.day_end[inside]) - DAY // 24
         vague[inside] = np.append(boundaries[:-1], day_end.max(initial=0))[number[inside]] < day_end
         begins = clock.show(boundaries[:-1].astype("M8[us]"))
         numbers = np.arange(len(begins)) + 1
         occasions.append(pd.DataFrame({"session": name, "occasion": numbers, "start": begins}))
     if (outside := used & (number == 0)).any():
         warn(
-            f"{tables.records.name}: {outside.sum():,} records are outside the dates asked for, "
-            f"and are left out: {tables.records.where(outside)}."
+            f"{pictures.table.name}: {outside.sum():,} records are outside the dates asked for, "
+            f"and are left out: {pictures.table.where(outside)}."
         )
     if (vague := vague & used).any():
         warn(
-            f"{tables.records.name}: a date without a time spans several occasions, and is put in "
-            f"the first: {tables.records.where(vague)}. Add the time, or use whole days."
+            f"{pictures.table.name}: a date without a time spans several occasions, and is put in "
+            f"the first: {pictures.table.where(vague)}. Add the time, or use whole days."
         )
-    records = tables.records.frame.assign(detector=place, session=session, occasion=number)
-    records = independent(tables, records[used], times[used], min_gap).query("occasion > 0")
+    records = pictures.table.frame.assign(detector=place, session=session, occasion=number)
+    records = _independent(pictures, records[used], times[used], min_gap).query("occasion > 0")
+    if options["unidentified"] is not None:
+        options = options | {"unidentified": []}  # those named are already left out
     survey = Survey(
         detectors,
-        once_an_occasion(tables.records.name, records) if kind == "proximity" else records,
+        _once_an_occasion(pictures.table.name, records) if kind == "proximity" else records,
         occasions=pd.concat(occasions),
         unit=unit,
         columns={role: role for role in ("individual", "detector", "session", "occasion")},
-        unknown=unknown,
-        when_off=when_off,
-        unidentified=None if unidentified is None else [],  # those named are already left out
+        **options,
     )
     # The dates settle the order in time, which the names that sort the sessions may not.
     by_date, by_name = sorted(limits, key=limits.__getitem__), [s.name for s in survey.sessions]
     doubt = f"The sessions are in the order {some(by_name)}, but their dates say {some(by_date)}."
-    survey._set(order_doubt=None if by_date == by_name else doubt)
-    return survey
+    return survey._with(order_doubt=None if by_date == by_name else doubt)
 
 
 def _layouts(
@@ -136,11 +116,9 @@ def _layouts(
         idle = ~names.isin(names[own]) & ~names.duplicated()
         rows = (~moved | own | idle).to_numpy()
         if (key := rows.tobytes()) not in built:
-            places, place = _places(subset(deployments, rows), tolerance)
+            places, place = _places(deployments.subset(rows), tolerance)
             index = np.flatnonzero(rows)
-            ran = [
-                Running.together(cameras[i] for i in index[g]) for g in groups_of(place).values()
-            ]
+            ran = [Running.together(cameras[i] for i in index[g]) for g in _groups(place).values()]
             _warn_of_shared_time(deployments.name, places["detector"], ran)
             joined = pd.Series(places["detector"].to_numpy()[place], names[rows].to_numpy())
             built[key] = places, ran, joined[~joined.index.duplicated()]
@@ -184,3 +162,92 @@ def _warn_of_shared_time(subject: str, names: pd.Series, places: list[Running]) 
             f"{subject}: deployments overlap in time at {listed}. Each place is one detector, "
             "and the shared time counts once."
         )
+
+
+def _groups(keys: np.ndarray) -> dict[Any, np.ndarray]:
+    """Give the rows of each key, in the keys' order."""
+    return dict(sorted(pd.Series(keys).groupby(keys).indices.items()))
+
+
+def _timed(
+    deployments: Deployments, pictures: Pictures, cameras: list[Running], when_off: str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give each record's time, a deployment at its place, and whether to use it."""
+    records, keys, taken = pictures.table, pictures.keys, pictures.taken
+    times, over = ticks(taken.instant), ticks(taken.day_end)
+    of_key, clock = _groups(deployments.keys), deployments.clock
+    source, on = np.full(len(keys), -1), np.ones(len(keys), bool)
+    for key, rows in _groups(keys).items():
+        if (own := of_key.get(key)) is None:
+            continue
+        camera = Running.together(cameras[i] for i in own)
+        # A deployment is often ended at its last picture, which belongs to the time before.
+        ends = ticks(deployments.end.instant[own][~deployments.end.whole_day[own]])
+        time, first = times[rows], camera.first_on(times[rows])
+        time -= np.isin(time, ends) & (first > time) & (first >= over[rows])
+        # A date alone stands for the first instant of that day at which the camera ran.
+        first = camera.first_on(time)
+        source[rows], on[rows] = own[0], (first == time) | (first < over[rows])
+        times[rows] = np.where(on[rows], first, times[rows])
+    remedy = f"Add it to {deployments.table.name}, or spell it exactly as it is there."
+    records.flag(source < 0, "the camera is unknown", remedy, keys)
+    if not on.all():
+        shown = np.full(len(keys), "", object)
+        shown[~on] = (
+            keys[~on] + " at " + clock.show(taken.instant[~on]).astype(str).to_numpy(object)
+        )
+        problem = f"a record was made while its camera was off in {records.where(~on, shown)}"
+        if when_off in ("keep", "drop"):
+            fate = "kept" if when_off == "keep" else "left out"
+            warn(f"{records.name}: {problem}. These are {fate}: {(~on).sum():,} in all.")
+        else:
+            records.problems.append(
+                f"{problem}. Correct its time, the time zone, or the dates of the deployment and "
+                "its outages. Or pass when_off='keep' or when_off='drop'."
+            )
+    records.check()
+    return times, source, on | (when_off == "keep")
+
+
+def _independent(
+    pictures: Pictures, records: pd.DataFrame, times: np.ndarray, gap: Any
+) -> pd.DataFrame:
+    """Keep the records that do not closely follow one of the same animal at the same place."""
+    table, keys = pictures.table, records[["individual", "detector"]]
+    ordered = keys.assign(time=times).sort_values([*keys, "time"], kind="stable")
+    since = ordered.groupby(list(keys))["time"].diff()
+    no_gap = gap is None or (is_bare(gap) and gap == 0)
+    follows = since < (1 if no_gap else duration(gap, "min_gap"))
+    joined = np.zeros(len(table.frame), bool)
+    joined[follows.index[follows]] = True
+    if not no_gap and is_bare(gap) and gap >= 0.1:  # less is plainly a fraction of a day
+        warn(
+            f"min_gap={gap} is read as {gap} days, which joins {joined.sum():,} "
+            f"records to earlier ones. Write min_gap='{gap} min' or min_gap='{gap} days'."
+        )
+    if no_gap and joined.any():
+        warn(
+            f"{table.name}: {joined.sum():,} records repeat an animal, place and instant, and "
+            f"count once: {table.where(joined)}."
+        )
+    elif (untimed := joined & pictures.taken.whole_day).any() and duration(gap, "min_gap") < DAY:
+        warn(
+            f"{table.name}: records with a date and no time cannot be told apart, so min_gap= "
+            f"joins those of one day: {table.where(untimed)}."
+        )
+    # Any picture of a visit may be the one that shows the animal's sex.
+    return records.fillna(records.groupby((~follows).cumsum()).transform("first"))[
+        ~joined[records.index]
+    ]
+
+
+def _once_an_occasion(subject: str, records: pd.DataFrame) -> pd.DataFrame:
+    """Keep one record of an animal at a place on an occasion."""
+    groups = records.groupby(["individual", "detector", "session", "occasion"])
+    kept = records.fillna(groups.transform("first")).drop_duplicates()
+    if repeats := len(records) - len(kept):
+        warn(
+            f"{subject}: {repeats:,} records repeat an animal, place and occasion, and count once "
+            "under kind='proximity'. To count them all, pass kind='count'."
+        )
+    return kept

@@ -12,8 +12,8 @@ from ...data.layout import Layout
 from ...data.survey import Survey
 from ...data.validation.detections import ROLES
 from ...errors import DataError, some, warn
-from ...io.r_stream import RObject
-from ...io.r_values import array, data_frame
+from ...io.r.stream import RObject
+from ...io.r.values import array, data_frame
 from ...io.tables.cells import sorted_names
 from ...io.tables.headers import find_column, header_key, known_keys
 
@@ -28,19 +28,6 @@ _NOT_READ = {
 }
 
 
-@dataclass(frozen=True)
-class Options:
-    """The arguments of `read_r` that shape an object."""
-
-    unit: str | None
-    when_off: str
-    kind: str | None
-    trials: Any
-    spacing: float | None
-    unknown: Any
-    crs: Any
-
-
 @dataclass
 class Part:
     """One session, ready for `Survey`."""
@@ -50,43 +37,108 @@ class Part:
     occasions: pd.DataFrame
 
 
-def habitat(value: RObject, name: str, options: Options) -> Habitat:
-    """Convert one session's part of secr's mask or oSCR's ssDF."""
-    if "linearmask" in value.classes:
-        raise DataError("it is a linear mask, and a habitat is an area. Use scr.Habitat.around.")
-    table = set_aside(with_xy(data_frame(value, name)), ["usable"])
-    spacing = options.spacing or next(
-        iter(array(value["spacing"]) if value["spacing"] else ()), None
-    )
-    cells = Habitat(
-        table, spacing=spacing, columns={"x": "x", "y": "y"}, crs=options.crs, unit=options.unit
-    )
-    stated = 1e4 * array(value["area"])[0] if value["area"] else cells.spacing**2
-    if abs(stated / cells.spacing**2 - 1) > 0.01 and options.spacing is None:
-        warn(
-            f"{name}: secr gave each cell an area of {stated / 1e4:.4g} ha, but its spacing of "
-            f"{cells.spacing:g} gives {cells.spacing**2 / 1e4:.4g} ha, which is used here."
+@dataclass(frozen=True)
+class Converter:
+    """Builds our objects from the parts of one R object, with the arguments of `read_r`."""
+
+    name: str
+    unit: str | None
+    when_off: str
+    kind: str | None
+    trials: Any
+    spacing: float | None
+    unknown: Any
+    crs: Any
+
+    def warn(self, message: str) -> None:
+        """Warn under the object's name."""
+        warn(f"{self.name}: {message}")
+
+    def habitat(self, value: RObject) -> Habitat:
+        """Convert one session's part of secr's mask or oSCR's ssDF."""
+        if "linearmask" in value.classes:
+            raise DataError(
+                "it is a linear mask, and a habitat is an area. Use scr.Habitat.around."
+            )
+        table = set_aside(with_xy(data_frame(value, self.name)), ["usable"])
+        spacing = self.spacing or (array(value["spacing"])[0] if value["spacing"] else None)
+        cells = Habitat(
+            table, spacing=spacing, columns={"x": "x", "y": "y"}, crs=self.crs, unit=self.unit
         )
-    return cells
+        stated = 1e4 * array(value["area"])[0] if value["area"] else cells.spacing**2
+        if abs(stated / cells.spacing**2 - 1) > 0.01 and self.spacing is None:
+            self.warn(
+                f"secr gave each cell an area of {stated / 1e4:.4g} ha, but its spacing of "
+                f"{cells.spacing:g} gives {cells.spacing**2 / 1e4:.4g} ha, which is used here."
+            )
+        return cells
+
+    def survey(self, sessions: dict[str, Part], covariates: Any = None) -> Survey:
+        """Join sessions, in the file's order."""
+        records = _by_session({key: s.records for key, s in sessions.items()})
+        survey = Survey(
+            {key: s.layout for key, s in sessions.items()},
+            records,
+            _by_session({key: s.occasions for key, s in sessions.items()}),
+            self.unit or "m",
+            sessions=covariates,
+            columns={role: role for role in ROLES if role in records},
+            unknown=self.unknown,
+            when_off=self.when_off,
+        )
+        return survey if list(sessions) == sorted_names(sessions) else survey.reorder(sessions)
+
+    def detectors(self, table: pd.DataFrame, kind: str, effort: Any) -> Detectors:
+        """Make detectors from the columns detector, x and y, and covariates."""
+        return Detectors(
+            set_aside(with_xy(table), ["session"]).reset_index(drop=True),
+            self.kind or kind,
+            effort=effort,
+            trials=self.trials,
+            columns={role: role for role in ("detector", "x", "y")},
+            crs=self.crs,
+        )
+
+    def covariates(self, value: RObject, n: int, roles: Any) -> pd.DataFrame:
+        """Give n rows of covariates, none named as one of `roles`."""
+        table = data_frame(value, self.name) if value else pd.DataFrame()
+        if not table.shape[1] or not n:
+            return pd.DataFrame(index=range(n))
+        if len(table) != n:
+            raise DataError(f"it has {len(table)} rows of covariates for {n}. Correct them in R.")
+        return set_aside(table, roles).reset_index(drop=True)
+
+    def animals(self, names: list[str], covariates: RObject, seen: np.ndarray) -> pd.DataFrame:
+        """Give a row for each history. `seen` holds the positions of those with a detection."""
+        animals = self.covariates(covariates, len(names), ROLES)
+        animals.insert(0, "individual", ids := pd.Series(names, dtype=object))
+        if (twice := ids.str.strip().duplicated()).any():
+            raise DataError(f"two histories of a session are named {some(ids[twice])}. Rename one.")
+        if len(unseen := ids.drop(np.unique(seen))):
+            self.warn(f"animal {some(unseen)} has a history without detections, and is left out.")
+        return animals
+
+    def matrix(self, value: RObject) -> np.ndarray | None:
+        """Give a matrix or data frame as floats, or None for NULL."""
+        if not value:
+            return None
+        table = data_frame(value, self.name).astype(object)
+        return table.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+
+    def warn_of_unread(self, keys: list[str]) -> None:
+        """Say which of these parts of an object hold data that a survey has no place for."""
+        if unread := dict.fromkeys(_NOT_READ[key] for key in keys if key in _NOT_READ):
+            self.warn(f"its data on {some(unread)} are left out, so a fit will differ from R's.")
+
+    def warn_of_varying(self, covariates: list[str]) -> None:
+        """Say that covariates by detector and occasion were split up."""
+        self.warn(
+            f"{some(covariates)} varies by both detector and occasion, which a formula cannot "
+            "use. Each occasion's values are kept as a covariate of their own."
+        )
 
 
-def as_survey(sessions: dict[str, Part], options: Options, covariates: Any = None) -> Survey:
-    """Join sessions, in the file's order."""
-    records = _stacked({key: s.records for key, s in sessions.items()})
-    survey = Survey(
-        {key: s.layout for key, s in sessions.items()},
-        records,
-        _stacked({key: s.occasions for key, s in sessions.items()}),
-        options.unit or "m",
-        sessions=covariates,
-        columns={role: role for role in ROLES if role in records},
-        unknown=options.unknown,
-        when_off=options.when_off,
-    )
-    return survey if list(sessions) == sorted_names(sessions) else survey.reorder(sessions)
-
-
-def _stacked(parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def _by_session(parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """Join the sessions' rows, keeping the order of a factor's levels, which sets the baseline."""
     frames = [part.assign(session=key) for key, part in parts.items()]
     table = pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
@@ -96,18 +148,6 @@ def _stacked(parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
             levels = dict.fromkeys(level for each in types for level in each.categories)
             table[header] = pd.Categorical(table[header].astype(object), list(levels))
     return table
-
-
-def as_detectors(table: pd.DataFrame, kind: str, effort: Any, options: Options) -> Detectors:
-    """Make detectors from the columns detector, x and y, and covariates."""
-    return Detectors(
-        set_aside(with_xy(table), ["session"]).reset_index(drop=True),
-        options.kind or kind,
-        effort=effort,
-        trials=options.trials,
-        columns={role: role for role in ("detector", "x", "y")},
-        crs=options.crs,
-    )
 
 
 def with_xy(table: pd.DataFrame) -> pd.DataFrame:
@@ -120,29 +160,8 @@ def with_xy(table: pd.DataFrame) -> pd.DataFrame:
 
 def set_aside(table: pd.DataFrame, roles: Any) -> pd.DataFrame:
     """Rename covariates that would be taken for one of our own columns."""
-    keys = {*map(header_key, roles), *known_keys({"session"} & {*roles}, None)}
+    keys = {*map(header_key, roles), *known_keys({"session"} & {*roles})}
     return table.rename(columns=lambda h: f"{h}_original" if header_key(h) in keys else h)
-
-
-def covariate_rows(value: RObject, n: int, roles: Any, name: str) -> pd.DataFrame:
-    """Give n rows of covariates, none named as one of `roles`."""
-    table = data_frame(value, name) if value else pd.DataFrame()
-    if not table.shape[1] or not n:
-        return pd.DataFrame(index=range(n))
-    if len(table) != n:
-        raise DataError(f"it has {len(table)} rows of covariates for {n}. Correct them in R.")
-    return set_aside(table, roles).reset_index(drop=True)
-
-
-def animal_rows(names: list[str], covariates: RObject, seen: np.ndarray, name: str) -> pd.DataFrame:
-    """Give a row for each history. `seen` holds the positions of those with a detection."""
-    animals = covariate_rows(covariates, len(names), ROLES, name)
-    animals.insert(0, "individual", ids := pd.Series(names, dtype=object))
-    if (twice := ids.str.strip().duplicated()).any():
-        raise DataError(f"two histories of a session are named {some(ids[twice])}. Rename one.")
-    if len(unseen := ids.drop(np.unique(seen))):
-        warn(f"{name}: animal {some(unseen)} has a history without detections, and is left out.")
-    return animals
 
 
 def record_rows(animals: pd.DataFrame, layout: Layout, *columns: np.ndarray) -> pd.DataFrame:
@@ -165,33 +184,3 @@ def occasion_rows(k: int, effort: RObject) -> pd.DataFrame:
             f"its histories have {k} occasions and its effort {width}. Correct it in R."
         )
     return pd.DataFrame({"occasion": np.arange(1, k + 1)})
-
-
-def whole_numbers(value: RObject) -> np.ndarray:
-    """Give an array of capture histories."""
-    counts = array(value)
-    if counts.dtype == object or not (np.abs(counts) < 1e9).all() or (counts % 1).any():
-        raise DataError("its histories hold NA or other values that are no counts. Correct them.")
-    return counts.astype(np.int32)
-
-
-def matrix(value: RObject, name: str) -> np.ndarray | None:
-    """Give a matrix or data frame as floats, or None for NULL."""
-    if not value:
-        return None
-    table = data_frame(value, name).astype(object)
-    return table.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-
-
-def warn_of_unread(name: str, keys: list[str]) -> None:
-    """Say which of these parts of an object hold data that a survey has no place for."""
-    if unread := dict.fromkeys(_NOT_READ[key] for key in keys if key in _NOT_READ):
-        warn(f"{name}: its data on {some(unread)} are left out, so a fit will differ from R's.")
-
-
-def warn_of_varying(name: str, covariates: list[str]) -> None:
-    """Say that covariates by detector and occasion were split up."""
-    warn(
-        f"{name}: {some(covariates)} varies by both detector and occasion, which a formula cannot "
-        "use. Each occasion's values are kept as a covariate of their own."
-    )

@@ -1,15 +1,20 @@
 """Surveys, detectors, habitats and tables from R's .rds and .RData files."""
 
+import os
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from ...data.units import km_per_unit
-from ...data.validation.when_off import WHEN_OFF
+from ...data.validation.when_off import check_when_off
 from ...errors import DataError, raise_problems, some, warn
-from ...io.r_stream import RObject, load
-from ...io.r_values import data_frame, description, is_table, r_label
+from ...io.r.stream import RObject, load_r
+from ...io.r.values import data_frame, description, is_table
+from ...io.tables.cells import listed
 from ...io.tables.files import is_file
-from .common import Options, habitat
+from .common import Converter
 from .oscr import scr_frame
 from .secr import capthist, traps
 
@@ -69,29 +74,28 @@ def read_r(
     >>> bears = read_r("scrFrame.rds", unit="km")  # doctest: +SKIP
     """
     km_per_unit("m" if unit is None else unit)
-    if when_off not in tuple(WHEN_OFF):
-        raise DataError(f"when_off must be 'error', 'keep' or 'drop', not {when_off!r}.")
+    check_when_off(when_off)
     if kind not in (None, "proximity", "count", "multi"):
         raise DataError(f"kind must be 'proximity', 'count' or 'multi', not {kind!r}.")
     if not is_file(file):
         raise DataError(f"read_r needs the path of an R file, not this {type(file).__name__}.")
-    label = r_label(file)
-    content = load(file, label)
+    label = Path(file).name if isinstance(file, str | os.PathLike) else "R file"
+    content = load_r(file, label)
     objects = content if isinstance(content, dict) else {label: content}
     if names is not None:
-        names = [names] if isinstance(names, str) else list(names)
+        names = listed(names)
         if absent := [name for name in names if name not in objects]:
             raise DataError(f"{label} has no {some(absent)}, only {some(objects, 30)}.")
         objects = {name: objects[name] for name in names}
-    walk = _Walk(Options(unit, when_off, kind, trials, spacing, unknown, crs))
+    walk = _Walk(Converter(label, unit, when_off, kind, trials, spacing, unknown, crs))
     found = walk.each({key: own for key, own in objects.items() if key != ".Random.seed"}, "")
-    others = [f"{some(walk.others, 20)}: no survey, detectors, habitat or table."] * bool(
-        walk.others
-    )
+    left_out = walk.mistakes
+    if walk.others:
+        left_out.append(f"{some(walk.others, 20)}: no survey, detectors, habitat or table.")
     if not found or (names is not None and len(found) < len(objects)):
-        problems = [*walk.mistakes, *others] or ["it is empty."]
-        raise_problems(problems, label if isinstance(content, dict) else "read_r")
-    if left_out := [*walk.mistakes, *others]:
+        subject = label if isinstance(content, dict) else "read_r"
+        raise_problems(left_out or ["it is empty."], subject)
+    if left_out:
         warn(f"{label}: some objects are left out." + "".join(f"\n- {own}" for own in left_out))
     return found if isinstance(content, dict) else found[label]
 
@@ -99,7 +103,7 @@ def read_r(
 class _Walk:
     """Convert objects and the lists that hold them, and note what is left out."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Converter) -> None:
         self.options = options
         self.mistakes: list[str] = []
         self.others: list[str] = []
@@ -119,15 +123,15 @@ class _Walk:
         return found
 
     def one(self, value: RObject, name: str) -> Any:
-        classes = value.classes
+        classes, convert = value.classes, replace(self.options, name=name)
         if "capthist" in classes:
-            return capthist(value, name, self.options)
+            return capthist(value, convert)
         if "scrFrame" in classes:
-            return scr_frame(value, name, self.options)
+            return scr_frame(value, convert)
         if {"traps", "mask", "ssDF"} & {*classes}:
-            convert = traps if "traps" in classes else habitat
+            one = partial(traps, convert=convert) if "traps" in classes else convert.habitat
             parts = {"1": value} if is_table(value) else value.items()
-            found = {key: convert(part, name, self.options) for key, part in parts.items()}
+            found = {key: one(part) for key, part in parts.items()}
             return next(iter(found.values())) if len(found) == 1 else _like(value, found)
         if is_table(value):
             return data_frame(value, name)

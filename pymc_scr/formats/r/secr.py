@@ -5,26 +5,11 @@ import pandas as pd
 
 from ...data.layout import Layout
 from ...data.survey import Survey
-from ...data.windows import Windows
-from ...errors import DataError, some, warn
-from ...io.r_stream import RObject
-from ...io.r_values import POINTS, data_frame, dimnames
-from .common import (
-    Options,
-    Part,
-    animal_rows,
-    as_detectors,
-    as_survey,
-    covariate_rows,
-    matrix,
-    numbered,
-    occasion_rows,
-    record_rows,
-    warn_of_unread,
-    warn_of_varying,
-    whole_numbers,
-    with_xy,
-)
+from ...data.windows import Windows, bounding_rectangle
+from ...errors import DataError, some
+from ...io.r.stream import NULL, RObject
+from ...io.r.values import POINTS, data_frame, dimnames, whole_numbers
+from .common import Converter, Part, numbered, occasion_rows, record_rows, with_xy
 
 _POLYGONS = {"polygon": "count", "polygonX": "exclusive"}
 
@@ -36,7 +21,7 @@ _NEAREST = {
 }
 
 
-def traps(value: RObject, name: str, options: Options) -> Layout:
+def traps(value: RObject, convert: Converter) -> Layout:
     """Convert secr's traps."""
     types = list(dict.fromkeys(value["detector"].texts))
     if len(types) != 1 or types[0] not in (*POINTS, *_POLYGONS):
@@ -48,34 +33,33 @@ def traps(value: RObject, name: str, options: Options) -> Layout:
     if set(value["markocc"].texts) - {"1"}:
         raise DataError("it has sighting occasions. In R, subset() it to the marking occasions.")
     if varying := list(value["timevaryingcov"].items()):
-        warn_of_varying(name, varying)
-    kind, effort = types[0], matrix(value["usage"], name)
+        convert.warn_of_varying(varying)
+    kind, effort = types[0], convert.matrix(value["usage"])
     if kind in _POLYGONS:
-        return Windows(_rectangles(value, name), _POLYGONS[kind], effort=effort, crs=options.crs)
-    if kind in _NEAREST and options.kind is None:
+        return Windows(_rectangles(value, convert), _POLYGONS[kind], effort=effort, crs=convert.crs)
+    if kind in _NEAREST and convert.kind is None:
         kind, cost = _NEAREST[kind]
-        warn(
-            f"{name}: {types[0]!r} detectors are read as {kind!r}. {cost}. Pass kind={kind!r} to "
+        convert.warn(
+            f"{types[0]!r} detectors are read as {kind!r}. {cost}. Pass kind={kind!r} to "
             "accept that."
         )
-    return as_detectors(data_frame(value, name), kind, effort, options)
+    return convert.detectors(data_frame(value, convert.name), kind, effort)
 
 
-def capthist(value: RObject, name: str, options: Options) -> Survey:
+def capthist(value: RObject, convert: Converter) -> Survey:
     """Convert secr's capthist, of one session or a list of them."""
     parts = value.items() or {"".join(value["session"].texts[:1]) or "1": value}
-    warn_of_unread(name, [key for part in parts.values() for key in part.attributes])
+    convert.warn_of_unread([key for part in parts.values() for key in part.attributes])
     sessions = {
-        key: _secr_session(part, name, options, [key] * (len(parts) > 1))
-        for key, part in parts.items()
+        key: _secr_session(part, convert, [key] * (len(parts) > 1)) for key, part in parts.items()
     }
-    return as_survey(sessions, options)
+    return convert.survey(sessions)
 
 
-def _secr_session(value: RObject, name: str, options: Options, prefix: list[str]) -> Part:
+def _secr_session(value: RObject, convert: Converter, prefix: list[str]) -> Part:
     if not value["traps"]:
         raise DataError("it has no traps, so its captures have no places. Add them in R.")
-    layout, counts = traps(value["traps"], name, options), whole_numbers(value)
+    layout, counts = traps(value["traps"], convert), whole_numbers(value)
     if counts.ndim == 2 and layout.kind in ("multi", "exclusive"):
         # Before secr 3, a cell held the trap's number.
         animal, occasion = np.nonzero(counts)
@@ -92,10 +76,10 @@ def _secr_session(value: RObject, name: str, options: Options, prefix: list[str]
             f"{layout.id_column}s. Check it with secr's verify()."
         )
     names = dimnames(value, 0) or numbered(len(counts), prefix)
-    animals = animal_rows(names, value["covariates"], animal, name)
+    animals = convert.animals(names, value["covariates"], animal)
     records = record_rows(animals, layout, animal, occasion, place, np.abs(count), count < 0)
-    if layout.is_area:  # secr lists the finds by polygon, then occasion, then animal
-        xy = matrix(value["detectedXY"], name) if len(records) else np.empty((0, 2))
+    if layout.find_columns:  # secr lists the finds by polygon, then occasion, then animal
+        xy = convert.matrix(value["detectedXY"]) if len(records) else np.empty((0, 2))
         if xy is None or len(xy) != records["count"].sum():
             raise DataError("it lacks x and y for each find. Check it with secr's verify().")
         records = records.loc[records.index.repeat(records["count"])]
@@ -103,25 +87,19 @@ def _secr_session(value: RObject, name: str, options: Options, prefix: list[str]
     return Part(layout, records, occasion_rows(counts.shape[1], value["traps"]["usage"]))
 
 
-def _rectangles(value: RObject, name: str) -> pd.DataFrame:
-    corners = with_xy(data_frame(RObject("list", value.value, _plain(value)), name))
-    corners["window"] = data_frame(value["polyID"], name).iloc[:, 0] if value["polyID"] else "1"
+def _rectangles(value: RObject, convert: Converter) -> pd.DataFrame:
+    # A polygon's covariates have a row for each polygon, not for each corner.
+    bare = RObject("list", value.value, value.attributes | {"covariates": NULL})
+    corners = with_xy(data_frame(bare, convert.name))
+    ids = data_frame(value["polyID"], convert.name).iloc[:, 0] if value["polyID"] else "1"
     rows = []
-    for window, own in corners.groupby("window", observed=True):
-        xy = own[["x", "y"]].to_numpy(dtype=float)
-        low, high = xy.min(axis=0), xy.max(axis=0)
-        x, y = (xy - low).T
-        area = abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2
-        if not np.isclose(area, np.prod(high - low), rtol=4e-4, atol=0):
+    for window, own in corners.assign(window=ids).groupby("window", observed=True):
+        bounds, is_rectangle = bounding_rectangle(own[["x", "y"]].to_numpy(dtype=float))
+        if not is_rectangle:
             raise DataError(
                 f"polygon {window} is not a rectangle with sides along x and y. Only those can "
                 "be searched windows: in R, turn it into point detectors with discretize()."
             )
-        rows.append((window, low[0], high[0], low[1], high[1]))
-    table = pd.DataFrame(rows, columns=["window", "xmin", "xmax", "ymin", "ymax"])
-    return table.join(covariate_rows(value["covariates"], len(table), [*table, "session"], name))
-
-
-def _plain(value: RObject) -> dict[str, RObject]:
-    """A polygon's covariates have a row for each polygon, not for each corner."""
-    return {key: own for key, own in value.attributes.items() if key != "covariates"}
+        rows.append((window, *bounds))
+    table = pd.DataFrame(rows, columns=["window", *Windows.coordinates])
+    return table.join(convert.covariates(value["covariates"], len(table), [*table, "session"]))

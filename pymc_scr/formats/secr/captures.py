@@ -4,20 +4,20 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...errors import DataError, some, warn
-from ...io.tables.cells import as_text, counts_rows, is_number, sorted_names
-from ...io.tables.checked import Table
+from ...io.tables.cells import Table, as_text, counts_rows, is_number, listed, sorted_names
+from ...io.tables.files import Lines
 from ...io.tables.headers import header_key, known_keys
 from ...io.tables.names import means_unidentified
-from ...io.tables.positional import Form, Rows, listed, read_rows
-from ...io.tables.secr_lines import Grid
 from ...io.tables.table import load_table
 from .covariates import add_header_names, covariate_names
+from .rows import Form, Rows, read_rows
 
 NO_ANIMAL = "NONE"  # the animal in the one row of a session without captures
 
@@ -27,7 +27,7 @@ def _fits(row: list[str], noncapt: str = NO_ANIMAL) -> bool:
     return (placed or (len(row) >= 3 and row[1] in (NO_ANIMAL, noncapt))) and is_number(row[2])
 
 
-def _follows_numbers(rows: Grid) -> bool:
+def _follows_numbers(rows: Lines) -> bool:
     """Tell whether the first cells make a session of every row, and the second ones do not."""
     enough = len(rows) > 9 or (len(rows) > 3 and counts_rows([row[0] for row in rows]))
     return enough and len({row[1] for row in rows}) <= len(rows) / 2
@@ -48,14 +48,7 @@ class Captures:
         The rows that are captures.
     """
 
-    def __init__(
-        self,
-        source: Any,
-        sheet: str | None = None,
-        noncapt: str = NO_ANIMAL,
-        n_named: int = 0,
-        session: str | None = None,
-    ) -> None:
+    def __init__(self, source: Any, sheet: Any, noncapt: str, n_named: int, session: Any) -> None:
         form = replace(CAPTURES, fits=partial(_fits, noncapt=noncapt))
         rows = read_rows(source, form, sheet, n_named)
         if session is not None:
@@ -78,10 +71,8 @@ class Captures:
         last = frame["occasion"].abs().groupby(frame["session"]).max().clip(lower=1)
         self.last_occasion = {name: int(last[name]) for name in sorted_names(last.index)}
         self._occasion = frame["occasion"].to_numpy()[real]
-        keep = np.flatnonzero(real)
-        self.rows: Rows = replace(
-            rows, cells=[rows.cells[i] for i in keep], numbers=[rows.numbers[i] for i in keep]
-        )
+        cells, numbers = list(compress(rows.cells, real)), list(compress(rows.numbers, real))
+        self.rows: Rows = replace(rows, cells=cells, numbers=numbers)
         self.width = max(map(len, self.rows.cells), default=0)
 
     def part_at_blanks(self, known: set[str]) -> None:
@@ -118,14 +109,12 @@ class Captures:
                 "Write NA for a missing covariate, and quote any name that holds a space.",
             )
         titles = self.rows.header
-        names_xy = len(titles) > 3 and header_key(titles[3]) in known_keys(["x"], None)
+        names_xy = len(titles) > 3 and header_key(titles[3]) in known_keys(["x"])
         is_aligned = len(titles) == len(headers) or self.rows.separator != " "
         if is_aligned and (names_xy or not as_xy):
             add_header_names(table, titles[n:], "cov")
         table.frame["occasion"] = np.abs(self._occasion)
-        table.frame = pd.concat(
-            [table.frame, pd.Series(self._occasion < 0, name="removed")], axis=1
-        )
+        table.frame.insert(n, "removed", self._occasion < 0, allow_duplicates=True)
         return table
 
 
@@ -147,14 +136,3 @@ def _warn_of_sessions(table: Table, real: np.ndarray) -> None:
             f"{table.name}: every row is a session of its own. If the first column holds row "
             "numbers, put a column of sessions in its place."
         )
-
-
-def joined(tables: list[Table]) -> Table:
-    """Return several files' captures as one table, whose rows name their files."""
-    if len(tables) == 1:
-        return tables[0]
-    labels = [t.name.partition(" ")[2].strip("()") or f"file {i + 1}" for i, t in enumerate(tables)]
-    rows = [f"{row} of {label}" for t, label in zip(tables, labels, strict=True) for row in t.rows]
-    frame = pd.concat([table.frame for table in tables], ignore_index=True)
-    problems = [f"{table.name}: {problem}" for table in tables for problem in table.problems]
-    return replace(tables[0], frame=frame, name="captures", rows=np.array(rows), problems=problems)

@@ -10,9 +10,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ...errors import DataError, some
-from ...io.tables.checked import Table
+from ...io.tables.cells import Table, listed
 from ...io.tables.headers import ALIASES, header_key
-from ...io.tables.positional import listed
 
 # A column under one of these names would be taken for more than a covariate, or says nothing.
 _TAKEN = {*ALIASES, *(alias for aliases in ALIASES.values() for alias in aliases), "id", "name"}

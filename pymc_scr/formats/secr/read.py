@@ -11,15 +11,13 @@ import pandas as pd
 from ...data.detectors import Detectors
 from ...data.layout import Layout
 from ...data.survey import Survey
-from ...data.validation.order import order_doubt
-from ...data.validation.places import nearest_detector
+from ...data.validation.schedule import order_doubt
 from ...data.windows import Windows
 from ...errors import DataError, raise_problems, some, warn
-from ...io.tables.cells import cell_text, sorted_names
+from ...io.tables.cells import cell_text, listed, sorted_names, stacked
 from ...io.tables.files import is_file, is_workbook
 from ...io.tables.headers import header_key, known_keys
-from ...io.tables.positional import listed
-from .captures import NO_ANIMAL, Captures, joined
+from .captures import NO_ANIMAL, Captures
 from .traps import Traps, read_traps
 
 # Our kind, and whether the trap file holds polygons (None: tell from the file).
@@ -32,7 +30,7 @@ _KINDS = {
     "polygonX": ("exclusive", True),
 }
 _FORMATS = {"trap": False, "trapid": False, "xy": True}
-_ID_KEYS = known_keys(["detector", "window"], None)
+_ID_KEYS = known_keys(["detector", "window"])
 
 
 def read_secr(
@@ -117,15 +115,9 @@ def read_secr(
     if not sources or not all(map(is_file, sources.values())):
         raise DataError("read_secr: traps must be files. For a DataFrame, use scr.Detectors.")
     efforts = _efforts(effort, groups, list(sources))
+    is_one = isinstance(occasions, Integral) and occasions == 1
     read = {
-        source: read_traps(
-            source,
-            polygons=polygons,
-            covariates=trap_covariates,
-            usage=usage,
-            one_occasion=isinstance(occasions, Integral) and occasions == 1,
-            sheet=trap_sheet,
-        )
+        source: read_traps(source, trap_sheet, polygons, trap_covariates, usage, is_one)
         for source in dict.fromkeys(sources.values())
     }
     made: dict[Any, Layout] = {}
@@ -147,16 +139,12 @@ def read_secr(
     forms = {_gives_xy(file, distinct, fmt, covariates) for file in files if file.rows.cells}
     if len(forms) > 1:
         raise DataError("read_secr: some capture files name traps and some give x and y. Use one.")
-    as_xy = forms.pop() if forms else distinct[0].is_area
+    as_xy = forms.pop() if forms else bool(distinct[0].find_columns)
     tables = [file.table(as_xy, covariates) for file in files]
+    labels = [t.name.partition(" ")[2].strip("()") or f"file {i + 1}" for i, t in enumerate(tables)]
+    detections = stacked(tables, labels, "captures")
     return Survey(
-        layouts,
-        joined(tables),
-        occasions,
-        unit,
-        sessions=sessions,
-        unknown=unknown,
-        when_off=when_off,
+        layouts, detections, occasions, unit, sessions=sessions, unknown=unknown, when_off=when_off
     )
 
 
@@ -261,7 +249,7 @@ def _layout(traps: Traps, kind: str, occasions: Any, effort: Any, trials: Any, c
                 f"{traps.table.name}: usage has {width} occasions, and only the first {k} are used."
             )
             effort = effort[:, :k]
-    if not traps.is_area:
+    if traps.layout is Detectors:
         return Detectors(traps.table, kind, effort=effort, trials=trials, crs=crs)
     if trials is not None:
         raise DataError("read_secr: trials= is for proximity detectors, not polygons.")
@@ -270,8 +258,8 @@ def _layout(traps: Traps, kind: str, occasions: Any, effort: Any, trials: Any, c
 
 def _gives_xy(file: Captures, layouts: list[Layout], fmt: str | None, covariates: Any) -> bool:
     """Tell whether captures give x and y, by which reading finds more of them at traps."""
-    if layouts[0].is_area or fmt is not None:
-        return layouts[0].is_area or _FORMATS[str(fmt).lower()]
+    if layouts[0].find_columns or fmt is not None:
+        return bool(layouts[0].find_columns) or _FORMATS[str(fmt).lower()]
     named = len(listed(covariates))
     if file.width < 5:
         return False
@@ -279,11 +267,11 @@ def _gives_xy(file: Captures, layouts: list[Layout], fmt: str | None, covariates
     known = {name for layout in layouts for name in layout.ids}
     by_id = sum(name in known for name in ids)
     xy = xy[np.isfinite(xy).all(axis=1)]
-    by_xy = np.any([nearest_detector(layout.xy, xy) >= 0 for layout in layouts], axis=0).sum()
+    by_xy = np.any([layout.locate(xy) >= 0 for layout in layouts], axis=0).sum()
     if by_id != by_xy or by_id == 0 or file.width < 5 + named:
         return bool(by_xy > by_id)
     for role in ("x", "detector"):
-        if set(map(header_key, file.rows.header[3:4])) & known_keys([role], None):
+        if set(map(header_key, file.rows.header[3:4])) & known_keys([role]):
             return role == "x"
     if len(file.rows.header) > 4 and header_key(file.rows.header[2]).startswith("occ"):
         return False

@@ -2,22 +2,25 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...data.detectors import Detectors
+from ...data.layout import Layout
+from ...data.windows import Windows, bounding_rectangle
 from ...errors import DataError, some, warn
-from ...io.tables.cells import MISSING, counts_rows, is_number
-from ...io.tables.checked import Table
+from ...io.tables.cells import MISSING, Table, counts_rows, is_number, listed
+from ...io.tables.files import Lines
 from ...io.tables.headers import REMARKS, header_key
-from ...io.tables.positional import Form, Rows, listed, read_rows
-from ...io.tables.secr_lines import Grid
-from ...io.tables.table import load_table
+from ...io.tables.table import load_table, usage_matrix
 from ..oscr import operation_columns
 from .covariates import add_header_names, covariate_names
+from .rows import Form, Rows, read_rows
+
+type Parts = list[tuple[list[str], list[str]]]  # each row's cells before and after its slash
 
 _BINARY = re.compile("[01]+")
 _USAGE = re.compile(r"us(ag)?e|effort|occ|night|day|week|hour|oper|active|total|\d")
@@ -34,7 +37,7 @@ def _parted(cell: str) -> list[str]:
     return cell.split() if re.fullmatch(r"\S+( +[01]+)+", cell) else [cell]
 
 
-def _follows_numbers(rows: Grid) -> bool:
+def _follows_numbers(rows: Lines) -> bool:
     """Tell whether the second cells look like the traps' numbers, and the fourth like no usage."""
     first, ids, x, y = ([row[i] for row in rows] for i in range(4))
     if len(rows) < 3 or not counts_rows(first) or not all(map(str.isdecimal, ids)):
@@ -49,21 +52,15 @@ TRAPS = Form("traps", ("detector", "x", "y"), _fits, _follows_numbers, "trap", 1
 
 @dataclass
 class Traps:
-    """A table for Detectors, or for Windows if `is_area`; and the usage, if the file has any."""
+    """A table for one type of layout, and the usage, if the file has any."""
 
     table: Table
     effort: np.ndarray | None
-    is_area: bool
+    layout: type[Layout]
 
 
 def read_traps(
-    source: Any,
-    *,
-    polygons: bool | None = False,
-    covariates: Sequence[str] | None = None,
-    usage: str | None = None,
-    one_occasion: bool = False,
-    sheet: str | None = None,
+    source: Any, sheet: Any, polygons: bool | None, covariates: Any, usage: Any, one_occasion: bool
 ) -> Traps:
     """Read a trap file. With `polygons` None, IDs that all repeat mean polygons."""
     n_named = len(listed(covariates))
@@ -96,10 +93,10 @@ def read_traps(
             f"{rows.name}: every ID is repeated, as for the corners of polygons. "
             "For an area search, pass kind='count' or kind='exclusive'."
         )
-    headers = list(TRAPS.roles)
-    if is_area := bool(polygons or repeats):
-        rows, parts = _rectangles(rows, parts)
-        headers = ["window", "xmin", "xmax", "ymin", "ymax"]
+    layout: type[Layout] = Detectors
+    if polygons or repeats:
+        layout, (rows, parts) = Windows, _rectangles(rows, parts)
+    headers = [layout.id_column, *layout.coordinates]
     n = len(headers)
     found = max(len(extra) for _, extra in parts)
     headers += covariate_names(covariates, found, "trap_cov", "trap_covariates", rows.name)
@@ -110,7 +107,7 @@ def read_traps(
     if len(titles) == found or len(rows.header) >= max(map(len, rows.cells)):
         add_header_names(table, titles[-found:] if len(titles) >= found else [], "trap_cov")
     used = [[t for cell in lead[n:] for t in _values(cell)] for lead, _ in parts]
-    return Traps(table, _usage(rows, used, usage, one_occasion, table), is_area)
+    return Traps(table, _usage(rows, used, usage, one_occasion, table), layout)
 
 
 def _keep_usage_columns(rows: Rows, n_named: int) -> None:
@@ -183,18 +180,15 @@ def _usage(
     remedy = "Give every trap a value for each occasion, and put a / before covariates."
     traps.flag(lengths != width, f"usage does not have {width} occasions", remedy)
     headers = [f"usage {k + 1}" for k in range(width)]
-    # The coordinates come along to show the file's decimal mark.
     cells = [
         [*[*own, *["1"] * width][:width], *row[1:3]]
         for own, row in zip(used, rows.cells, strict=True)
     ]
-    table = load_table(rows.table([*headers, "a", "b"], cells), rows.name, numeric=headers)
-    problems = [p for p in table.problems if p.startswith("usage")]
-    traps.problems += [f"{p} A covariate needs a / before it." for p in problems[:8]]
-    return table.frame[headers].fillna(1).to_numpy()
+    table = rows.table([*headers, "a", "b"], cells)
+    return usage_matrix(table, headers, traps, "A covariate needs a / before it.")
 
 
-def _is_grouped(used: Grid, usage: str | None, rows: Rows) -> bool:
+def _is_grouped(used: Lines, usage: str | None, rows: Rows) -> bool:
     """Tell whether values such as 111 110 are a character an occasion, or efforts."""
     texts = {text for row in used for text in row}
     long = {text for text in texts if len(text) > 1}
@@ -242,9 +236,7 @@ def _is_joined(texts: list[str], usage: str | None, one_occasion: bool, rows: Ro
     )
 
 
-def _rectangles(
-    rows: Rows, parts: list[tuple[list[str], list[str]]]
-) -> tuple[Rows, list[tuple[list[str], list[str]]]]:
+def _rectangles(rows: Rows, parts: Parts) -> tuple[Rows, Parts]:
     """Reduce each polygon's vertices to one row that starts with its ID and bounds."""
     raw = rows.table(TRAPS.roles, [lead for lead, _ in parts])
     table = load_table(raw, rows.name, required=TRAPS.roles)
@@ -254,11 +246,8 @@ def _rectangles(
     firsts, reduced, skewed = [], [], []
     for name in pd.unique(table.frame["detector"]):
         own = groups[name]
-        low, high = xy[own].min(axis=0), xy[own].max(axis=0)
-        x, y = (xy[own] - low).T
-        area = abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2
-        if not np.isclose(area, np.prod(high - low), rtol=4e-4, atol=0):
-            skewed.append(name)
+        bounds, is_rectangle = bounding_rectangle(xy[own])
+        skewed += [name] * (not is_rectangle)
         tails = {(tuple(parts[i][0][3:]), tuple(parts[i][1])) for i in own} - {((), ())}
         if len(tails) > 1:
             table.problems.append(
@@ -266,8 +255,7 @@ def _rectangles(
             )
         used, extra = next(iter(tails), ((), ()))
         # Exponent notation cannot be taken for thousands, whatever the file's decimal mark.
-        bounds = [f"{value:.17e}" for value in (low[0], high[0], low[1], high[1])]
-        reduced.append(([name, *bounds, *used], list(extra)))
+        reduced.append(([name, *(f"{value:.17e}" for value in bounds), *used], list(extra)))
         firsts.append(own[0])
     if skewed:
         table.problems.append(

@@ -11,12 +11,12 @@ import pandas as pd
 
 from ...data.session import Session
 from ...data.survey import Survey
-from ...data.validation.order import order_doubt
+from ...data.validation.schedule import order_doubt
 from ...errors import DataError, some, warn
 from ...io.tables.cells import cell_text, is_number
-from ...io.tables.secr_lines import FORMULA
 from .captures import NO_ANIMAL
 from .covariates import header_names
+from .rows import FORMULA
 
 
 def write_secr(
@@ -152,7 +152,7 @@ def _beyond_files(sessions: tuple[Session, ...]) -> dict[str, Any]:
 
 
 def _capture_rows(survey: Survey, covariates: dict[str, str]) -> Iterator[Iterable[object]]:
-    place = ["x", "y"] if survey.is_area else ["detector"]
+    place = survey.layouts[0].place_columns
     headers = ["session", "individual", "occasion", *place, *covariates]
     yield [covariates.get(header, header) for header in headers]
     table = survey.table
@@ -181,8 +181,7 @@ def _trap_rows(
         effort = session.effort[j].tolist() if usage else []
         if len(effort) == 1 and effort[0] not in (0, 1):
             effort = [repr(float(effort[0]))]  # 10.0, since a lone 10 could be two occasions
-        corners = [[0, 2], [0, 3], [1, 3], [1, 2], [0, 2]] if layout.is_area else [[0, 2]]
-        for point in layout.bounds[j][corners]:
+        for point in layout.vertices(j):
             yield [name, *point, *effort, *slash, *values[j]]
 
 

@@ -19,7 +19,7 @@ _PROJECT = (
 )
 
 
-def require(name: str) -> ModuleType:
+def gis_library(name: str) -> ModuleType:
     """Import a library of the ``gis`` extra, or say how to install it."""
     try:
         return importlib.import_module(name)
@@ -32,7 +32,7 @@ def require(name: str) -> ModuleType:
 
 def parse_crs(crs: Any) -> Any:
     """Give the ``pyproj.CRS`` of a code, text or object."""
-    pyproj = require("pyproj")
+    pyproj = gis_library("pyproj")
     try:
         return pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError as error:
@@ -54,7 +54,7 @@ def ground_scales(xy: np.ndarray, crs: Any) -> np.ndarray:
 
     They are measured on the ellipsoid, and NaN for a point that is no place on it.
     """
-    pyproj, scales = require("pyproj"), np.full((len(xy), 2), np.nan)
+    pyproj, scales = gis_library("pyproj"), np.full((len(xy), 2), np.nan)
     try:
         projection = pyproj.Proj(crs)
     except pyproj.exceptions.ProjError:  # a method that PROJ cannot compute
@@ -147,7 +147,7 @@ def transform(xy: np.ndarray, source: Any, target: Any) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _transformer(source: Any, target: Any) -> Any:
-    return require("pyproj").Transformer.from_crs(source, target, always_xy=True)
+    return gis_library("pyproj").Transformer.from_crs(source, target, always_xy=True)
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError, some, warn
-from ..tables.checked import Table
+from ..tables.cells import Table
 from ..tables.headers import header_key, known_keys
 from ..tables.table import ID_COLUMNS, load_table
-from .crs import WGS84, parse_crs, require, transform
+from .crs import WGS84, gis_library, parse_crs, transform
 
 _NAMES = {
     "longitude": ("longitude", "lon", "long", "lng", "decimallongitude", "x"),
@@ -52,22 +52,11 @@ def project(
     if callable(getattr(table, "read", None)):
         raise DataError("coordinates: pass a DataFrame or a path, not an open file.")
     headers = list(load_table(table, "coordinates", optional=hints).frame)
-    found = {
-        role: header
-        for role, names in _NAMES.items()
-        for name in reversed(names)
-        for header in headers
-        if header_key(header) == name
-    }
-    ids = known_keys(ID_COLUMNS, None)
-    rows = load_table(
-        table,
-        "coordinates",
-        required=list(_NAMES),
-        numeric=list(_NAMES),
-        columns=found | dict(columns or {}),
-        text=[header for header in headers if header_key(header) in ids],
-    )
+    by_key = {header_key(header): header for header in headers}
+    found = {role: by_key[n] for role, names in _NAMES.items() for n in names[::-1] if n in by_key}
+    ids = [header for header in headers if header_key(header) in known_keys(ID_COLUMNS)]
+    roles, found = list(_NAMES), found | dict(columns or {})
+    rows = load_table(table, "coordinates", required=roles, numeric=roles, columns=found, text=ids)
     if taken := [header for header in rows.frame if header_key(header) in ("x", "y")]:
         rows.problems.append(f"it already has the columns {some(taken)}. Drop or rename them.")
     xy, crs = to_metres(rows, crs)
@@ -94,7 +83,7 @@ def to_metres(rows: Table, crs: Any) -> tuple[np.ndarray, Any]:
     lost = ~np.isfinite(xy).all(axis=1)
     rows.flag(lost, f"the point is outside {crs!s:.60}", "Check it, or pass another crs=.")
     rows.check()
-    factors = require("pyproj").Proj(target).get_factors(*degrees.T)
+    factors = gis_library("pyproj").Proj(target).get_factors(*degrees.T)
     error = np.abs(np.array([factors.meridional_scale, factors.parallel_scale]) - 1).max()
     if error > 0.01:
         warn(

@@ -8,6 +8,7 @@ from typing import Any
 
 import shapely
 import shapely.geometry
+from shapely.errors import ShapelyError
 
 from ...errors import DataError, some
 
@@ -17,13 +18,10 @@ type Feature = tuple[Any, Mapping[str, Any]]
 
 def is_geojson(source: Any) -> bool:
     """Tell a GeoJSON object from other dicts, such as a table with a column called type."""
-    return (
-        isinstance(source, Mapping)
-        and isinstance(source.get("type"), str)
-        and bool(
-            {"features", "geometry", "geometries", "coordinates"} & set(source) or len(source) == 1
-        )
-    )
+    if not (isinstance(source, Mapping) and isinstance(source.get("type"), str)):
+        return False
+    members = {"features", "geometry", "geometries", "coordinates"}
+    return len(source) == 1 or not members.isdisjoint(source)
 
 
 def load_geojson(path: Path) -> Any:
@@ -48,13 +46,7 @@ def from_geojson(document: Any, subject: str) -> tuple[list[Feature], str | None
         # The member belongs at the top, but databases write it on each geometry.
         owners = [document, *items, *(shape for shape, _ in pairs if shape)]
         stated = {_crs_name(owner["crs"]) for owner in owners if owner.get("crs")}
-    except (
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        shapely.errors.ShapelyError,
-    ) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, ShapelyError) as error:
         raise DataError(f"{subject}: this is not valid GeoJSON ({error!r}).") from error
     if len(stated) > 1:
         raise DataError(f"{subject}: it states the projections {some(sorted(stated))}. Use one.")

@@ -13,7 +13,7 @@ import numpy as np
 import shapely
 
 from ...errors import DataError, raise_problems, some, warn
-from .crs import WGS84, Frame, could_be_degrees, earthbound, parse_crs, require, same_crs
+from .crs import WGS84, Frame, could_be_degrees, earthbound, gis_library, parse_crs, same_crs
 from .geojson import Feature, from_geojson, is_geojson, load_geojson
 
 MAX_CORNERS = 20_000_000
@@ -56,7 +56,7 @@ def is_polygons(source: Any) -> bool:
         if path.suffix.lower() == ".gpkg":  # which may hold rasters instead
             try:
                 return bool(_layers(path))
-            except require("pyogrio").errors.DataSourceError:
+            except gis_library("pyogrio").errors.DataSourceError:
                 return False
         return path.suffix.lower() in _SUFFIXES
     if isinstance(source, list | tuple):
@@ -224,7 +224,9 @@ def _stamp(path: Path) -> tuple[Any, ...]:
 
 
 def _layers(path: Path) -> list[str]:
-    return [str(name) for name, kind in require("pyogrio").list_layers(path) if kind is not None]
+    return [
+        str(name) for name, kind in gis_library("pyogrio").list_layers(path) if kind is not None
+    ]
 
 
 @lru_cache(maxsize=_KEPT)
@@ -232,14 +234,14 @@ def _read_file(path: Path, stamp: tuple, layer: str | None, how: str) -> tuple[l
     if path.suffix.lower() in (".geojson", ".json"):
         features, crs = from_geojson(load_geojson(path), path.name)
         return features, crs or _assumed_crs(features)
-    pyogrio = require("pyogrio")
+    pyogrio = gis_library("pyogrio")
     try:
         layers = _layers(path)
         if not layers:
             return [], None
         if layer not in layers and (layer is not None or len(layers) > 1):
             raise DataError(f"{path.name}: choose one of its layers with {how}: {some(layers)}.")
-        meta, _, shapes, columns = require("pyogrio.raw").read(
+        meta, _, shapes, columns = gis_library("pyogrio.raw").read(
             path, layer=layer or layers[0], force_2d=True
         )
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import DataError, some, warn
-from .crs import WGS84, Frame, earthbound, parse_crs, require
+from .crs import WGS84, Frame, earthbound, gis_library, parse_crs
 
 MAX_PIXELS = 200_000_000
 _AXES = (("x", "y"), ("easting", "northing"), ("lon", "lat"), ("longitude", "latitude"))
@@ -62,22 +62,21 @@ def read_raster(source: Any, frame: Frame, name: str, outline: np.ndarray | None
     if hasattr(source, "dims"):
         return _from_xarray(source, frame, name, outline)
     path, band = source if isinstance(source, tuple) else (source, None)
-    rasterio = require("rasterio")
+    rasterio = gis_library("rasterio")
     path = Path(path).expanduser()
     if not path.is_file():
         raise DataError(f"{path}: there is no such file.")
     try:
         with _open(path, band) as file:
-            return _from_file(
-                file, None if isinstance(band, str) else band, frame, path.name, outline
-            )
+            number = None if isinstance(band, str) else band
+            return _from_file(file, number, frame, path.name, outline)
     except rasterio.errors.RasterioError as error:
         raise DataError(f"{path.name}: cannot read it as a GeoTIFF ({error})") from error
 
 
 def _open(path: Path, band: Any) -> Any:
     """Open a file, or the one that `band` names among the variables of a netCDF or GeoPackage."""
-    rasterio = require("rasterio")
+    rasterio = gis_library("rasterio")
     with warnings.catch_warnings():  # a file of several variables has no place itself
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         file = rasterio.open(path)
@@ -129,11 +128,7 @@ def _from_xarray(array: Any, frame: Frame, name: str, outline: Any) -> Raster:
     from scipy.interpolate import make_interp_spline
 
     x, y = _axes(array) or (None, None)
-    if (
-        x not in array.coords
-        or y not in array.coords
-        or array.size != array[x].size * array[y].size
-    ):
+    if not {x, y} <= set(array.coords) or array.size != array[x].size * array[y].size:
         raise DataError(
             f"{name}: the DataArray needs just the dimensions y and x, with coordinates, but has "
             f"{some(array.dims)}. Rename them, or select one layer."
@@ -196,7 +191,7 @@ def _array_crs(array: Any, x: Any) -> Any:
         attrs = array[mapping].attrs
         stated = attrs.get("crs_wkt") or attrs.get("spatial_ref")
         if not stated and "grid_mapping_name" in attrs:
-            stated = require("pyproj").CRS.from_cf(attrs)
+            stated = gis_library("pyproj").CRS.from_cf(attrs)
     in_degrees = str(x).lower().startswith("lon") or array[x].attrs.get("units") == "degrees_east"
     return earthbound(stated or (in_degrees and WGS84))
 
@@ -277,7 +272,7 @@ def write_geotiff(surface: Any, path: str | os.PathLike, crs: Any = None) -> Pat
     ...     write_geotiff(surface, f"{folder}/density.tif", crs="EPSG:32633").name
     'density.tif'
     """
-    rasterio = require("rasterio")
+    rasterio = gis_library("rasterio")
     if not {"x", "y"} <= set(getattr(surface, "dims", ())) & set(getattr(surface, "coords", ())):
         raise DataError("surface: expected a Dataset or DataArray with coordinates y and x.")
     bands = _bands(surface.sortby("x").sortby("y", ascending=False))

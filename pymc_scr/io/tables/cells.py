@@ -1,12 +1,15 @@
-"""Cells to IDs and numbers, however the numbers are spelled."""
+"""A table's cells: as IDs and numbers however they are spelled, and with their problems."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from ...errors import raise_problems
 
 _ERRORS = """
 #N/A #DIV/0! #VALUE! #REF! #NAME? #NUM! #NULL! #SPILL! #CALC! #FIELD! #ERROR!
@@ -20,6 +23,8 @@ SPREADSHEET_ERRORS = (*_ERRORS.split(), *(f"Err:{code}" for code in range(501, 5
 MISSING = frozenset(
     {"", "na", "n/a", "<na>", "nan", "null", ".", *map(str.lower, SPREADSHEET_ERRORS)}
 )
+YES = frozenset({"1", "1.0", "true", "t", "yes", "y"})
+NO = frozenset({"0", "0.0", "false", "f", "no", "n"})
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _SPACED = re.compile(r"[+-]?\d{1,3}([ \u00a0\u202f\u2009'’]\d{3})+([.,]\d+)?")
@@ -31,6 +36,58 @@ _SPELLINGS = {
     )
     for mark, group in (".,", ",.")
 }
+
+
+@dataclass
+class Table:
+    """A table that is being checked: its rows, where each came from, and the problems so far."""
+
+    frame: pd.DataFrame
+    name: str
+    rows: np.ndarray
+    separator: str = ""  # of the text file that it came from, whose rows are lines
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # to warn of, if there are no problems
+
+    def where(self, mask: Any, values: Any = None) -> str:
+        """Name the rows in `mask` as the user would look them up, with their `values`."""
+        index = np.flatnonzero(mask)
+        shown = [str(row) for row in self.rows[index[:8]]]
+        if values is not None:
+            cells = map(cell_text, np.asarray(values)[index[:8]])
+            shown = [f"{row} ({cell or 'empty'})" for row, cell in zip(shown, cells, strict=True)]
+        rest = f" and {len(index) - 8:,} more" if len(index) > 8 else ""
+        word = "line" if self.separator else "row"
+        return f"{word}{'s' * (len(index) > 1)} {', '.join(shown)}{rest}"
+
+    def flag(self, mask: Any, problem: str, remedy: str, values: Any = None) -> None:
+        """Note a problem with the rows in `mask`, if there are any."""
+        if np.any(mask):
+            self.problems.append(f"{problem} in {self.where(mask, values)}. {remedy}")
+
+    def check(self) -> None:
+        """Raise one error for all the problems, if there are any."""
+        raise_problems(self.problems, self.name)
+
+    @property
+    def named_problems(self) -> list[str]:
+        """The problems, for a list that other tables add to."""
+        return [f"{self.name}: {problem}" for problem in self.problems]
+
+    def subset(self, rows: np.ndarray) -> "Table":
+        """Keep some rows, with their places in the file."""
+        frame = self.frame[rows].reset_index(drop=True)
+        return replace(self, frame=frame, rows=self.rows[rows], problems=list(self.problems))
+
+
+def stacked(tables: list[Table], files: list[str], name: str) -> Table:
+    """Return several files' tables as one, whose rows name their files."""
+    if len(tables) == 1:
+        return tables[0]
+    rows = [f"{row} of {file}" for t, file in zip(tables, files, strict=True) for row in t.rows]
+    frame = pd.concat([table.frame for table in tables], ignore_index=True)
+    problems = [problem for table in tables for problem in table.named_problems]
+    return Table(frame, name, np.array(rows, object), tables[0].separator, problems)
 
 
 def cell_text(value: Any) -> str:
@@ -54,6 +111,12 @@ def as_text(column: Any) -> np.ndarray:
     """Return a column as an object array of trimmed text."""
     codes, texts = distinct_texts(column)
     return np.array(texts, dtype=object)[codes]
+
+
+def listed(option: Any) -> list[Any]:
+    """Return an option that may be one name, several or none as a list."""
+    is_one = isinstance(option, str) or not isinstance(option, Iterable)
+    return [] if option is None else [option] if is_one else list(option)
 
 
 def _tidy(text: str) -> str:

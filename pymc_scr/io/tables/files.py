@@ -1,12 +1,11 @@
 """Bytes to text, and workbooks to cells: the only code that opens a table's file."""
 
-import bz2
 import codecs
-import gzip
+import importlib
 import io
-import lzma
 import os
 import re
+import sys
 import unicodedata
 import zipfile
 import zlib
@@ -25,7 +24,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_PACKED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
+_PACKED = {
+    rb"\x1f\x8b": "gzip",
+    rb"BZh\d1AY": "bz2",
+    rb"\xfd7zXZ": "lzma",
+    rb"\x28\xb5\x2f\xfd": "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd",
+}
 _AS_CSV = "Export the table as CSV or xlsx."
 _AS_FRAME = "Read it with {}, and pass the DataFrame."
 _AS_OUTLINE = "For a habitat's outline, pass it to Habitat.clip. For points, export them as CSV."
@@ -49,12 +53,13 @@ _FORMATS = {
     rb"ARROW1|FEA1\0": ("a Feather table", _AS_FRAME.format("pandas.read_feather")),
     rb"\x93NUMPY": ("a NumPy array", "Read it with numpy.load, and pass the array."),
     rb"\x80[\x02-\x05]": ("a Python pickle", _AS_CSV),
-    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\0 ]": ("an archive", "Unpack it."),
+    rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]": ("an archive", "Unpack it."),
 }
-MAX_BYTES = 2 * 10**9
-MAX_CELLS = 200_000_000
+MAX_BYTES = 2 * 10**9  # of one file, unpacked
+MAX_TABLE_CELLS = 200_000_000
 
-type Sheets = dict[str, list[list[str]]]
+type Lines = list[list[str]]  # each cut into its cells
+type Sheets = dict[str, Lines]
 
 
 def is_file(source: Any) -> bool:
@@ -72,9 +77,8 @@ def file_label(source: Any, name: str) -> str:
     return f"{name} ({Path(source).name})" if isinstance(source, str | os.PathLike) else name
 
 
-def read_file(source: Any, name: str) -> str | Sheets:
-    """Return a text file with plain line ends, or a workbook's sheets as rows of text."""
-    data = content(source, name)
+def text_or_sheets(data: bytes | str, name: str) -> str | Sheets:
+    """Return a file's text with plain line ends, or a workbook's sheets as rows of text."""
     if isinstance(data, bytes):
         if data.startswith(_WORKBOOKS):
             return _sheets(data, name)
@@ -96,7 +100,7 @@ def content(source: Any, name: str) -> bytes | str:
             data = source.read()
         else:
             path = Path(source).expanduser()
-            _check_bytes(path.stat().st_size, name)
+            check_bytes(path.stat().st_size, name)
             data = path.read_bytes()
     except OSError as error:
         reason = error.strerror or error
@@ -105,26 +109,34 @@ def content(source: Any, name: str) -> bytes | str:
         raise DataError(
             f"{name}: the file was opened as text that it is not. Pass its path."
         ) from None
-    for start, packer in _PACKED.items():
-        if isinstance(data, bytes) and re.match(start, data):
-            return _unpacked(packer.open(io.BytesIO(data)), name)
-    return data
+    if isinstance(data, str) or not any(re.match(start, data) for start in _PACKED):
+        return data
+    stream, unpacked = decompressed(io.BytesIO(data), name), io.BytesIO()
+    while unpacked.tell() <= MAX_BYTES:
+        try:
+            if not unpacked.write(stream.read(2**24)):
+                break
+        except Exception as error:  # each decompressor has errors of its own
+            raise DataError(
+                f"{name}: the compressed file is damaged ({error}). Copy it again."
+            ) from None
+    check_bytes(unpacked.tell(), name)
+    return unpacked.getvalue()
 
 
-def _unpacked(stream: Any, name: str) -> bytes:
-    data = io.BytesIO()
+def decompressed(file: Any, name: str) -> Any:
+    """Wrap a binary file, at its start, so that it decompresses only what is read from it."""
+    head = file.read(8)
+    file.seek(0)
+    module = next((module for start, module in _PACKED.items() if re.match(start, head)), None)
     try:
-        while chunk := stream.read(2**24):
-            _check_bytes(data.tell() + len(chunk), name)
-            data.write(chunk)
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        raise DataError(
-            f"{name}: the compressed file is damaged ({error}). Copy it again."
-        ) from None
-    return data.getvalue()
+        return importlib.import_module(module).open(file) if module else file
+    except ImportError:
+        raise DataError(f"{name}: it is compressed. Run `pip install {module}`.") from None
 
 
-def _check_bytes(size: int, name: str) -> None:
+def check_bytes(size: int, name: str) -> None:
+    """Refuse a file that is too large."""
     if size > MAX_BYTES:
         raise DataError(
             f"{name}: the file holds more than the limit of {MAX_BYTES:,} bytes. "
@@ -134,10 +146,10 @@ def _check_bytes(size: int, name: str) -> None:
 
 def check_cells(rows: int, columns: int, name: str) -> None:
     """Refuse a table that is too large, before it is laid out in memory."""
-    if rows * columns > MAX_CELLS:
+    if rows * columns > MAX_TABLE_CELLS:
         raise DataError(
             f"{name}: {rows:,} rows by {columns:,} columns is more than the limit of "
-            f"{MAX_CELLS:,} cells. Look for a stray value far below or to the right of the table."
+            f"{MAX_TABLE_CELLS:,} cells. Look for a stray value far below the table, or beside it."
         )
 
 
@@ -202,7 +214,7 @@ def _check_zip(archive: zipfile.ZipFile, name: str) -> None:
         raise DataError(
             f"{name}: the file is a zip archive of {some(members)}. Unpack it, and pass the table."
         )
-    _check_bytes(sum(member.file_size for member in archive.infolist()), name)
+    check_bytes(sum(member.file_size for member in archive.infolist()), name)
     for member in members:
         if re.fullmatch(r"xl/worksheets/\w+\.xml", member):
             height = width = 0

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import some, warn
-from .cells import as_text, counts_rows
-from .checked import Table
+from .cells import Table, as_text, counts_rows
 
 # Our names to the table's own. False says that the user's call has no `columns=` to advise.
 type Columns = Mapping[str, str] | Literal[False] | None
@@ -50,7 +49,7 @@ def header_key(header: object) -> str:
     return re.sub(r"[\W_]+", "", str(header).casefold())
 
 
-def known_keys(roles: Iterable[str], columns: Columns) -> set[str]:
+def known_keys(roles: Iterable[str], columns: Columns = None) -> set[str]:
     """Return every header key that could name one of `roles`."""
     names = [*(columns or {}), *(columns or {}).values()]
     for role in roles:
@@ -122,7 +121,7 @@ def _partner(x: str) -> str:
 def _coordinates(frame: pd.DataFrame, taken: Mapping[str, str]) -> dict[str, str]:
     """Choose among several x or y where row numbers, or a name's partner, settle it."""
     free = [header for header in frame if header not in taken.values()]
-    xs, ys = ([taken[a]] if a in taken else _named(free, known_keys([a], None)) for a in "xy")
+    xs, ys = ([taken[a]] if a in taken else _named(free, known_keys([a])) for a in "xy")
     if xs == ["X"] and "x" not in taken and counts_rows(frame["X"]):
         xs += [header for header in free if re.fullmatch(r"X\.\d", header)]  # R's second X
     if len(xs) > max(1, len(ys)):

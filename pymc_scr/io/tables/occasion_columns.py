@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import some, warn
-from .cells import as_text, counts_rows, is_number
-from .checked import Table
+from .cells import Table, as_text, counts_rows, is_number
 from .headers import DEGREES, REMARKS, header_key, known_keys
 
 # What R, pandas, spreadsheets and GIS call row names. R's X1 and X2 are occasions.
@@ -18,8 +17,8 @@ _INDEX = re.compile(
     r"|ogc_fid|row[ ._]?(names?|num|number|no|id)?|rn|s\.?n|n[or]\.?|#",
     re.IGNORECASE,
 )
-_IDS = known_keys(["detector", "window"], None)
-_PLACES = _IDS | DEGREES | known_keys(["session", "x", "y", "xmin", "xmax", "ymin", "ymax"], None)
+_IDS = known_keys(["detector", "window"])
+_PLACES = _IDS | DEGREES | known_keys(["session", "x", "y", "xmin", "xmax", "ymin", "ymax"])
 _UTM = re.compile(r"[xyen]?utm|easting|northing|point[xy]|coords[xy]")
 _TOTAL = re.compile(r"(grand|row)?(total.*|sums?|summe|somme|mean|average)|.*total|all|gesamt")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -57,16 +56,13 @@ def id_header(frame: pd.DataFrame, ids: pd.Index) -> str | None:
     labels = [*row_names(frame), *(h for h in frame if header_key(h) in _IDS)]
     for header in [*labels, *frame.columns[:1]] if frame.shape[1] > 1 else []:
         cells = set(as_text(frame[header]))
+        is_label, meets, is_all = header in labels, not cells.isdisjoint(ids), cells == set(ids)
         if not _has_numbers(frame[header]):
-            found = header in labels or not cells.isdisjoint(ids)
+            found = is_label or meets
         elif counts_rows(frame[header]):
-            found = header in labels and cells == set(ids)
+            found = is_label and is_all
         else:
-            found = (
-                not cells.isdisjoint(ids)
-                if header in labels
-                else cells == set(ids) and len(ids) > 2
-            )
+            found = meets if is_label else is_all and len(ids) > 2
         if found:
             return header
     return None
@@ -77,11 +73,8 @@ def occasion_columns(table: Table, headers: list[str], name: str) -> list[str]:
     index = row_names(table.frame)
     headers = [h for h in headers if h not in index and header_key(h) not in _PLACES]
     headers = [h for h in headers if not (REMARKS.search(h) or _UTM.match(header_key(h)))]
-    worded = [
-        h for h in headers if not re.search(r"\d", h) and not _PERIOD.fullmatch(header_key(h))
-    ]
-    worded = [h for h in worded if not _has_numbers(table.frame[h])]
-    headers = [h for h in headers if h not in worded] or headers
+    timely = [h for h in headers if re.search(r"\d", h) or _PERIOD.fullmatch(header_key(h))]
+    headers = [h for h in headers if h in timely or _has_numbers(table.frame[h])] or headers
     # A total that stands alone is the effort of the whole survey.
     headers = [h for h in headers if not _TOTAL.fullmatch(header_key(h))] or headers
     numbered = [header for header in headers if re.search(r"\d", header)]

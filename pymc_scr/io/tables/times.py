@@ -1,4 +1,4 @@
-"""Dates and times, however they are spelled, as instants."""
+"""Dates and times, however they are spelled, as instants; and lengths of time."""
 
 import re
 from collections.abc import Sequence
@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError
-from .cells import MISSING, cell_text, distinct_texts
-from .checked import Table
+from .cells import MISSING, Table, cell_text, distinct_texts
 
+DAY = 86_400_000_000  # in microseconds
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july", "august"),
@@ -28,6 +28,8 @@ _STAMP = re.compile(
        \ ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?)?""",
     re.VERBOSE,
 )
+# pandas alone would take "1 m" for a minute, and "5" for nanoseconds.
+_DURATION = re.compile(r"(\d+\.?\d*)? *(s|sec|second|min|minute|h|hr|hour|d|day|w|week)s?")
 _FORM = "Write it as 2024-05-31, 2024-05-31 18:30 or 2024-05-31T18:30:00+02:00."
 
 
@@ -56,7 +58,7 @@ class Clock:
         if date_order not in (None, *ORDERS):
             raise DataError(f"date_order must be 'dmy', 'mdy' or 'ymd', not {date_order!r}.")
         self.zone = _zone(timezone)
-        self.date_order = date_order
+        self.orders = [date_order] if date_order else list(ORDERS)
         # An example of each kind of time met so far, by whether it had an offset.
         self._seen: dict[bool, str] = {}
 
@@ -68,10 +70,9 @@ class Clock:
             name: distinct_texts(_spelled(table.frame[name])) for name in (*required, *optional)
         }
         stamps = {name: [_parse(text) for text in texts[name][1]] for name in texts}
-        orders = [self.date_order] if self.date_order else list(ORDERS)
         every = [stamp for column in stamps.values() for stamp in column if stamp]
-        fits = {order: sum(order in stamp.dates for stamp in every) for order in orders}
-        orders = [order for order in orders if fits[order] == max(fits.values())]
+        fits = {order: sum(order in stamp.dates for stamp in every) for order in self.orders}
+        orders = [order for order in fits if fits[order] == max(fits.values())]
         times = {}
         for name, (codes, spellings) in texts.items():
             values = np.array(spellings, dtype=object)[codes]
@@ -105,9 +106,7 @@ class Clock:
     def moment(self, value: Any, name: str) -> Times:
         """Read an argument. Without an offset it is in the study's zone, or else in UTC."""
         text = cell_text(value)
-        result = self._resolve(
-            _parse(text), text, [self.date_order] if self.date_order else list(ORDERS)
-        )
+        result = self._resolve(_parse(text), text, self.orders)
         if isinstance(result, str):
             raise DataError(f"{name}={text!r} {result.replace('|', '. ')}")
         instant, whole_day, day_end = result
@@ -221,3 +220,29 @@ def _dates(text: str) -> dict[str, date]:
         except ValueError:
             continue
     return dates
+
+
+def ticks(instants: np.ndarray | np.datetime64) -> np.ndarray:
+    """Give instants as microseconds."""
+    return np.asarray(instants, "M8[us]").astype(np.int64)
+
+
+def duration(value: Any, name: str) -> int:
+    """Read a number of days, a timedelta, or text such as "12h" or "2 weeks", as microseconds."""
+    count, unit = (float(value), "D") if is_bare(value) else (np.nan, "D")
+    if isinstance(value, str) and (match := _DURATION.fullmatch(value.strip().lower())):
+        count, unit = float(match[1] or 1), {"d": "D", "w": "W"}.get(match[2][0], match[2])
+    elif isinstance(value, timedelta | np.timedelta64):
+        count, unit = float(np.timedelta64(value) / np.timedelta64(1, "us")), "us"
+    length = count * (pd.Timedelta(1, unit) / pd.Timedelta(1, "us"))
+    if not 1e6 <= length <= 100_000 * DAY:
+        raise DataError(
+            f"{name}={value!r} is not a length of time. Give a number of days, or text such as "
+            "'7 days', '12 hours' or '30 min'."
+        )
+    return round(length)
+
+
+def is_bare(value: Any) -> bool:
+    """Tell whether a length of time is a number without a unit."""
+    return isinstance(value, int | float | np.number) and not isinstance(value, np.timedelta64)

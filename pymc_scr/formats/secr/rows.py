@@ -1,6 +1,5 @@
-"""Read files whose columns are known by position, with or without a header."""
+"""Cut secr's files into rows of cells, with the comments, quotes and row names that R allows."""
 
-import io
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,15 +9,24 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError, some, warn
-from ..r_stream import load
-from ..r_values import is_r_file, read_r_table
-from .cells import MISSING, cell_text, is_number
-from .checked import Table
-from .delimited import split_line
-from .files import Sheets, check_cells, content, file_label, read_file
-from .headers import header_key, known_keys
-from .secr_lines import COMMENT_LINE, Grid, cut_lines, is_data
+from ...io.r.stream import is_r_file, load_r
+from ...io.r.values import only_table
+from ...io.tables.cells import MISSING, SPREADSHEET_ERRORS, Table, cell_text, is_number
+from ...io.tables.delimited import find_separator, find_sheet, split_line
+from ...io.tables.files import Lines, Sheets, check_cells, content, file_label, text_or_sheets
+from ...io.tables.headers import header_key, known_keys
 
+# Text that a spreadsheet would run. In a .csv it is quoted, behind an apostrophe.
+FORMULA = r"'*[=+\-@\uff1d\uff0b\uff0d\uff20]"
+
+_HASH = f"(?!{'|'.join(map(re.escape, SPREADSHEET_ERRORS))})#"  # one that starts a comment
+_COMMENT_LINE = re.compile(rf'\s*({_HASH}|"#\s)')
+_SEMICOLON = re.compile(r'"[^"]*"|((?<!\S);.*)')  # DENSITY's other mark for a comment
+_QUOTED_OR_COMMENT = re.compile(
+    r'"(?:\\"(?=[^"]*"(?:\s|$))|""|[^"])*"'
+    r"""|(?<![^\s,;])'(?P<single>[^'",;\t]+)'(?![^\s,;])"""
+    rf"|(?P<comment>(?<=[\s,;]){_HASH}.*|(?<=\d)#\s+[^\W\d].*)"
+)
 # The headers that R, pandas and GIS give to row names. A "#" is read as a comment's mark.
 _INDEX = re.compile(r"|x\d?|[12]|unnamed0\d?|index|level0|row(names?|id|no)?|rn|no|fid|objectid")
 _SPACECAP = ({"locid", "animalid", "so"}, {"xcoord", "ycoord", "habitat"})
@@ -31,9 +39,16 @@ class Form:
     name: str
     roles: tuple[str, ...]  # the leading columns
     fits: Callable[[list[str]], bool]  # whether a row looks like data
-    follows_numbers: Callable[[Grid], bool]  # whether rows look more like it from their second cell
+    follows_numbers: Callable[
+        [Lines], bool
+    ]  # whether rows look more like it from their second cell
     sheet_word: str  # part of the usual name of its sheet in a workbook
     sheet_position: int
+
+    def is_data(self, row: list[str]) -> bool:
+        """Tell a row of data, which may follow one or two row numbers."""
+        is_numbered = bool(row) and row[0].isdecimal()
+        return self.fits(row) or (is_numbered and (self.fits(row[1:]) or self.fits(row[2:])))
 
 
 @dataclass
@@ -41,19 +56,18 @@ class Rows:
     """A file's data rows, cut into cells, with trailing empty cells left off."""
 
     name: str
-    cells: list[list[str]]
+    cells: Lines
     numbers: list[int]
     separator: str  # "" for a workbook
     header: list[str]  # commented or not; empty if there is none
 
-    def table(self, headers: Sequence[str], cells: list[list[str]] | None = None) -> Table:
+    def table(self, headers: Sequence[str], cells: Lines | None = None) -> Table:
         """Return the leading cells as a table under `headers`."""
         width = len(headers)
         check_cells(len(self.cells), width, self.name)
         padded = [[*row[:width], *[""] * (width - len(row))] for row in cells or self.cells]
         frame = pd.DataFrame(padded, columns=list(headers), dtype=object)
-        word = "line" if self.separator else "row"
-        return Table(frame, self.name, np.array(self.numbers), word, separator=self.separator)
+        return Table(frame, self.name, np.array(self.numbers), self.separator)
 
 
 def read_rows(source: Any, form: Form, sheet: str | None = None, n_named: int = 0) -> Rows:
@@ -64,17 +78,15 @@ def read_rows(source: Any, form: Form, sheet: str | None = None, n_named: int = 
     name = file_label(source, form.name)
     data, width = content(source, name), len(form.roles)
     lines, separator, first_number = [], "", 1
-    if isinstance(data, bytes) and is_r_file(data[:64], ""):
+    if is_r_file(data):
         grid, first_number = _r_grid(data, name), 0
+    elif isinstance(text := text_or_sheets(data, name), str):
+        lines = text.split("\n")
+        grid, separator = _cut_lines(lines, form, width + n_named)
     else:
-        text = read_file(io.StringIO(data) if isinstance(data, str) else io.BytesIO(data), name)
-        if isinstance(text, str):
-            lines = text.split("\n")
-            grid, separator = cut_lines(text, form.fits, width, width + n_named)
-        else:
-            grid = _choose_sheet(text, form, sheet, name)
-            lines = ["\t".join(row).lstrip("\t") for row in grid]
-            grid = [[] if COMMENT_LINE.match("".join(row)) else row for row in grid]
+        grid = _choose_sheet(text, form, sheet, name)
+        lines = ["\t".join(row).lstrip("\t") for row in grid]
+        grid = [[] if _COMMENT_LINE.match("".join(row)) else row for row in grid]
     kept = [i for i, row in enumerate(grid) if any(row)]
     cells, numbers = [grid[i] for i in kept], [i + first_number for i in kept]
     margin = min((next(i for i, cell in enumerate(row) if cell) for row in cells), default=0)
@@ -88,7 +100,7 @@ def read_rows(source: Any, form: Form, sheet: str | None = None, n_named: int = 
         if cells[0][0]:
             warn(f"{name}: the first row ({some(cells[0])}) is taken for a header, and left out.")
         cells[0] = [cell and f"V{cell}" for cell in cells[0]]
-    first = next((i for i, row in enumerate(cells) if is_data(row, form.fits)), len(cells))
+    first = next((i for i, row in enumerate(cells) if form.is_data(row)), len(cells))
     above = lines[: kept[first]] if first < len(cells) else []
     commented = _commented_header(above, separator, form)
     title = cells[first - 1] if first else commented
@@ -113,13 +125,13 @@ def read_rows(source: Any, form: Form, sheet: str | None = None, n_named: int = 
     return Rows(name, cells[start:], numbers[start:], separator, header)
 
 
-def _r_grid(data: bytes, name: str) -> Grid:
+def _r_grid(data: bytes | str, name: str) -> Lines:
     """Return the header and cells of a data frame that R saved."""
-    saved = load(io.BytesIO(data), name)
+    saved = load_r(data, name)
     for value in saved.values() if isinstance(saved, dict) else [saved]:
         if secr := {"capthist", "traps", "mask", "scrFrame"} & set(value.classes):
             raise DataError(f"{name}: the file holds a {some(secr)} object. Use scr.read_r.")
-    frame = read_r_table(io.BytesIO(data))
+    frame = only_table(saved, name)
     if not isinstance(frame.index, pd.RangeIndex):
         frame = frame.reset_index(names="")
     header = [h if isinstance(h, str) else f"V{h + 1}" for h in frame.columns]
@@ -134,7 +146,7 @@ def _numbers_columns(row: list[str], width: int) -> bool:
 
 def _commented_header(lines: list[str], separator: str, form: Form) -> list[str]:
     """Return the cells of the last comment that names two of the leading columns."""
-    for line in filter(COMMENT_LINE.match, reversed(lines)):
+    for line in filter(_COMMENT_LINE.match, reversed(lines)):
         for mark in (separator or "\t", " ", ","):
             row = [cell.strip(",") for cell in split_line(re.sub("#+", "", line, count=1), mark)]
             if len(_named_roles(row, form)) > 1:
@@ -147,7 +159,7 @@ def _in_place(header: list[str], form: Form) -> bool:
     return bool(named) and all(form.roles.index(role) == at for role, at in named.items())
 
 
-def _drop_row_numbers(body: Grid, header: list[str], quoted: bool, form: Form, name: str) -> None:
+def _drop_row_numbers(body: Lines, header: list[str], quoted: bool, form: Form, name: str) -> None:
     """Remove, in place, the row numbers that R or pandas put before the leading columns."""
     labels = 0
     while labels < len(header) and _INDEX.fullmatch(header_key(header[labels])):
@@ -188,39 +200,28 @@ def _named_roles(row: list[str], form: Form) -> dict[str, int]:
     """Return the position of each leading column that a row names."""
     keys = [header_key(cell) for cell in row]
     # "ID" can mean too many things to show that a column is out of place.
-    names = {role: known_keys([role], None) - {"id", "name"} for role in form.roles}
+    names = {role: known_keys([role]) - {"id", "name"} for role in form.roles}
     found = {role: [i for i, key in enumerate(keys) if key in names[role]] for role in names}
     return {role: positions[0] for role, positions in found.items() if positions}
 
 
-def _choose_sheet(sheets: Sheets, form: Form, sheet: str | None, name: str) -> list[list[str]]:
+def _choose_sheet(sheets: Sheets, form: Form, sheet: str | None, name: str) -> Lines:
     if sheet is not None:
         if sheet not in sheets:
             raise DataError(f"{name}: there is no sheet {sheet!r} with rows, only {some(sheets)}.")
         return sheets[sheet]
-    if len(sheets) < 2:
-        return next(iter(sheets.values()), [])
-    by_header = [
-        title
-        for title, rows in sheets.items()
-        if any(
-            sum(form.roles[i : i + 1] == (role,) for role, i in _named_roles(row, form).items()) > 1
-            for row in rows[:20]
-        )
-    ]
-    by_title = [title for title in sheets if form.sheet_word in title.lower()]
-    titles = by_header or by_title or [list(sheets)[form.sheet_position]]
-    if len(titles) > 1:
-        raise DataError(
-            f"{name}: any of the sheets {some(titles)} could hold the {form.name}. "
-            "Choose with sheets=(captures, traps)."
-        )
-    return sheets[titles[0]]
+
+    def score(title: str) -> int:
+        for row in sheets[title][:20]:
+            if sum(form.roles.index(role) == i for role, i in _named_roles(row, form).items()) > 1:
+                return 3
+        is_placed = list(sheets).index(title) == form.sheet_position
+        return 2 if form.sheet_word in title.lower() else is_placed
+
+    return find_sheet(sheets, score, name, "Choose with sheets=(captures, traps).")
 
 
-def _data_start(
-    cells: list[list[str]], numbers: list[int], form: Form, name: str
-) -> tuple[int, list[str]]:
+def _data_start(cells: Lines, numbers: list[int], form: Form, name: str) -> tuple[int, list[str]]:
     """Return the first data row's index and the header. A mistyped row is data, not a title."""
     first = next((i for i, row in enumerate(cells) if form.fits(row)), len(cells))
     start, header, width = 0, [], len(form.roles)
@@ -247,6 +248,51 @@ def _data_start(
     return start, header
 
 
-def listed(names: Sequence[str] | str | None) -> list[str]:
-    """Return an option that may be one name, several or none as a list."""
-    return [names] if isinstance(names, str) else list(names or ())
+def _cut_lines(lines: list[str], form: Form, least: int) -> tuple[Lines, str]:
+    """Return each line's cells, none for a comment, and the separator. Rows have `least` cells."""
+
+    def score(rows: Lines) -> tuple[int, int]:
+        fitting = sum(map(form.is_data, rows))
+        return fitting, 0 if fitting else sum(map(len, rows))
+
+    lines = [_plain(line) for line in lines]
+    head = [line for line in lines if line.strip()][:200]
+    separator = find_separator(head, score)
+    if separator in (" ", "\t"):
+        lines = [_SEMICOLON.sub(lambda match: "" if match[1] else match[0], t) for t in lines]
+    elif separator == ",":
+        lines = [re.sub(r"^\s*;.*", "", re.sub(f"\"'(?={FORMULA})", '"', t)) for t in lines]
+    grid = [split_line(line, separator) for line in lines]
+    if separator == "\t" and find_separator(head, score, " \t") == " ":
+        spaced = [split_line(line, " ") for line in lines]
+        if _tabs_only_align(grid, spaced, form, least):
+            return spaced, " "
+    return grid, separator
+
+
+def _plain(line: str) -> str:
+    """Remove a comment, and write R's quotes as a CSV does."""
+    if "#" not in line and "'" not in line and "\\" not in line:
+        return line
+
+    def plain(match: re.Match[str]) -> str:
+        if match["single"]:
+            return f'"{match["single"]}"'
+        return "" if match["comment"] else match[0][:-1].replace('\\"', '""') + '"'
+
+    return "" if _COMMENT_LINE.match(line) else _QUOTED_OR_COMMENT.sub(plain, line)
+
+
+def _tabs_only_align(tabbed: Lines, spaced: Lines, form: Form, least: int) -> bool:
+    """Tell secr's runs of blanks and tabs from a spreadsheet's empty cells and spaced names."""
+    first = next((i for i, row in enumerate(spaced) if form.is_data(row)), len(spaced))
+    pairs = [(a, b) for a, b in zip(tabbed[first:], spaced[first:], strict=True) if b]
+    widths = {len(b) for _, b in pairs}
+    if len(widths - {len(form.roles)}) > 1 or (width := max(widths, default=0)) < least:
+        return False
+    filled = {len("\t".join(a).strip("\t").split("\t")) for a, _ in pairs}
+    if any(sum(map(bool, title)) == max(filled) > width for title in tabbed[:first]):
+        return False  # the header names a column that is empty
+    if any(" " in a[0] for a, _ in pairs):
+        return False
+    return max(filled) > width or max(filled) < least or len(filled - {len(form.roles)}) > 1

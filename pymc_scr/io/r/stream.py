@@ -5,29 +5,23 @@ next. The rdata package stops at raw vectors and at some byte code and environme
 saved workspace may hold, and it sets no limit on size.
 """
 
-import bz2
-import gzip
-import importlib
 import io
-import lzma
 import re
-import sys
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import DataError
+from ...errors import DataError
+from ..tables.files import MAX_BYTES, decompressed
 
-MAX_BYTES = 2_000_000_000
 NA_INTEGER = -(2**31)
-HEADER = re.compile(
+_HEADER = re.compile(
     rb"(RD[ABX][123]\r?\n|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23](\r?\n\d{6}){2})"
 )
 _ITEM_BYTES = 64  # what a string or a list's element takes in Python, at least
-ZSTD = b"\x28\xb5\x2f\xfd"
 
 # The codes of R's types, from the R Internals manual.
 _SYMBOL, _ENVIRONMENT, _CHAR, _BYTECODE, _POINTER, _WEAK, _RAW = 1, 4, 9, 21, 22, 23, 24
@@ -75,31 +69,20 @@ class RObject:
 NULL = RObject("NULL")
 
 
-def decompressed(file: Any) -> Any:
-    """Wrap a binary file, at its start, so that it decompresses only what is read from it."""
-    head = file.read(6)
-    file.seek(0)
-    if head.startswith(ZSTD):
-        module = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
-        return importlib.import_module(module).open(file)
-    openers: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-    return next((opener(file) for mark, opener in openers.items() if head.startswith(mark)), file)
+def is_r_file(data: bytes | str) -> bool:
+    """Tell from a file's decompressed content whether R saved it."""
+    return isinstance(data, bytes) and bool(_HEADER.match(data))
 
 
-def load(source: Any, name: str) -> RObject | dict[str, RObject]:
-    """Return the object in an .rds, or those in an .RData by name."""
+def load_r(source: Any, name: str) -> RObject | dict[str, RObject]:
+    """Return the object in an .rds, or those in an .RData by name, from bytes or a file."""
     try:
-        is_open = hasattr(source, "read")
-        with (
-            nullcontext(io.BytesIO(source.read()))
-            if is_open
-            else Path(source).expanduser().open("rb")
-        ) as file:
-            return _Reader(decompressed(file), name).load()
+        data = source.read() if hasattr(source, "read") else source
+        is_read = isinstance(data, bytes)
+        with io.BytesIO(data) if is_read else Path(data).expanduser().open("rb") as file:
+            return _Reader(decompressed(file, name), name).load()
     except DataError:
         raise
-    except ImportError:
-        problem = "it is compressed with zstd. Run `pip install backports.zstd`."
     except RecursionError:
         problem = "an object is nested too deeply. In R, save only the data that you need."
     except Exception as error:  # each decompressor has errors of its own
@@ -187,14 +170,11 @@ class _Reader:
             return None
         data, is_latin, is_utf8 = self.string(n), flags >> 12 & 4, flags >> 12 & 8
         # R itself takes Latin-1 for Windows-1252, and version 2 does not record the encoding.
-        for encoding in ("cp1252",) if is_latin else ("utf-8",) if is_utf8 else self.guesses:
+        guesses = self.encoding, "utf-8", "cp1252"
+        for encoding in ("cp1252",) if is_latin else ("utf-8",) if is_utf8 else guesses:
             with suppress(UnicodeDecodeError, LookupError):
                 return data.decode(encoding)
         return data.decode("latin-1")
-
-    @property
-    def guesses(self) -> tuple[str, ...]:
-        return self.encoding, "utf-8", "cp1252"
 
     def item(self) -> RObject:
         return self.body(self.integer())
@@ -258,10 +238,8 @@ class _Reader:
             result.type, _ = "complex", self.numbers("f8", 2 * self.length())
         elif code == _RAW:
             n = self.length(_ITEM_BYTES * self.is_text)
-            result.type, _ = (
-                "raw",
-                [self.line() for _ in range(n)] if self.is_text else self.read(n),
-            )
+            result.type = "raw"
+            _ = [self.line() for _ in range(n)] if self.is_text else self.read(n)
         elif code == _BYTECODE:
             self.integer()
             self.skip_bytecode()

@@ -1,39 +1,21 @@
 """R's data frames, matrices, masks and traps as tables."""
 
-import io
-import os
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, some, warn
-from .r_stream import HEADER, NA_INTEGER, ZSTD, RObject, decompressed, load
+from ...errors import DataError, some, warn
+from .stream import NA_INTEGER, RObject
 
 POINTS = ("single", "multi", "proximity", "count", "capped")
 _VECTORS = ("logical", "integer", "double", "character")
 
 
-def is_r_file(head: bytes, name: str) -> bool:
-    """Tell from a file's first bytes, compressed or not, whether R saved it."""
-    try:
-        return bool(HEADER.match(decompressed(io.BytesIO(head)).read(24)))
-    except Exception:  # too few bytes to decompress, or damaged ones
-        return head.startswith(ZSTD) or name.lower().endswith((".rds", ".rda", ".rdata"))
-
-
-def r_label(source: Any) -> str:
-    """Return what messages call an R file."""
-    return Path(source).name if isinstance(source, str | os.PathLike) else "R file"
-
-
-def read_r_table(source: Any) -> pd.DataFrame:
-    """Return the one data frame, matrix, mask or traps object in an .rds or .RData file."""
-    name = r_label(source)
-    content = load(source, name)
+def only_table(content: RObject | dict[str, RObject], name: str) -> pd.DataFrame:
+    """Return the one data frame, matrix, mask or traps object of an .rds or .RData file."""
     objects = content if isinstance(content, dict) else {"its object": content}
     tables = list(_tables(objects))
     if len(tables) != 1:
@@ -126,9 +108,8 @@ def _columns(value: RObject, header: str, name: str) -> Iterator[tuple[str, Any]
         parts = value.value if value.type == "list" else list(array(value).T)
         titles = dimnames(value, 1) or [str(i + 1) for i in range(len(parts))]
         for title, part in zip(titles, parts, strict=True):
-            title = (
-                header if header and len(parts) == 1 else f"{header}.{title}" if header else title
-            )
+            if header:
+                title = header if len(parts) == 1 else f"{header}.{title}"
             yield from _columns(part, title, name) if value.type == "list" else [(title, part)]
     elif "POSIXlt" in value.classes:
         second, minute, hour, day, month, year = map(array, value.value[:6])
@@ -162,3 +143,11 @@ def _column(value: RObject) -> Any:
     if value.type == "logical" and values.dtype != bool:
         return pd.array(values, dtype="boolean")
     return values
+
+
+def whole_numbers(value: RObject) -> np.ndarray:
+    """Give an array of capture histories."""
+    counts = array(value)
+    if counts.dtype == object or not (np.abs(counts) < 1e9).all() or (counts % 1).any():
+        raise DataError("its histories hold NA or other values that are no counts. Correct them.")
+    return counts.astype(np.int32)
