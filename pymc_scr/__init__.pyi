@@ -65,6 +65,7 @@ from .results.survival import alive_probability as alive_probability
 from .results.survival import plot_path as plot_path
 from .steps.centres import ActivityCentreStep as ActivityCentreStep
 from .steps.inclusion import InclusionStep as InclusionStep
+from .steps.transport import TransportStep as TransportStep
 from .studies.run import study as study
 from .studies.scenario import Scenario as Scenario
 

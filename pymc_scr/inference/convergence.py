@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import some
+from ..errors import some, warn
 from ..models.formulas.priors import RAW
 from .provenance import posterior_of
 
@@ -54,6 +54,15 @@ def convergence_table(labels: list[str], draws: np.ndarray) -> pd.DataFrame:
             if draws.shape[1] > 1:
                 table.loc[moves, "r_hat"] = array_stats.rhat(draws[moves], **axes)
     return table
+
+
+def warn_of_modes(count: int) -> None:
+    if count > 1:
+        warn(
+            f"The posterior has {count} modes. NUTS seldom crosses between modes, so their shares "
+            "of the draws may be wrong. The chains start from any of them: compare the chains, "
+            "and use priors to rule out a mode that makes no sense."
+        )
 
 
 def sampler_warnings(idata: xr.DataTree) -> list[str]:

@@ -12,29 +12,18 @@ from pymc.backends.arviz import coords_and_dims_for_inferencedata, patch_nutpie_
 from pymc.progress_bar import NutpieProgressBarManager
 
 from ..kernels.arrays import Floats
-from ..kernels.optimise import find_mode
-from ..steps.base import Point
-from ..steps.flat import FlatDensity, without_compiling
-from .chains import ChainSettings
+from ..steps.flat import FlatDensity, starting_point, without_compiling
+from ..steps.modes import WIDEST, find_modes
+from .convergence import warn_of_modes
 from .latents import kept_variables, logp_and_variables
+from .options import ChainSettings
 
 # With the mode's curvature known, little is left to tune.
 _TUNE, _HIERARCHICAL_TUNE = 150, 500
-_WIDEST = 3.0
-
-
-def _preconditioner(density: FlatDensity, is_hierarchical: bool) -> tuple[Floats, Any]:
-    """A centre, and a matrix that maps a standard normal to roughly the posterior."""
-    start = density.checked_start()
-    if is_hierarchical:
-        return start, None
-    peak = find_mode(density, start)
-    return peak.position, peak.scale_matrix(_WIDEST)
 
 
 def sample_nuts(
     model: pm.Model,
-    point: Point,
     settings: ChainSettings,
     var_names: Sequence[str] | None = None,
     discard_tuned_samples: bool = True,
@@ -43,12 +32,19 @@ def sample_nuts(
     import nutpie  # slow to import, and only sampling needs it
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    draws, chains, cores = settings.draws, settings.chains, settings.cores
+    draws, chains, cores = settings.draws, settings.chains, settings.most_cores
+    point = starting_point(model, settings.starts)
     kept = kept_variables(model, point, draws, var_names)
     names = [variable.name for variable in kept]
     model_logp, kept = logp_and_variables(model, model.logp(), kept)
     density = FlatDensity(model_logp, model.value_vars, [], point, kept)
-    centre, scale = _preconditioner(density, settings.is_hierarchical)
+    centre, scale = density.checked_start(), None
+    origins = [np.zeros(len(centre))]
+    if not settings.is_hierarchical:
+        modes = find_modes(density, centre, settings.rng)
+        warn_of_modes(len(modes))
+        centre, scale = modes[0].position, modes[0].scale_matrix(WIDEST)
+        origins = [np.linalg.solve(scale, mode.position - centre) for mode in modes]
 
     # Every draw was visited a moment before, so its variables cost no second pass of the kernel.
     @lru_cache(maxsize=64 * cores)
@@ -68,7 +64,8 @@ def sample_nuts(
         }
 
     def disperse(seed: int) -> Floats:
-        return np.random.default_rng(seed).normal(0, 0.2 if scale is None else 1.5, len(centre))
+        rng = np.random.default_rng(seed)
+        return rng.normal(rng.choice(origins), 0.2 if scale is None else 1.5, len(centre))
 
     coords, dims = coords_and_dims_for_inferencedata(model)
     dims = {name: tuple(dims[name]) for name in names if name in dims and None not in dims[name]}
@@ -93,7 +90,7 @@ def sample_nuts(
         running = nutpie.sample(
             compiled,
             draws=draws,
-            tune=settings.with_tune(_TUNE, _HIERARCHICAL_TUNE).tune or 1,
+            tune=settings.tune_or(_TUNE, _HIERARCHICAL_TUNE) or 1,
             chains=chains,
             cores=cores,
             seed=int(settings.rng.integers(2**30)),
@@ -105,7 +102,7 @@ def sample_nuts(
         )
         try:
             idata = running.wait()
-        except KeyboardInterrupt:
+        except BaseException:
             # Left to itself nutpie would return the chains so far, as if they were finished.
             running.cancel()
             raise

@@ -1,11 +1,9 @@
 """Posterior sampling."""
 
-import os
-from functools import partial
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import xarray as xr
 from pymc.initial_point import convert_str_to_rv_dict
@@ -13,30 +11,36 @@ from threadpoolctl import threadpool_limits
 
 from ..errors import ModelError, not_positive, raise_problems, warn
 from ..models.frame import ModelFrame, find_frame
-from ..steps.base import Point
-from ..steps.flat import starting_point
-from .chains import ChainSettings
+from ..steps.flat import without_compiling
+from ..steps.sweep import latent_variables, path_variables
+from ..steps.transport import Unsuited
 from .convergence import sampler_warnings
 from .fit import Fit
-from .gibbs import sample_gibbs
 from .interrupts import run_to_end
-from .latents import latent_variables
-from .metropolis import sample_metropolis
 from .nuts import sample_nuts
-from .open import has_paths, sample_open
 from .options import (
+    NOT_FOR_TRANSPORT,
     OWN_SAMPLER_KEYWORDS,
+    ChainSettings,
     by_name,
     can_show_bar,
     initval_problems,
     keyword_problems,
+    sampler_problems,
     size_problems,
 )
 from .provenance import posterior_of, stamp
+from .steps import sample_gibbs, sample_open, sample_pymc, sample_transport
 
 # With only these of pm.sample's keywords, the quicker route through nutpie can serve.
 _NUTPIE_KEYWORDS = {"var_names", "discard_tuned_samples", "target_accept"}
 _PROCESS_KEYWORDS = {"mp_ctx", "blas_cores"}
+_DESCRIPTIONS = {
+    "transport": "Metropolis through a transport map",
+    "nuts": "NUTS",
+    "hmc": "Hamiltonian steps, between moves of the animals' paths",
+    "pymc": "as pm.sample chooses",
+}
 
 
 def _is_hierarchical(frame: ModelFrame | None) -> bool:
@@ -45,28 +49,45 @@ def _is_hierarchical(frame: ModelFrame | None) -> bool:
     return any(predictor.is_hierarchical for predictor in frame.predictors.values())
 
 
-def _sample_from(
-    model: pm.Model, point: Point, settings: ChainSettings, options: dict[str, Any]
+def _fit(
+    model: pm.Model, sampler: str, settings: ChainSettings, options: dict[str, Any], is_quiet: bool
 ) -> xr.DataTree:
-    """Take the quickest sampler that suits the model and honours the options."""
-    if has_paths(model):
-        return sample_open(model, point, settings, **options)
+    """Take the quickest sampler that suits the model and honours the options, and say which."""
+    size = settings.chains, settings.draws
+
+    def run(name: str, launch: Callable[..., xr.DataTree], **options: Any) -> xr.DataTree:
+        if not is_quiet:
+            print(f"Sampler: {_DESCRIPTIONS[name]}.")
+        idata = run_to_end(lambda: launch(model, settings, **options), *size)
+        idata.attrs["sampler"] = idata["posterior"].attrs["sampler"] = name
+        return idata
+
+    if options.keys() & {*OWN_SAMPLER_KEYWORDS, "initvals"}:
+        return run("pymc", sample_pymc, random_seed=settings.seed, **options)
     asked = options.keys() - _PROCESS_KEYWORDS
-    if not settings.is_hierarchical and asked <= {"var_names"}:
-        idata = sample_metropolis(model, point, settings, options.get("var_names"))
-        if idata is not None:
-            return idata
-    is_smooth = not (latent_variables(model) or model.discrete_value_vars)
-    if is_smooth and asked <= _NUTPIE_KEYWORDS:
-        options = {key: options[key] for key in asked}
-        return sample_nuts(model, point, settings, **options)
-    return sample_gibbs(model, point, settings, **options)
+    # The matrices here are tiny, and BLAS threads would only spin.
+    with threadpool_limits(1), without_compiling():
+        if path_variables(model):
+            return run("hmc", sample_open, **options)
+        may_suit = not (settings.is_hierarchical or asked & NOT_FOR_TRANSPORT)
+        if sampler == "transport" or (sampler == "auto" and may_suit):
+            try:
+                return run("transport", sample_transport, **options)
+            except Unsuited as error:
+                if sampler == "transport":
+                    raise
+                if not is_quiet:
+                    print(str(error).partition(". ")[0] + ".")
+        if latent_variables(model) or model.discrete_value_vars or asked - _NUTPIE_KEYWORDS:
+            return run("nuts", sample_gibbs, **options)
+        return run("nuts", sample_nuts, **{key: options[key] for key in asked})
 
 
 def sample(
     model: pm.Model | None = None,
     draws: int = 1000,
     *,
+    sampler: Any = "auto",
     tune: int | None = None,
     chains: int = 4,
     cores: int | None = None,
@@ -77,14 +98,16 @@ def sample(
 ) -> xr.DataTree:
     """Sample a model's posterior, from good starts, and warn about whatever went wrong.
 
-    It takes the quickest sampler that suits the model: Metropolis through a fitted transport map
-    where the posterior is near enough to normal, else NUTS. `target_accept` asks for NUTS.
+    It chooses step methods and starts, has PyMC or nutpie run the chains, and checks the result.
     The same seed gives the same draws, on any number of cores. Ctrl-C stops it, with no fit.
 
     Parameters
     ----------
     model : pm.Model
         From `closed_model` or `open_model`, or written by hand.
+    sampler : {"auto", "transport", "nuts"}
+        "auto" takes `TransportStep` where the posterior is near enough to normal, else NUTS, which
+        `target_accept` also asks for. The choice is printed, and kept in ``attrs["sampler"]``.
     draws, tune, chains, cores, random_seed, progressbar
         As for ``pm.sample``. Tuning is short by default, as chains start at the posterior.
     compute_convergence_checks : bool
@@ -115,40 +138,26 @@ def sample(
     problems = problems or size_problems(
         model, int(chains), int(draws) + int(tune or 0), options.get("var_names")
     )
-    problems += keyword_problems(options, has_paths(model)) + initval_problems(model, initvals)
+    is_open = bool(path_variables(model))
+    problems += keyword_problems(options, is_open) + initval_problems(model, initvals)
+    problems += sampler_problems(sampler, options, is_open)
     raise_problems(problems, "sample", ModelError)
-    cores = min(chains, cores or os.cpu_count() or 1)
-    progressbar = False if options.pop("quiet", False) or not can_show_bar() else progressbar
-    shared = {
-        "draws": draws,
-        "tune": tune,
-        "chains": chains,
-        "cores": cores,
-        "progressbar": progressbar,
-    }
+    is_quiet = options.pop("quiet", False) or not progressbar
     starts = frame.starts if frame else {}
-    if options.keys() & OWN_SAMPLER_KEYWORDS or not isinstance(initvals, dict):
-        run = partial(
-            pm.sample,
-            model=model,
-            random_seed=random_seed,
-            compute_convergence_checks=False,
-            quiet=not progressbar,
-            **shared,
-            **options,
-        )
-        idata = run_to_end(run, chains, draws)
-    else:
+    if isinstance(initvals, dict) and not options.keys() & OWN_SAMPLER_KEYWORDS:
         options.pop("initvals", None)
-        point = starting_point(
-            model, starts | by_name(convert_str_to_rv_dict(model, by_name(initvals)))
-        )
-        rng = np.random.default_rng(random_seed)
-        settings = ChainSettings(**shared, rng=rng, is_hierarchical=_is_hierarchical(frame))
-        # The matrices here are tiny, and BLAS threads would only spin.
-        with threadpool_limits(1):
-            run = partial(_sample_from, model, point, settings, options)
-            idata = run_to_end(run, chains, draws)
+        starts = starts | by_name(convert_str_to_rv_dict(model, by_name(initvals)))
+    settings = ChainSettings(
+        draws,
+        tune,
+        chains,
+        cores,
+        progressbar=not is_quiet and can_show_bar() and progressbar,
+        seed=random_seed,
+        starts={rv.name: starts[rv.name] for rv in model.free_RVs if rv.name in starts},
+        is_hierarchical=_is_hierarchical(frame),
+    )
+    idata = _fit(model, sampler, settings, options, is_quiet)
     stamp(idata, model, frame)
     messages = sampler_warnings(idata) if compute_convergence_checks else []
     for message in messages + (Fit(model, frame, posterior_of(idata)).warnings() if frame else []):

@@ -9,10 +9,10 @@ import pytest
 
 import pymc_scr as scr
 from pymc_scr._compat.linker import numpy_function
-from pymc_scr.inference.latents import collapsed_logp, latent_steps, settled
 from pymc_scr.models.frame import frame_of
 from pymc_scr.models.likelihood import Likelihood
 from pymc_scr.steps.flat import starting_point
+from pymc_scr.steps.sweep import collapsed_logp, latent_steps, settled
 
 KINDS = ("proximity", "count", "multi", "count windows", "exclusive windows")
 

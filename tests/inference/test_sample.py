@@ -1,5 +1,5 @@
 import _thread
-import io
+import signal
 import tempfile
 import threading
 
@@ -11,10 +11,10 @@ import xarray as xr
 
 import pymc_scr as scr
 from pymc_scr._compat.linker import NUMPY_MODE
-from pymc_scr.inference import chains, latents, metropolis
+from pymc_scr.inference import latents, steps
 from pymc_scr.inference.convergence import sampler_warnings
 from pymc_scr.kernels.population.closed import MarginalKernel
-from pymc_scr.steps.flat import starting_point
+from pymc_scr.steps import transport
 
 TRAPS = scr.Detectors(100.0 * np.argwhere(np.ones((6, 6))), "count")
 QUIET = {"progressbar": False, "compute_convergence_checks": False}
@@ -37,10 +37,10 @@ def model(survey, habitat):
 
 @pytest.mark.parametrize(
     ("method", "options"),
-    [("marginal", {}), ("augmentation", {}), ("marginal", {"target_accept": 0.8})],
+    [("marginal", {}), ("augmentation", {}), ("marginal", {"sampler": "nuts"})],
 )
 def test_a_seed_fixes_the_draws_on_any_cores(survey, habitat, monkeypatch, method, options):
-    monkeypatch.setattr(chains, "_LEAST_THREADED_SECONDS", 0.0)
+    monkeypatch.setattr(steps, "_LEAST_PARALLEL_SECONDS", 0.0)
     model = scr.closed_model(survey, habitat, method=method)
     one, two, other = (
         scr.sample(model, 25, tune=20, chains=2, cores=cores, random_seed=seed, **QUIET, **options)
@@ -53,38 +53,80 @@ def test_a_seed_fixes_the_draws_on_any_cores(survey, habitat, monkeypatch, metho
     assert (one[0] != one[1]).all()
 
 
-def test_a_default_fit_converges_and_shows_progress(model, survey, monkeypatch):
-    shown = io.StringIO()
-    monkeypatch.setattr(pm.progress_bar.rich_progress, "stderr", shown)
+def test_a_default_fit_converges_and_shows_progress(model, survey, capsys):
     idata = scr.sample(model, chains=2, random_seed=1)
-    assert "100%" in shown.getvalue()
+    shown = capsys.readouterr().out
+    assert "Sampler: Metropolis through a transport map." in shown and "draws/s" in shown
+    assert idata.attrs["sampler"] == idata.posterior.attrs["sampler"] == "transport"
     assert list(scr.summary(idata).index) == ["N", "D", "lambda0", "sigma"]
     assert (idata.posterior["N"] % 1 == 0).all()
     assert idata.posterior["N"].min() >= survey.n_individuals
     assert idata.observed_data["histories"].sizes["individual"] == survey.n_individuals
 
 
-def test_nuts_takes_over_from_a_chain_that_is_held(model, monkeypatch):
-    monkeypatch.setattr(metropolis, "_ALONE", metropolis._ALONE._replace(longest_hold=0))
-    assert "n_steps" in scr.sample(model, 100, chains=1, random_seed=1, **QUIET).sample_stats
+@pytest.mark.parametrize("cores", [1, 2])
+def test_nuts_takes_over_from_a_chain_that_is_held(model, monkeypatch, cores):
+    trace = steps.RecordedTransport.trace
+
+    def after_the_trial(step, model):
+        step._rules = transport._ALONE._replace(longest_hold=0)
+        return trace(step, model)
+
+    monkeypatch.setattr(steps.RecordedTransport, "trace", after_the_trial)
+    monkeypatch.setattr(steps, "_LEAST_PARALLEL_SECONDS", 0.0)
+    idata = scr.sample(model, 100, chains=2, cores=cores, random_seed=1, **QUIET)
+    assert idata.attrs["sampler"] == "nuts" and "n_steps" in idata.sample_stats
 
 
-def test_nuts_takes_a_posterior_that_the_data_barely_shape(habitat):
+def test_a_draw_takes_one_kernel_pass(model, monkeypatch):
+    passes, evaluate, counts = [], MarginalKernel.evaluate, []
+    monkeypatch.setattr(MarginalKernel, "evaluate", lambda *x: passes.append(1) or evaluate(*x))
+    scr.sample(model, 30, chains=1, callback=lambda **_: counts.append(len(passes)), **QUIET)
+    assert set(np.diff(counts)) == {1}
+
+
+@pytest.fixture(scope="module")
+def two_modes(model):
+    """A prior with a spike on either side of the likelihood's peak, and that peak."""
+    middle = scr.fit_mle(model).estimate["sigma"]
+    spikes = pm.LogNormal.dist(np.log(middle) + np.array([-0.08, 0.08]), 0.002)
+    return {"sigma": pm.Mixture.dist([0.5, 0.5], spikes)}, middle
+
+
+def test_every_chain_visits_both_modes(survey, habitat, two_modes):
+    priors, middle = two_modes
+    model = scr.closed_model(survey, habitat, priors=priors)
+    idata = scr.sample(model, 200, random_seed=1, **QUIET)
+    upper = (idata.posterior["sigma"] > middle).mean("draw")
+    assert ((upper > 0.2) & (upper < 0.8)).all()
+
+
+@pytest.mark.parametrize(("method", "sampler"), [("marginal", "nuts"), ("scdl", "auto")])
+def test_nuts_warns_of_a_second_mode(survey, habitat, two_modes, method, sampler):
+    model = scr.closed_model(survey, habitat, method=method, priors=two_modes[0])
+    with pytest.raises(scr.SCRWarning, match="has 2 modes"):
+        scr.sample(model, 10, sampler=sampler, random_seed=1, **QUIET)
+
+
+def test_transport_refuses_a_posterior_that_the_data_barely_shape(habitat):
     survey = scr.Survey(TRAPS, {"individual": list("aabcdefg"), "detector": [8, 9, *range(20, 26)]})
     priors = {"D": pm.HalfFlat.dist(), "lambda0": pm.Uniform.dist(0, 5)}
     detection = scr.Detection("power", sigma=60)
     model = scr.closed_model(survey, habitat, detection=detection, priors=priors)
-    settings = chains.Settings(2000, None, 1, 1, False, np.random.default_rng(1))
-    assert metropolis.sample_metropolis(model, starting_point(model, {}), settings) is None
+    with pytest.raises(scr.ModelError, match="transport sampler does not suit"):
+        scr.sample(model, 2000, sampler="transport", chains=1, random_seed=1, **QUIET)
 
 
-@pytest.mark.parametrize("options", [{}, {"target_accept": 0.8}])
-def test_ctrl_c_stops_a_fit(model, monkeypatch, options):
+@pytest.mark.parametrize("options", [{"cores": 1}, {"sampler": "nuts"}])
+def test_ctrl_c_stops_a_fit(model, monkeypatch, request, options):
+    # A process started in the background ignores SIGINT.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     passes, evaluate = [], MarginalKernel.evaluate
 
     def interrupting(*arguments):
         passes.append(1)
-        if len(passes) == 400:
+        if len(passes) == 1000:
             _thread.interrupt_main()
         return evaluate(*arguments)
 
@@ -112,14 +154,19 @@ def test_bad_settings_are_refused(model):
         scr.sample("model")
     with pytest.raises(scr.ModelError, match=r"var_names has 'sigam'.*Choose from .*sigma"):
         scr.sample(model, var_names=["D", "sigam"])
+    with pytest.raises(scr.ModelError, match=r"no sampler 'nut'\. Did you mean 'nuts'"):
+        scr.sample(model, sampler="nut")
+    with pytest.raises(scr.ModelError, match="cannot be used with target_accept="):
+        scr.sample(model, sampler="transport", target_accept=0.9)
 
 
-def test_quiet_changes_nothing_but_the_output(model):
+def test_quiet_changes_nothing_but_the_output(model, capsys):
     usual, quiet = (
         scr.sample(model, 20, chains=1, random_seed=1, **QUIET, **options).posterior["D"]
         for options in ({}, {"quiet": True})
     )
     assert (usual == quiet).all()
+    assert capsys.readouterr() == ("", "")
 
 
 def test_a_fit_leaves_no_temporary_files(model, tmp_path, monkeypatch):

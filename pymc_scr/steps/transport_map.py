@@ -98,3 +98,26 @@ class Transport:
         bend *= (_STEEPEST_BEND / np.maximum(steepest, _STEEPEST_BEND))[:, None, None]
         centre = self.centre + self.scale @ root @ (root @ pull - bend.trace(0, 1, 2))
         return replace(self, centre=centre, scale=self.scale @ root, bend=bend * _BEND_RANGE**2)
+
+
+class TransportMixture:
+    """A map for each mode. They divide the posterior as their normal approximations would."""
+
+    def __init__(self, maps: Sequence[Transport], shares: Floats) -> None:
+        self.maps, self.shares = maps, shares
+        self._centres = np.array([each.centre for each in maps])
+        self._inverses = np.linalg.inv([each.scale for each in maps])
+        self._log_heights = np.log(shares) + np.linalg.slogdet(self._inverses)[1]
+
+    def log_claims(self, position: Floats) -> Floats:
+        """The log of the part of the density at this position that belongs to each map."""
+        deviates = np.einsum("kij,kj->ki", self._inverses, position - self._centres)
+        heights = self._log_heights - (deviates**2).sum(axis=1) / 2
+        return heights - np.logaddexp.reduce(heights)
+
+    def __call__(self, mode: int, z: Floats) -> tuple[Floats, float]:
+        """The position, and the log of Jacobian × claim / share, up to a constant."""
+        position, log_jacobian = self.maps[mode](z)
+        if len(self.maps) > 1:
+            log_jacobian += self.log_claims(position)[mode] - self._log_heights[mode]
+        return position, log_jacobian

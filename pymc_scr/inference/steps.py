@@ -1,0 +1,178 @@
+"""Chooses step methods and starts, and has ``pm.sample`` run them."""
+
+import multiprocessing
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pymc.backends import NDArray
+from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
+
+from .._compat.linker import NUMPY_MODE
+from ..kernels.arrays import Floats
+from ..kernels.optimise import Mode, precision_at
+from ..ops.base import Tensor
+from ..steps.base import Point
+from ..steps.flat import FlatDensity, starting_point
+from ..steps.modes import find_modes
+from ..steps.paths.joint import OpenStep
+from ..steps.paths.step import PathStep
+from ..steps.sweep import latent_steps, path_variables, settled
+from ..steps.transport import TransportStep, Unsuited
+from .convergence import warn_of_modes
+from .latents import kept_variables, logp_and_variables
+from .options import ChainSettings
+
+# Draws of tuning: usually, and for a hierarchical model.
+_GIBBS_TUNE, _OPEN_TUNE = (200, 700), (100, 300)
+_JITTER = 0.3
+# A quicker draw than this takes about as long to send between processes as to make.
+_LEAST_PARALLEL_SECONDS = 7e-4
+
+
+def sample_pymc(model: pm.Model, settings: ChainSettings, **options: Any) -> xr.DataTree:
+    given = {
+        "tune": settings.tune,
+        "cores": settings.most_cores,
+        "random_seed": int(settings.rng.integers(2**62)),
+        "quiet": not settings.progressbar,
+    }
+    return pm.sample(
+        settings.draws,
+        chains=settings.chains,
+        model=model,
+        progressbar=settings.progressbar,
+        compute_convergence_checks=False,
+        **given | options,
+    )
+
+
+class RecordedTransport(TransportStep):
+    """Sends each draw's variables with its statistics, which spares N a second kernel pass."""
+
+    def __init__(self, *, model: pm.Model, settings: ChainSettings, var_names: Any) -> None:
+        self._wanted = settings.chains * settings.draws, var_names
+        super().__init__(model=model, initvals=settings.starts, rng=settings.rng)
+
+    def _with_extras(self, model: pm.Model, logp: Tensor) -> tuple[Tensor, list[Tensor]]:
+        kept = kept_variables(model, self._start, *self._wanted)
+        self._kept = [variable.type(variable.name) for variable in kept]
+        return logp_and_variables(model, logp, kept)
+
+    def _trial(self) -> tuple[float, Floats]:
+        began = time.thread_time()
+        acceptance, positions = super()._trial()
+        self._seconds = (time.thread_time() - began) / len(positions)
+        return acceptance, positions
+
+    def is_quick(self) -> bool:
+        return self._seconds * self._sweeps < _LEAST_PARALLEL_SECONDS
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        point, [stats] = super().step(point)
+        return point, [stats | {"variables": self._state.extras}]
+
+    def trace(self, model: pm.Model) -> NDArray:
+        return _SentTrace(None, model, self._kept, {}, fn=lambda: self._state.extras)
+
+
+class _SentTrace(NDArray):
+    def setup(self, *arguments: Any) -> None:
+        self.samples: dict[str, Any] = {}  # each chain has a shallow copy of one trace
+        super().setup(*arguments)
+
+    def record(self, point: Point, stats: Any = None, *, in_warmup: bool) -> None:
+        values = stats[0].pop("variables")
+        self.fn = lambda: values
+        super().record({}, stats, in_warmup=in_warmup)
+
+
+def _can_fork() -> bool:
+    """A spawned chain imports everything again, and fails in a script with no main guard."""
+    method = multiprocessing.get_start_method(True) or multiprocessing.get_all_start_methods()[0]
+    return method == "fork" and sys.platform != "darwin"
+
+
+def sample_transport(
+    model: pm.Model, settings: ChainSettings, var_names: Any = None, **options: Any
+) -> xr.DataTree:
+    step = RecordedTransport(model=model, settings=settings, var_names=var_names)
+    is_worthwhile = not step.is_quick() and (settings.cores or _can_fork())
+    if not (is_worthwhile or "mp_ctx" in options) or multiprocessing.current_process().daemon:
+        settings = replace(settings, cores=1)
+    try:
+        return sample_pymc(model, settings, step=step, trace=step.trace(model), **options)
+    except Exception as error:
+        if isinstance(error.__cause__, Unsuited):  # in another process
+            raise error.__cause__ from None
+        raise
+
+
+def _sample_steps(
+    model: pm.Model,
+    settings: ChainSettings,
+    steps: list[Any],
+    starts: list[Point],
+    tune: int,
+    var_names: Sequence[str] | None = None,
+    **options: Any,
+) -> xr.DataTree:
+    kept = kept_variables(model, starts[0], settings.chains * (settings.draws + tune), var_names)
+    options = {"compile_kwargs": {"mode": NUMPY_MODE}, "tune": tune} | options
+    names = [variable.name for variable in kept]
+    return sample_pymc(model, settings, step=steps, initvals=starts, var_names=names, **options)
+
+
+def sample_gibbs(
+    model: pm.Model, settings: ChainSettings, target_accept: float = 0.8, **options: Any
+) -> xr.DataTree:
+    """NUTS for the parameters, between the steps for latents and for discrete variables."""
+    steps, smooth, others = latent_steps(model)
+    point, rng = starting_point(model, settings.starts), settings.rng
+    starts = [settled(steps, point, rng) for _ in range(settings.chains)]
+    if smooth:
+        density = FlatDensity(model.logp(), smooth, others, starts[0])
+        centres, potential = [density.checked_start()], None
+        scale = 0.05 * np.eye(len(centres[0]))
+        if not settings.is_hierarchical:
+            if len(modes := find_modes(density, centres[0], rng, bool(others))) > 1:
+                warn_of_modes(len(modes))
+                centres = [mode.position for mode in modes]
+            # The parameters move given the latents, so that conditional sets the mass matrix.
+            scale = Mode(centres[0], 0.0, precision_at(density, centres[0]), True).scale_matrix(2.0)
+            potential = QuadPotentialFull(scale @ scale.T, rng=rng)
+        for chain, density.point in enumerate(starts):
+            moved = centres[chain % len(centres)] + 2 * scale @ rng.standard_normal(len(scale))
+            if np.isfinite(density(moved)[0]):
+                starts[chain] = density.unflatten(moved)
+        own = {"potential": potential, "target_accept": target_accept, "initial_point": starts[0]}
+        steps.append(pm.NUTS(smooth, model=model, compile_kwargs={"mode": NUMPY_MODE}, **own))
+    return _sample_steps(model, settings, steps, starts, settings.tune_or(*_GIBBS_TUNE), **options)
+
+
+def sample_open(
+    model: pm.Model,
+    settings: ChainSettings,
+    target_accept: float = 0.8,
+    step_options: dict[str, Any] | None = None,
+    **options: Any,
+) -> xr.DataTree:
+    [centres], point = path_variables(model), starting_point(model, settings.starts)
+    smooth = [x.name for x in model.continuous_value_vars if x is not model.rvs_to_values[centres]]
+    own: dict[str, Any] = {
+        "point": point,
+        "climbs": not settings.is_hierarchical,
+        "target_accept": target_accept,
+    }
+    step = (OpenStep if smooth else PathStep)([centres], model=model, **own | (step_options or {}))
+    jitter = settings.rng.uniform
+    starts = [
+        point | {x: point[x] + jitter(-_JITTER, _JITTER, np.shape(point[x])) for x in smooth}
+        for _ in range(settings.chains)
+    ]
+    return _sample_steps(model, settings, [step], starts, settings.tune_or(*_OPEN_TUNE), **options)
