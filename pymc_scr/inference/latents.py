@@ -9,6 +9,7 @@ from pytensor.graph import Apply, graph_replace
 from pytensor.graph.traversal import applys_between
 
 from ..errors import ModelError, some
+from ..models.frame import find_frame
 from ..ops.base import KernelOp, Tensor
 from ..ops.likelihoods import ExpectedDetected
 from ..steps.base import Point
@@ -45,7 +46,8 @@ def logp_and_variables(
     """
     variables = list(variables)
     names = [variable.name for variable in variables]
-    if "N" in names:
+    # A hand-written N may call the same kernel with other parameters.
+    if "N" in names and find_frame(model) is not None:
         abundance = variables[names.index("N")]
         for own, other in product(_kernel_nodes(abundance), _kernel_nodes(logp)):
             if isinstance(own.op, ExpectedDetected) and (found := own.op.found_in(other.op)):

@@ -85,6 +85,19 @@ def test_a_draw_takes_one_kernel_pass(model, monkeypatch):
     assert set(np.diff(counts)) == {1}
 
 
+def test_a_hand_written_n_keeps_its_own_parameters(survey, habitat):
+    def void(sigma):
+        return scr.void_probability(survey, habitat, lambda0=1.0, sigma=sigma)
+
+    with pm.Model() as own:
+        sigma = pm.LogNormal("sigma", 4, 0.05)
+        pm.Potential("missed", void(sigma))
+        pm.Deterministic("N", void(sigma / 2))
+    idata = scr.sample(own, 5, sampler="transport", chains=1, random_seed=1, **QUIET)
+    last = idata.posterior.isel(chain=0, draw=-1)
+    assert last["N"] == pytest.approx(void(float(last["sigma"]) / 2).eval(mode=NUMPY_MODE))
+
+
 @pytest.fixture(scope="module")
 def two_modes(model):
     """A prior with a spike on either side of the likelihood's peak, and that peak."""
