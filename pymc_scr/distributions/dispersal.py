@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.shape_utils import rv_size_is_none
-from pymc.pytensorf import normalize_rng_param
-from pytensor.tensor.random.utils import normalize_size_param
 
+from .._compat.pymc import check_parameters, normalize_rng_param
+from .._compat.pytensor import normalize_size_param
 from ..errors import ModelError
 from ..kernels.population.movement import SHAPES, STILL
 from ..ops.base import Tensor

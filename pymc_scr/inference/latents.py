@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from itertools import product
 
 import pymc as pm
-from pymc.util import get_default_varnames
 from pytensor.graph import Apply, graph_replace
-from pytensor.graph.traversal import applys_between
 
+from .._compat.pymc import get_default_varnames
+from .._compat.pytensor import applys_between
 from ..errors import ModelError, some
 from ..models.frame import find_frame
 from ..ops.base import KernelOp, Tensor

@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.backends.arviz import coords_and_dims_for_inferencedata, patch_nutpie_idata
-from pymc.progress_bar import NutpieProgressBarManager
 
+from .._compat.pymc import (
+    NutpieProgressBarManager,
+    coords_and_dims_for_inferencedata,
+    patch_nutpie_idata,
+)
 from ..kernels.arrays import Floats
 from ..steps.flat import FlatDensity, starting_point, without_compiling
 from ..steps.modes import WIDEST, find_modes
@@ -30,7 +33,8 @@ def sample_nuts(
     target_accept: float = 0.8,
 ) -> xr.DataTree:
     import nutpie  # slow to import, and only sampling needs it
-    from nutpie.compiled_pyfunc import from_pyfunc
+
+    from .._compat.nutpie import from_pyfunc
 
     draws, chains, cores = settings.draws, settings.chains, settings.most_cores
     point = starting_point(model, settings.starts)

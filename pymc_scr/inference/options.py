@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.hmc.base_hmc import BaseHMC
 
+from .._compat.pymc import STEP_METHODS, BaseHMC
 from ..errors import unknown_names
 from ..steps.sweep import latent_variables
 

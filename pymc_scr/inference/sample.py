@@ -6,9 +6,9 @@ from typing import Any
 
 import pymc as pm
 import xarray as xr
-from pymc.initial_point import convert_str_to_rv_dict
 from threadpoolctl import threadpool_limits
 
+from .._compat.pymc import convert_str_to_rv_dict
 from ..errors import ModelError, not_positive, raise_problems, warn
 from ..models.frame import ModelFrame, find_frame
 from ..steps.flat import without_compiling

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.backends import NDArray
-from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
 from .._compat.linker import NUMPY_MODE
+from .._compat.pymc import NDArray, QuadPotentialFull
 from ..kernels.arrays import Floats
 from ..kernels.optimise import Mode, precision_at
 from ..ops.base import Tensor

@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.compile.ops import TypeCastingOp
 from pytensor.graph import Apply, ancestors, node_rewriter
-from pytensor.tensor.rewriting.basic import register_canonicalize, register_useless
 
+from .._compat.pytensor import TypeCastingOp, register_canonicalize, register_useless
 from ..data.survey import Survey
 from ..errors import ModelError, raise_problems
 from ..kernels.arrays import Floats, Parameters

@@ -10,13 +10,13 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op, ancestors, node_rewriter
-from pytensor.link.numba.dispatch.basic import (
+
+from .._compat.pytensor import (
     get_numba_type,
     numba_njit,
     register_funcify_and_cache_key,
+    register_specialize,
 )
-from pytensor.tensor.rewriting.basic import register_specialize
-
 from ..kernels.arrays import Floats, Parameters, digest
 
 type Tensor = Any

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
 from scipy.special import gammaln
 
+from .._compat.pymc import check_parameters
 from ..kernels.arrays import Floats, Ints, Parameters
 from ..kernels.histories.simulate import Given, draw_categories
 from ..kernels.observation import DetectorArray

@@ -7,14 +7,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import _support_point
-from pymc.logprob.abstract import _logprob
-from pytensor.compile import optdb
 from pytensor.graph import Apply, Op, node_rewriter
-from pytensor.graph.rewriting.basic import dfs_rewriter
-from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor.random.op import RandomVariable
 
+from .._compat.pymc import _logprob, _support_point
+from .._compat.pytensor import dfs_rewriter, optdb, register_funcify_and_cache_key
 from ..kernels.arrays import Parameters, digest
 from .base import Tensor, out_of_line
 

@@ -1,7 +1,6 @@
 """Step methods for activity centres and inclusion, which `pm.sample` picks by itself."""
 
-from pymc.step_methods import STEP_METHODS
-
+from .._compat.pymc import STEP_METHODS
 from .centres import ActivityCentreStep
 from .inclusion import InclusionStep
 

@@ -4,11 +4,15 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import BlockedStep, StepMethodState
-from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.graph import ancestors
 
 from .._compat.linker import numpy_function
+from .._compat.pymc import (
+    BlockedStep,
+    StepMethodState,
+    get_random_generator,
+    get_value_vars_from_user_vars,
+)
 from ..kernels.arrays import Parameters
 from ..ops.base import Tensor
 

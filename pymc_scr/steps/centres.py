@@ -4,8 +4,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import Competence
 
+from .._compat.pymc import Competence
 from ..errors import ModelError
 from ..ops.processes import Centres
 from ..ops.random import process_of

@@ -7,10 +7,10 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.initial_point import make_initial_point_fn
 from pytensor.graph import graph_replace, rewrite_graph
 
 from .._compat.linker import NUMPY_MODE, numpy_function
+from .._compat.pymc import make_initial_point_fn
 from ..errors import ModelError
 from ..kernels.arrays import Floats
 from ..ops.base import Tensor

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import CompoundStep
-from pymc.util import get_value_vars_from_user_vars
 
 from .._compat.linker import NUMPY_MODE
+from .._compat.pymc import CompoundStep, get_value_vars_from_user_vars
 from ..errors import warn
 from ..kernels.arrays import Parameters
 from ..kernels.histories.at_centres import PointState

@@ -8,18 +8,21 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
-from pymc.distributions.continuous import UnitContinuous
-from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.distributions.shape_utils import change_dist_size, rv_size_is_none
-from pymc.distributions.transforms import _default_transform
-from pymc.logprob.abstract import MeasurableOp
-from pymc.pytensorf import normalize_rng_param
 from pytensor.graph import ancestors
 from pytensor.tensor.random.basic import LogNormalRV, normal
 from pytensor.tensor.random.op import RandomVariable
-from pytensor.tensor.random.utils import normalize_size_param
 
 from ..._compat.linker import NUMPY_MODE
+from ..._compat.pymc import (
+    MeasurableOp,
+    SymbolicRandomVariable,
+    UnitContinuous,
+    _default_transform,
+    _support_point,
+    normalize_rng_param,
+)
+from ..._compat.pytensor import normalize_size_param
 from ...errors import ModelError
 from ...ops.base import Tensor
 from .links import IDENTITY, Link

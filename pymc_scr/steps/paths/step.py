@@ -4,10 +4,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.compound import Competence
 
 from ..._compat.linker import NUMPY_MODE
+from ..._compat.pymc import STEP_METHODS, Competence
 from ...errors import ModelError
 from ...kernels.arrays import Parameters
 from ...kernels.population.movement import move_scales
