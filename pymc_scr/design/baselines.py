@@ -13,8 +13,8 @@ from .assumptions import Assumptions, Guessed
 from .counts import counts_of
 from .field import Field
 from .result import Design
+from .search.constraints import Constraints
 from .search.lattice import Region, SquareGrid
-from .search.limits import Limits
 
 
 def best_spaced(grids: list[SquareGrid], field: Field, snap: bool = True) -> SquareGrid:
@@ -91,14 +91,14 @@ def grid(
         [f'{problem} It may also be "best".' for problem in problems], "grid", ModelError
     )
     guess, centre = Assumptions.of(candidates, habitat, guessed), _point(centre)
-    limits = Limits.of(guess, fixed, forbidden, cost)
-    limits.check_size(n_detectors)
-    field, region = Field(guess, guess.node_spacing(pooled=True)), Region(limits)
+    constraints = Constraints.of(guess, fixed, forbidden, cost)
+    constraints.check_size(n_detectors)
+    field, region = Field(guess, guess.node_spacing(pooled=True)), Region(constraints)
     wanted = 2 * guess.typical_sigma if is_best or spacing is None else float(spacing)
-    found = None if is_best else region.grid(n_detectors, wanted, field.worth, centre)
+    found = None if is_best else region.grid(n_detectors, wanted, field.encounters, centre)
     method = "best-spaced grid" if is_best else "2σ grid" if found and spacing is None else "grid"
     if found is None:
-        grids = region.grids(n_detectors, guess.typical_sigma, field.worth, centre)
+        grids = region.grids(n_detectors, guess.typical_sigma, field.encounters, centre)
         if not grids:
             raise ModelError(
                 f"No square grid of {n_detectors:,} detectors fits among these candidates. Ask "
@@ -114,6 +114,6 @@ def grid(
             )
     order = np.argsort(found.sites)
     sites = found.sites[order]
-    total = None if cost is None else limits.cost_of(sites)
+    total = None if cost is None else constraints.cost_of(sites)
     placed = guess.at(sites, None if snap else found.xy[order])
     return Design(placed, method, sites, total, found.spacing)

@@ -16,8 +16,8 @@ from .fisher import FEW_RECAPTURES, warn_if_optimistic
 from .printing import DesignTable
 from .result import Design
 from .search.annealing import Advance, Annealer
+from .search.constraints import Constraints
 from .search.finalists import Finalists, starts
-from .search.limits import Limits
 from .search.spacing_rule import count_pairs, required_pairs
 
 CRITERIA = {"min_nr": "min(n, r)", "precision": "precision"}
@@ -47,7 +47,7 @@ def _under_rule(
     sites = annealer.search(size, pairs, work, rng, _task(bar, "min(n, r)"))
     if sites is None:
         sites = annealer.best(size, work, rng, _task(bar, "min(n, r), any spacing"))
-        near, far = count_pairs(annealer.limits.xy[sites], annealer.guess.typical_sigma)
+        near, far = count_pairs(annealer.constraints.xy[sites], annealer.guess.typical_sigma)
         if near < pairs[0] or far < pairs[1]:
             warn(
                 f"No layout was found that meets the spacing rule: {pairs[0]:,} pairs of detectors "
@@ -76,7 +76,7 @@ def _most_precise(
     finalists.improve(_task(bar, "Precision"))
     table = finalists.ranked()
     if replicates and table["r"].iloc[0] < FEW_RECAPTURES and np.isfinite(table["cv"].iloc[0]):
-        finalists.hedge(_task(bar, "More recaptures"))
+        finalists.favour_recaptures(_task(bar, "More recaptures"))
         bar.stop()
         table = finalists.simulated(replicates, not bar.disable)
     return finalists.layouts[table.index[0]], table
@@ -156,12 +156,12 @@ def optimize(
         problems.append("Give n_detectors, or cost and budget, or all three.")
     raise_problems(problems, "optimize", ModelError)
     guess, rng = Assumptions.of(candidates, habitat, guessed), np.random.default_rng(random_seed)
-    limits = Limits.of(guess, fixed, forbidden, cost, budget)
-    limits.check_size(max(len(limits.fixed), 1) if n_detectors is None else n_detectors)
-    annealer, finalists = Annealer(guess, limits), None
+    constraints = Constraints.of(guess, fixed, forbidden, cost, budget)
+    constraints.check_size(max(len(constraints.fixed), 1) if n_detectors is None else n_detectors)
+    annealer, finalists = Annealer(guess, constraints), None
     with Progress(disable=not progressbar, transient=True) as bar:
         size = n_detectors or annealer.affordable_size(thoroughness, rng)
-        pairs = required_pairs(limits, size, guess.typical_sigma) if spacing_rule else None
+        pairs = required_pairs(constraints, size, guess.typical_sigma) if spacing_rule else None
         if criterion == "precision":
             sites, finalists = _most_precise(
                 annealer, size, pairs, thoroughness, replicates, rng, bar
@@ -175,7 +175,7 @@ def optimize(
         guess.at(sites),
         CRITERIA[criterion],
         sites,
-        cost=None if cost is None else limits.cost_of(sites),
+        cost=None if cost is None else constraints.cost_of(sites),
         required_pairs=None if pairs is None or finalists is not None else tuple(pairs.tolist()),
         finalists=None if finalists is None else DesignTable(finalists),
     )

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from ..data.base import plain
 from ..errors import DataError, some
-from ..models.formulas.columns import is_number
+from ..models.formulas.columns import is_numeric
 from .assumptions import Assumptions
 
 _COLUMNS = "habitat_min habitat_mean habitat_max sites_min sites_mean sites_max covered"
@@ -38,7 +38,7 @@ def _covariates(
 def coverage_table(guess: Assumptions, names: Any) -> pd.DataFrame:
     rows = {}
     for name, cells, area, sites in _covariates(guess, names):
-        if is_number(cells):
+        if is_numeric(cells):
             spans = [cells.min(), np.average(cells, weights=area), cells.max()]
             spans += [sites.min(), sites.mean(), sites.max()]
             rows[name] = [*spans, np.average(cells.between(spans[3], spans[5]), weights=area)]
@@ -56,7 +56,7 @@ def plot_coverage(guess: Assumptions, name: str, ax: Any) -> Any:
         raise DataError(f"{name!r} is missing in every cell of the habitat.")
     [(_, cells, area, sites)] = found
     ax = ax or plt.subplots(figsize=(6, 3), layout="constrained")[1]
-    if is_number(cells):
+    if is_numeric(cells):
         ax.hist(cells, bins=25, weights=area / area.sum(), color="0.75", label="habitat")
         rug = {"transform": ax.get_xaxis_transform(), "color": "C3", "markersize": 14}
         ax.plot(sites, np.full(len(sites), 0.05), "|", label="sites", **rug)

@@ -13,7 +13,7 @@ from ..io.gis.crs import WGS84, Frame, parse_crs
 _FORMULA_SIGNS = tuple("=+-@＝＋－＠")
 
 
-def as_text(value: Any) -> Any:
+def _inert(value: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     is_risky = isinstance(value, str) and (
         value.startswith(("\t", "\r", "\n")) or value.lstrip().startswith(_FORMULA_SIGNS)
@@ -22,7 +22,7 @@ def as_text(value: Any) -> Any:
 
 
 def _harmless(table: pd.DataFrame) -> pd.DataFrame:
-    return table.astype(object).map(as_text).rename(columns=as_text)
+    return table.astype(object).map(_inert).rename(columns=_inert)
 
 
 def _degrees(table: pd.DataFrame, frame: Frame) -> np.ndarray:

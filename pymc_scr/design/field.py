@@ -71,7 +71,7 @@ class Field:
         return own_captures(self.sites, np.arange(len(self.guess.detectors)))
 
     @cached_property
-    def worth(self) -> Floats:
+    def encounters(self) -> Floats:
         """Each site's encounters, were it a count detector."""
         summed = np.ascontiguousarray(self.sites.exposure[:, :1])
         counting = self.sites._replace(

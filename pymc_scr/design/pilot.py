@@ -4,47 +4,39 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
 from ..errors import ModelError, some, warn
-from ..kernels.arrays import Floats
-from ..models.density import Density
+from ..inference.fit import Fit
 from ..models.formulas.covariates import matching
 from ..models.formulas.predictor import Predictor
 from ..models.frame import frame_of
+from ..results.predict import as_rows, predicted
 from ..results.summary import summary
 from .assumptions import Guessed
 
 _OF_SESSIONS = {"session", "trend"}
 
 
-def _estimates(fit: Any) -> pd.Series:
-    table = fit if isinstance(fit, pd.DataFrame) else summary(fit)
+def _at_estimates(fit: Any, model: Any) -> Fit:
+    """The estimates, as a posterior of one draw."""
+    frame, table = frame_of(model), fit if isinstance(fit, pd.DataFrame) else summary(fit)
     if not table.attrs.get("converged", True):
         raise ModelError("The pilot fit did not converge. Fit it with scr.sample, and priors.")
-    for column in ("estimate", "median"):
-        if column in table:
-            return table[column]
-    raise ModelError("Give what scr.fit_mle, scr.sample or scr.summary returned.")
-
-
-def _look_up(estimates: pd.Series, names: list[str]) -> Floats:
-    if missing := [name for name in names if name not in estimates.index]:
+    if not (column := next((name for name in ("estimate", "median") if name in table), None)):
+        raise ModelError("Give what scr.fit_mle, scr.sample or scr.summary returned.")
+    varying = (each for each in frame.predictors.values() if each.design and not each.is_scalar)
+    labels = (f"{each.name}_coef[{term}]" for each in varying for term in each.terms)
+    if missing := [label for label in labels if label not in table.index]:
         raise ModelError(f"The fit has no {some(missing)}. Give the model that it is a fit of.")
-    return estimates[names].to_numpy(float)
+    by_name = table[column].groupby(lambda label: label.partition("[")[0])
+    draws = {name: (("chain", "draw", f"{name}_"), [[list(values)]]) for name, values in by_name}
+    return Fit(model, frame, xr.Dataset(draws))
 
 
-def _coefficients(predictor: Predictor, estimates: pd.Series, density: Density) -> Floats:
-    if not predictor.is_scalar:
-        return _look_up(estimates, [f"{predictor.name}_coef[{term}]" for term in predictor.terms])
-    if predictor is not density.predictor:
-        return predictor.link.forward(_look_up(estimates, [predictor.name]))
-    offsets = density.areas @ np.exp(predictor.offset) / density.session_areas
-    return np.log([_mean_density(estimates) / offsets.mean()])
-
-
-def _predicted(predictor: Predictor, coefficients: Floats, table: pd.DataFrame) -> Any:
+def _predicted(predictor: Predictor, fit: Fit, table: pd.DataFrame) -> Any:
     """A parameter for each row of a table, or one value if it reads none of its columns."""
     name, design = predictor.name, predictor.design
     if design is None:
@@ -56,18 +48,11 @@ def _predicted(predictor: Predictor, coefficients: Floats, table: pd.DataFrame) 
         return float(predictor.link.inverse(predictor.offset[0]))
     variables = design.formula.fixed_variables
     given = {v: table[column] for v in variables if (column := matching(v, list(table)))}
-    frame = design.new_frame(given, len(table) if given else 1)
-    if held := [f"{v} = {frame[v].iloc[0]}" for v in variables if v not in given]:
+    if held := [f"{v} = {design.typical(v)}" for v in variables if v not in given]:
         source = "habitat" if name == "density" else "candidates"
         warn(f"{name} is taken at {some(held)}, as {source}= gives no such column.")
-    matrix, offset = predictor.new_rows(frame)
-    values = predictor.link.inverse(matrix @ coefficients + offset)
+    values = predicted(predictor, fit, as_rows(given)).ravel()
     return values if given else float(values[0])
-
-
-def _mean_density(estimates: pd.Series) -> float:
-    names = [name for name in estimates.index if name.partition("[")[0] == "D"]
-    return float(_look_up(estimates, names or ["D"]).mean())
 
 
 def from_pilot(
@@ -109,14 +94,15 @@ def from_pilot(
     >>> scr.design.expected_counts(traps, habitat, occasions=10, **guess).n > pilot.n_individuals
     True
     """
-    population, estimates = frame_of(model).population.whole(), _estimates(fit)
+    estimates = _at_estimates(fit, model)
+    population = estimates.whole
     if population.observation.geometry.dimensions:
         raise ModelError(
             "An area search's lambda0 is per unit area, so it does not suit detectors."
         )
     if not isinstance(candidates, Detectors | None) or not isinstance(habitat, Habitat | None):
         raise ModelError("candidates must be a scr.Detectors, and habitat a scr.Habitat.")
-    guessed: dict[str, Any] = {"density": _mean_density(estimates)}
+    guessed: dict[str, Any] = {"density": float(estimates.values("D").mean())}
     density, formulas = population.density, {}
     sites = pd.DataFrame() if candidates is None else candidates.table
     wanted = [(population.predictors[name], sites) for name in population.observation.n_rows]
@@ -125,8 +111,7 @@ def from_pilot(
         wanted.append((density.predictor, habitat.table))
     for predictor, table in wanted:
         name, design = predictor.name, predictor.design
-        coefficients = _coefficients(predictor, estimates, density) if design else np.zeros(0)
-        guessed[name] = _predicted(predictor, coefficients, table)
+        guessed[name] = _predicted(predictor, estimates, table)
         variables = design.formula.fixed_variables if design else ()
         if design and variables and all(matching(each, list(table)) for each in variables):
             formulas[name] = f"~ {design.formula.fixed}"

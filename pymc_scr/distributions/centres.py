@@ -61,7 +61,7 @@ class BernoulliPointProcess(ProcessDistribution):
         if near is not None:
             found = detections_of(near.sessions)
             starts = mean_locations(found, found.animal.max(initial=-1) + 1)[:n]
-        return cls.over(
+        return cls.given(
             Centres(space, np.zeros(n, dtype=np.int64), starts), {"density": log_density}, **options
         )
 
@@ -115,7 +115,7 @@ class PoissonPointProcess(ProcessDistribution):
         mask, n_rows, log_density = density_arguments(
             habitat, density, common_unit((), habitat, unit)
         )
-        return cls.over(
+        return cls.given(
             PoissonPoints(StateSpace.whole((mask,), n_rows), slots),
             {"density": log_density},
             **options,

@@ -144,7 +144,7 @@ class CaptureHistories(ProcessDistribution):
             slots = max(slots, n_finds.max(initial=0))
         observation, rows = detection_arguments(survey, **arguments)
         process = Histories(observation, animals_of(survey, observation, n), slots, n_finds)
-        return cls.over(process, rows | {"centres": centres, "z": z}, **options)
+        return cls.given(process, rows | {"centres": centres, "z": z}, **options)
 
 
 class PoissonDetections(CaptureHistories):
@@ -287,7 +287,7 @@ class MarginalHistories(ProcessDistribution):
         observation, rows = detection_arguments(survey, **arguments)
         mesh, log_density = _mesh(survey, habitat, density, spacing, observation.function)
         process = DetectedHistories(observation, mesh, animals_of(survey, observation, n), slots)
-        return cls.over(process, rows | {"density": log_density}, **options)
+        return cls.given(process, rows | {"density": log_density}, **options)
 
 
 def void_probability(

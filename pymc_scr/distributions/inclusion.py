@@ -32,7 +32,7 @@ class BernoulliInclusion(ProcessDistribution):
     @classmethod
     def dist(cls, psi: Any, n: int, **options: Any) -> Tensor:
         check_slots(n)
-        return cls.over(IndependentInclusion((n,)), {"psi": pt.ones(n) * psi}, **options)
+        return cls.given(IndependentInclusion((n,)), {"psi": pt.ones(n) * psi}, **options)
 
 
 class PoissonInclusion(ProcessDistribution):
@@ -60,7 +60,7 @@ class PoissonInclusion(ProcessDistribution):
     @classmethod
     def dist(cls, expected: Any, n: int, **options: Any) -> Tensor:
         check_slots(n)
-        return cls.over(
+        return cls.given(
             CountedInclusion(np.zeros(n, dtype=np.int64)),
             {"expected": pt.ones(1) * expected},
             **options,

@@ -11,8 +11,9 @@ import xarray as xr
 from ..data.survey import Survey
 from ..errors import ModelError
 from ..kernels.arrays import Floats, Parameters
+from ..kernels.population.posterior import Residents
 from ..models.frame import ModelFrame, frame_of
-from ..models.population import Population, WholePopulation
+from ..models.population import Population, PopulationKernel, WholePopulation
 from .draws import evaluate_draws, flat_draws, labelled, n_draws, thinned
 from .provenance import matching_posterior
 
@@ -68,6 +69,25 @@ class Fit:
             return flat_draws(self.posterior, name)
         values = list(evaluate_draws(self.model, [self.model[name]], self.posterior))
         return np.reshape(values, (len(self), -1)).astype(np.float64)
+
+    def realised(self, rng: np.random.Generator) -> Self:
+        """This fit, with the realised numbers of animals drawn if its sampler gave none."""
+        if self.whole.realised_by in self.posterior:
+            return self
+        draws = [self.whole.realise(parameters, rng) for parameters in self.parameters()]
+        added = {
+            name: self.labelled([draw[name] for draw in draws], self.whole.labels_of(name))
+            for name in draws[0]
+        }
+        return replace(self, posterior=self.posterior.assign(added))
+
+    def residents(
+        self, kernel: PopulationKernel, rng: np.random.Generator
+    ) -> Iterator[tuple[Parameters, list[Residents]]]:
+        """For each draw of a `realised` fit: its parameters, and by session all its animals."""
+        name = self.whole.realised_by
+        for parameters, given in zip(self.parameters(), self.values(name), strict=True):
+            yield parameters, kernel.residents(parameters | {name: given}, rng)
 
     def labelled(self, values: Any, coords: Mapping[str, Any]) -> xr.DataArray:
         return labelled(self.posterior, values, coords)

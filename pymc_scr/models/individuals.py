@@ -1,6 +1,6 @@
 """The animals of a survey: their classes, and how each is followed through the sessions."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -16,8 +16,9 @@ from ..errors import ModelError, raise_problems, some, warn
 from ..kernels.arrays import Bools, Floats, Ints
 from ..kernels.population.survival import periods_between
 from ..ops.base import Tensor
-from .formulas.columns import MOST_CODES, is_number, level_name
-from .formulas.covariates import matching
+from .detection import DetectionModel
+from .formulas.columns import MOST_CODES, is_numeric, level_name
+from .formulas.covariates import is_repeated, matching
 from .formulas.links import LOGIT
 from .formulas.predictor import Quantity
 from .formulas.priors import Priors, add_dimension, add_prior
@@ -69,14 +70,13 @@ class Classes:
         return pt.log(shares / shares.sum())
 
 
-def _problems(column: str, values: pd.Series, sessions: Sequence[Session]) -> list[str]:
+def _problems(column: str, values: pd.Series, conflicts: Collection[str]) -> list[str]:
     known = values.dropna()
-    if is_number(known) and (known.nunique() > MOST_CODES or (known % 1).any()):
+    if is_numeric(known) and (known.nunique() > MOST_CODES or (known % 1).any()):
         return [
             f"{column!r} is continuous, and undetected animals have no value for it. "
             "Cut it into classes named by text, for example with pandas.cut."
         ]
-    conflicts = [name for session in sessions for name in session.conflicts.get(column, [])]
     if conflicts:
         return [
             f"Animal {some(conflicts)} has two values of {column!r}. Keep one, or leave it empty. "
@@ -87,16 +87,25 @@ def _problems(column: str, values: pd.Series, sessions: Sequence[Session]) -> li
     return []
 
 
-def find_classes(sessions: Sequence[Session], variables: Iterable[str]) -> Classes:
-    """The classes that the individual columns among these variables make."""
-    n_animals = sum(session.n_individuals for session in sessions)
-    offered = list(dict.fromkeys(name for s in sessions for name in s.individuals.columns[1:]))
-    columns = sorted({column for name in variables if (column := matching(name, offered))})
+def sightings(sessions: Sequence[Session]) -> tuple[pd.DataFrame, dict[str, list[str]]]:
+    """A row for each animal in each session; and by column, the animals with two values."""
+    columns = list(dict.fromkeys(name for s in sessions for name in s.individuals))
+    tables = [s.individuals for s in sessions if s.n_individuals] or [sessions[0].individuals]
+    conflicts = {c: [name for s in sessions for name in s.conflicts.get(c, [])] for c in columns}
+    return pd.concat(tables, ignore_index=True).reindex(columns=columns), conflicts
+
+
+def find_classes(
+    animals: pd.DataFrame, conflicts: Mapping[str, list[str]], model: DetectionModel, *more: str
+) -> Classes:
+    """The classes made by the animals' columns that detection, or more variables, read."""
+    # A column that changes within an animal, and that a trap or occasion has too, is theirs.
+    theirs = [name for name, own in conflicts.items() if own and is_repeated(name, model.axes)]
+    offered, n_animals = [name for name in animals.columns[1:] if name not in theirs], len(animals)
+    columns = sorted({c for name in (*model.variables, *more) if (c := matching(name, offered))})
     if not columns:
         return Classes(pd.DataFrame(index=range(1)), np.ones((n_animals, 1), dtype=bool))
-    tables = [s.individuals for s in sessions if s.n_individuals] or [sessions[0].individuals]
-    animals = pd.concat(tables, ignore_index=True).reindex(columns=columns)
-    problems = [text for column in columns for text in _problems(column, animals[column], sessions)]
+    problems = [text for c in columns for text in _problems(c, animals[c], conflicts.get(c, ()))]
     raise_problems(problems, "Individual covariates", ModelError)
     named = {
         name: animals[name].astype(object).map(level_name, na_action="ignore") for name in columns
@@ -172,7 +181,7 @@ class MarkedIndividuals:
             table = table.assign(individual=self.names)
         if table.columns.empty:
             return pd.DataFrame(index=range(1)), np.zeros(len(self.names), dtype=np.int64)
-        if any(is_number(table[c]) and table[c].nunique() > MOST_CODES for c in table):
+        if any(is_numeric(table[c]) and table[c].nunique() > MOST_CODES for c in table):
             # Every animal keeps its row, so that scale() and the priors see the true spread.
             return table, np.arange(len(table))
         row = table.groupby(list(table), sort=False, observed=True).ngroup().to_numpy()
@@ -188,7 +197,7 @@ class MarkedIndividuals:
             )
         changing = set(self.names[self._rows[column].groupby(self._who).nunique() > 1])
         changing.update(name for s in self._sessions for name in s.conflicts.get(column, []))
-        if changing and is_number(first_values):
+        if changing and is_numeric(first_values):
             warn(
                 f"{column!r} differs between the captures of animal {some(sorted(changing))}. "
                 "Each animal's first value is used throughout."

@@ -12,7 +12,7 @@ from ..data.habitat import Habitat
 from ..data.survey import Survey
 from ..data.units import common_unit
 from ..errors import ModelError, some
-from ..kernels.arrays import Floats, Ints, Parameters
+from ..kernels.arrays import Floats, Parameters
 from ..kernels.observation import DetectorArray
 from ..kernels.population.posterior import NodePosterior, Residents
 from ..kernels.records import Detections
@@ -103,7 +103,7 @@ class PopulationKernel(Protocol):
     def loglik_and_gradient(self, parameters: Parameters) -> tuple[float, Parameters]: ...
     def pointwise(self, parameters: Parameters) -> Floats: ...
     def posteriors(self, parameters: Parameters) -> list[NodePosterior]: ...
-    def residents(self, parameters: Parameters, abundance: Ints, rng: Any) -> list[Residents]: ...
+    def residents(self, parameters: Parameters, rng: Any) -> list[Residents]: ...
 
 
 class WholePopulation(Population):
@@ -113,6 +113,8 @@ class WholePopulation(Population):
     classes: Classes
     mesh: Mesh
     method: Method
+    # The variable of `realise` that `kernel.residents` reads, so as to agree with a fit's N.
+    realised_by = "N"
 
     def whole(self) -> Self:
         return self
@@ -127,6 +129,15 @@ class WholePopulation(Population):
     @abstractmethod
     def data_fingerprint(self) -> str:
         """Equal for two models whose likelihoods are of the same data, and so can be compared."""
+
+    @abstractmethod
+    def realise(self, parameters: Parameters, rng: np.random.Generator) -> dict[str, Any]:
+        """A draw of the numbers of animals, detected or not: `N` by session, and any others."""
+
+    def labels_of(self, name: str) -> dict[str, list[str]]:
+        """The dimensions of one of those, with their labels."""
+        names = [session.name for session in self.survey.sessions]
+        return {"session": names} if self.survey.has_sessions else {}
 
     def sessions_of(self, animals: Sequence[int]) -> list[int]:
         """The sessions in which any of these animals may be alive."""

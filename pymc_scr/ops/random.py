@@ -121,11 +121,15 @@ class ProcessDistribution(pm.Distribution):
     """A distribution whose value describes the whole population, so its shape is its own."""
 
     @classmethod
+    def given(cls, process: Process, parameters: Parameters, **options: Any) -> Tensor:
+        """The unnamed variable for a process, with its parameters picked by name from these."""
+        return cls.over(process, *(parameters[name] for name in process.parameters), **options)
+
+    @classmethod
     def over(
-        cls, process: Process, parameters: Parameters, shape: Any = None, **options: Any
+        cls, process: Process, *parameters: Tensor, shape: Any = None, **options: Any
     ) -> Tensor:
-        """The unnamed variable for a process and its parameters."""
-        tensors = [pt.as_tensor_variable(parameters[name]) for name in process.parameters]
+        tensors = [pt.as_tensor_variable(parameter) for parameter in parameters]
         axes = [[f"p{i}_{axis}" for axis in range(x.ndim)] for i, x in enumerate(tensors)]
         axes.append([f"v{axis}" for axis in range(len(process.shape))])
         *inputs, output = (f"({','.join(names)})" for names in axes)

@@ -122,9 +122,9 @@ def _within_regions(
     polygons = np.array(list(shapes.values()), dtype=object)
     shapely.prepare(polygons)
     realised, expected = np.zeros((2, *totals.shape, len(shapes)))
-    for draw, parameters in enumerate(fit.parameters()):
+    for draw, (parameters, residents) in enumerate(fit.residents(locate.kernel, rng)):
         density = population.expected_density(parameters)
-        for at, drawn in enumerate(locate.kernel.residents(parameters, totals[draw], rng)):
+        for at, drawn in enumerate(residents):
             within = locate.within(drawn.nodes, at, parameters)
             points = _draw_centres(drawn.node, *within, population.habitats[at], rng)
             region, _ = shapely.STRtree(shapely.points(points)).query(polygons, "intersects")
@@ -181,15 +181,20 @@ def abundance(
     >>> list(scr.summary(counts).index)
     ['N[west]', 'N[east]', 'expected_N[west]', 'expected_N[east]']
     """
-    fit = Fit.of(idata, model, draws)
+    rng = np.random.default_rng(random_seed)
+    fit = Fit.of(idata, model, draws).realised(rng)
     population, survey = fit.whole, fit.survey
     if regions is None:
-        names, area = ["habitat"], population.density.session_areas[:, None]
+        km2 = population.density.km2_per_area
+        names, area = (
+            ["habitat"],
+            np.array([[mask.cells.area.sum() * km2] for mask in population.density.masks]),
+        )
         realised, expected = fit.values("N"), fit.values("D") * area.T
     else:
         frame = Frame(population.habitats[0].crs or survey.crs, survey.unit)
         shapes = read_regions(regions, frame, name=name, layer=layer)
-        names, rng = list(shapes), np.random.default_rng(random_seed)
+        names = list(shapes)
         realised, expected, area = _within_regions(fit, shapes, rng)
     coords = session_coords(survey) | {"region": names}
     return xr.Dataset(

@@ -122,6 +122,11 @@ def _on_link_scale(predictor: Predictor, fit: Fit, rows: pd.DataFrame) -> Floats
     return values
 
 
+def predicted(predictor: Predictor, fit: Fit, rows: pd.DataFrame) -> Floats:
+    """The one prediction: natural-scale values that broadcast to draws by rows."""
+    return predictor.link.inverse(_on_link_scale(predictor, fit, rows))
+
+
 def _class_shares(fit: Fit, rows: pd.DataFrame) -> Floats:
     """By draw and row: the share of all animals that are of the classes which the row names."""
     population, survey = fit.whole, fit.survey
@@ -213,7 +218,7 @@ def predict(
         )
     completed, found = _completed(rows, population), xr.Dataset()
     for name, predictor in predictors.items():
-        values = predictor.link.inverse(_on_link_scale(predictor, fit, completed))
+        values = predicted(predictor, fit, completed)
         if name == "D":
             values = values * _class_shares(fit, rows)
         found[name] = fit.labelled(values + np.zeros(shape), {"row": np.arange(len(rows))})

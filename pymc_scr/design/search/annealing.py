@@ -9,8 +9,8 @@ import numpy as np
 from ...kernels.arrays import Ints
 from ..assumptions import Assumptions
 from ..field import Field
+from .constraints import MOST_DETECTORS, Constraints
 from .lattice import Region
-from .limits import MOST_DETECTORS, Limits
 from .spacing_rule import bands, count_pairs
 from .swaps import Rules, Stage, anneal
 
@@ -25,8 +25,8 @@ _VISITS_EACH, _FEWEST_VISITS = 1500, 60_000
 class Annealer:
     """Searches one set of candidates, for any number of detectors."""
 
-    def __init__(self, guess: Assumptions, limits: Limits) -> None:
-        self.guess, self.limits, self.region = guess, limits, Region(limits)
+    def __init__(self, guess: Assumptions, constraints: Constraints) -> None:
+        self.guess, self.constraints, self.region = guess, constraints, Region(constraints)
         self.exact = Field(guess, guess.node_spacing())
         pooled = guess.node_spacing(pooled=True)
         self.quick = Field(guess, pooled) if pooled > self.exact.spacing else self.exact
@@ -35,19 +35,21 @@ class Annealer:
         self, size: int, pairs: Ints | None, work: float, rng: np.random.Generator, advance: Advance
     ) -> Ints | None:
         """The best layout found that has so many pairs in each band, or None if none has."""
-        limits, sigma = self.limits, self.guess.typical_sigma
-        rules = limits.rules
+        constraints, sigma = self.constraints, self.guess.typical_sigma
+        rules = constraints.rules
         if pairs is not None:
             rules = rules._replace(bands=bands(sigma), pairs=pairs.astype(float))
-        starts = [limits.cheapest(size)]
-        if size in (len(limits.fixed), len(limits.allowed)):
-            return starts[0] if self._is_lawful(starts[0], rules) else None
-        if grid := self.region.grid(size, 2 * sigma, self.quick.worth):
+        starts = [constraints.cheapest(size)]
+        if size in (len(constraints.fixed), len(constraints.allowed)):
+            return starts[0] if self._is_feasible(starts[0], rules) else None
+        if grid := self.region.grid(size, 2 * sigma, self.quick.encounters):
             starts.append(grid.sites)
-        lawful = [start for start in starts if self._is_lawful(start, rules)]
-        best = max(lawful, key=lambda start: min(self.quick.counts(start)), default=None)
-        breadth = max(math.log10(len(limits.free)) - 2, 1)
-        visits = work * max(_VISITS_EACH * (size - len(limits.fixed)) * breadth, _FEWEST_VISITS)
+        feasible = [start for start in starts if self._is_feasible(start, rules)]
+        best = max(feasible, key=lambda start: min(self.quick.counts(start)), default=None)
+        breadth = max(math.log10(len(constraints.free)) - 2, 1)
+        visits = work * max(
+            _VISITS_EACH * (size - len(constraints.fixed)) * breadth, _FEWEST_VISITS
+        )
         # Few detectors settle early, and are better served by several short runs.
         runs = int(np.clip(visits // (_VISITS_EACH * size), 1, 8))
         passes = [(self.quick, _HOT, visits / runs)] * runs
@@ -62,12 +64,15 @@ class Annealer:
     def best(self, size: int, work: float, rng: np.random.Generator, advance: Advance) -> Ints:
         """The best layout found with no rule on spacing, of which there is always one."""
         found = self.search(size, None, work, rng, advance)
-        return self.limits.cheapest(size) if found is None else found
+        return self.constraints.cheapest(size) if found is None else found
 
     def affordable_size(self, work: float, rng: np.random.Generator) -> int:
         """How many detectors make the most of the budget: few at dear sites, or many at cheap."""
-        limits, rules = self.limits, self.limits.rules
-        spare, costs = limits.budget - limits.cost_of(limits.fixed), np.sort(rules.cost[rules.free])
+        constraints, rules = self.constraints, self.constraints.rules
+        spare, costs = (
+            constraints.budget - constraints.cost_of(constraints.fixed),
+            np.sort(rules.cost[rules.free]),
+        )
         low, high = (
             int(np.clip(rules.n_fixed + (np.cumsum(order) <= spare).sum(), 1, MOST_DETECTORS))
             for order in (costs[::-1], costs)
@@ -82,9 +87,11 @@ class Annealer:
             low, high = (lower, high) if value(lower) <= value(upper) else (low, upper)
         return high if low == high else max(range(high, low - 1, -1), key=value)
 
-    def _is_lawful(self, sites: Ints, rules: Rules) -> bool:
-        pairs = count_pairs(self.limits.xy[sites], self.guess.typical_sigma)
-        return self.limits.cost_of(sites) <= rules.budget and bool((pairs >= rules.pairs).all())
+    def _is_feasible(self, sites: Ints, rules: Rules) -> bool:
+        pairs = count_pairs(self.constraints.xy[sites], self.guess.typical_sigma)
+        return self.constraints.cost_of(sites) <= rules.budget and bool(
+            (pairs >= rules.pairs).all()
+        )
 
     def _cool(
         self,
@@ -100,7 +107,7 @@ class Annealer:
     ) -> Ints | None:
         record = -1.0 if best is None else min(field.counts(best))
         chosen, found = start.copy(), (start if best is None else best).copy()
-        floor = 1e-4 * min(field.worth[rules.free].max(), field.sites.animals.sum()) + 1e-300
+        floor = 1e-4 * min(field.encounters[rules.free].max(), field.sites.animals.sum()) + 1e-300
         dearest = np.ptp(rules.cost[rules.free]) or 1.0
         # A broken limit has a price, which is steered to keep the search on the limit's edge.
         prices = np.array([0.05, 1 / dearest])

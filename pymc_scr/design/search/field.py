@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.arrays import Floats, Ints
-from ...kernels.hazard.source import Hazard, cutoff_depth, cutoff_radius, hazard, one, span
+from ...kernels.hazard.on_grid import disc_blocks, disc_rows, nodes_of
+from ...kernels.hazard.source import Hazard, cutoff_depth, cutoff_radius, hazard, one
 from ...kernels.jit import inline, kernel, routine
-from ...kernels.simd import WIDTH, add_to, lane_numbers, load, maximum, one_minus_exp, splat, total
+from ...kernels.simd import WIDTH, add_to, load, maximum, one_minus_exp, splat, total
 from ...kernels.tables import NodeGrid, Settings, X, Y
 
 
@@ -43,13 +44,10 @@ def site_radii(settings: Settings, rates: Floats, exposure: Floats) -> Floats:
 @routine
 def list_packets(grid: NodeGrid, x: float, y: float, radius: float, packets: Ints) -> int:
     """Write the packets that have a node within a circle, and count them."""
-    across, up = (x - grid.x) / grid.spacing, (y - grid.y) / grid.spacing
-    reach, count = radius / grid.spacing, 0
-    bottom, top = span(up - reach, up + reach, grid.packet.shape[1])
-    for row in range(bottom, top):
-        half = math.sqrt(max(reach**2 - (row - up) ** 2, 0.0))
-        first, stop = span(across - half, across + half, grid.packet.shape[0] * WIDTH)
-        for block in range(first // WIDTH, (stop + WIDTH - 1) // WIDTH):
+    count, (first_block, stop_block) = 0, disc_blocks(grid, x, radius)
+    for block in range(first_block, stop_block):
+        first, stop = disc_rows(grid, block, x, y, radius)
+        for row in range(first, stop):
             if grid.packet[block, row]:
                 packets[count] = grid.packet[block, row]
                 count += 1
@@ -65,8 +63,7 @@ def packets_of(sites: Candidates, site: int, packets: Ints) -> int:
 @inline
 def hazard_at(sites: Candidates, site: int, packet: int) -> Hazard:
     """One site's hazard for a unit of effort, at a packet of nodes."""
-    grid = sites.grid
-    x, y = grid.packet_x[packet] + lane_numbers() * grid.spacing, splat(grid.packet_y[packet])
+    x, y = nodes_of(sites.grid, packet)
     return hazard(sites.settings, x, y, one(sites.place, site), one(sites.rates, site))
 
 

@@ -18,7 +18,7 @@ from .trials import scenario_of, simulated_errors
 # Histories for each detector in each sweep. Few find the way, and more settle the details.
 _ROUGH, _FINE = (100, 100, 150, 200), (300, 400, 600, 1000)
 # In a small sample, error in the detection function costs more than the information says.
-_CAUTIONS = {"refined for more recaptures": 1.7, "refined for many more recaptures": 3.0}
+_AREA_WEIGHTS = {"refined for more recaptures": 1.7, "refined for many more recaptures": 3.0}
 _MOVES = 6  # for each detector in each sweep
 _JUDGED = 400_000  # histories behind each finalist's CV
 _SIMULATED = 5  # finalists
@@ -37,9 +37,11 @@ def starts(
 ) -> dict[str, Ints]:
     """The grids, where they fit and are affordable, and min(n, r) with no rule on spacing."""
     field, region, sigma = annealer.quick, annealer.region, annealer.guess.typical_sigma
-    grids = region.grids(size, sigma, field.worth)
+    grids = region.grids(size, sigma, field.encounters)
     grids = [
-        grid for grid in grids if annealer.limits.cost_of(grid.sites) <= annealer.limits.budget
+        grid
+        for grid in grids
+        if annealer.constraints.cost_of(grid.sites) <= annealer.constraints.budget
     ]
     found = {}
     if usual := [grid for grid in grids if grid.spacing == 2 * sigma]:
@@ -56,7 +58,7 @@ class Finalists:
         self, annealer: Annealer, layouts: dict[str, Ints], work: float, rng: np.random.Generator
     ) -> None:
         self._guess, self._work, self._rng = annealer.guess, work, rng
-        self._refiner = Refiner(Information(annealer.guess), annealer.limits)
+        self._refiner = Refiner(Information(annealer.guess), annealer.constraints)
         self._rows: dict[str, dict[str, float]] = {}
         self.layouts: dict[str, Ints] = {}
         for name, sites in layouts.items():
@@ -80,7 +82,7 @@ class Finalists:
         return _promoted(table, [name for name in tied if name in _GRIDS])
 
     def _refine(
-        self, start: str, name: str, caution: float, sweeps: tuple[int, ...], advance: Advance
+        self, start: str, name: str, area_weight: float, sweeps: tuple[int, ...], advance: Advance
     ) -> None:
         # Work is shared between more moves and more histories for each.
         sites, scale = self.layouts[start], math.sqrt(self._work)
@@ -88,7 +90,7 @@ class Finalists:
         ample = scale * max(1.0, 30 / len(sites))
         for histories in sweeps:
             moves, each = math.ceil(_MOVES * scale), max(histories * ample, 50.0)
-            sites = self._refiner.sweep(sites, caution, moves, each, self._rng)
+            sites = self._refiner.sweep(sites, area_weight, moves, each, self._rng)
             advance(1 / len(sweeps))
         self._add(name, sites)
 
@@ -99,18 +101,18 @@ class Finalists:
             self._refine(name, f"from {name}", 1.0, _ROUGH, lambda x: advance(0.6 * x / len(names)))
         self._refine(self.table.index[0], "refined", 1.0, _FINE, lambda x: advance(0.4 * x))
 
-    def hedge(self, advance: Advance) -> None:
+    def favour_recaptures(self, advance: Advance) -> None:
         """Add layouts that give up some animals for recaptures."""
         best = self.table.index[0]
-        for name, caution in _CAUTIONS.items():
-            self._refine(best, name, caution, _ROUGH, lambda x: advance(x / len(_CAUTIONS)))
+        for name, area_weight in _AREA_WEIGHTS.items():
+            self._refine(best, name, area_weight, _ROUGH, lambda x: advance(x / len(_AREA_WEIGHTS)))
 
     def simulated(self, replicates: int, progressbar: bool) -> pd.DataFrame:
         """The table, with the likeliest layouts ranked by the errors of simulated fits."""
         table = self.ranked()
         # Rough versions of the best layout would only add to the luck of the draw.
         rivals = [name for name in table.index[1:] if not name.startswith("from ")]
-        rivals.sort(key=lambda name: name not in (*_CAUTIONS, *_GRIDS))
+        rivals.sort(key=lambda name: name not in (*_AREA_WEIGHTS, *_GRIDS))
         names = [table.index[0], *rivals][:_SIMULATED]
         guesses = {name: self._guess.at(self.layouts[name]) for name in names}
         fits = run_replicates(

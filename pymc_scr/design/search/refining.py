@@ -10,7 +10,7 @@ from ...errors import ModelError
 from ...kernels.arrays import Ints
 from ...kernels.histories.emissions import MOST_FIELD_VALUES
 from ..information import Information, variance_parts
-from .limits import Limits
+from .constraints import Constraints
 from .scores import add_sites
 from .swaps import propose
 
@@ -22,8 +22,8 @@ _SWAP, _UNDO = np.array([-1.0, 1.0]), np.array([1.0, -1.0])
 class Refiner:
     """Improves layouts one move at a time, simulating again only the animals near each move."""
 
-    def __init__(self, information: Information, limits: Limits) -> None:
-        self.information, self.limits = information, limits
+    def __init__(self, information: Information, constraints: Constraints) -> None:
+        self.information, self.constraints = information, constraints
         nodes, size = information.field.nodes, information.size
         if nodes.size * size * (size + 1) > MOST_FIELD_VALUES:
             raise ModelError(
@@ -36,29 +36,34 @@ class Refiner:
 
     def _nodes_near(self, site: int) -> Ints:
         radius = _INFLUENCE * self.information.sites.radius[site]
-        return self._live[self._tree.query_ball_point(self.limits.xy[site], radius)]
+        return self._live[self._tree.query_ball_point(self.constraints.xy[site], radius)]
 
     def sweep(
-        self, start: Ints, caution: float, moves: int, histories: float, rng: np.random.Generator
+        self,
+        start: Ints,
+        area_weight: float,
+        moves: int,
+        histories: float,
+        rng: np.random.Generator,
     ) -> Ints:
         """Try some moves for each detector, judged on one set of so many histories for each.
 
-        `caution` weights the part of the variance that comes from estimating detection.
+        `area_weight` weights the part of the variance that comes from estimating detection.
         """
-        information, limits, rules = self.information, self.limits, self.limits.rules
-        if len(start) in (len(limits.fixed), len(limits.allowed)):
+        information, constraints, rules = self.information, self.constraints, self.constraints.rules
+        if len(start) in (len(constraints.fixed), len(constraints.allowed)):
             return start
         layout, seed = information.layout(start), int(rng.integers(1 << 62))
         copies, chosen = information.copies(layout, histories * len(start)), layout.chosen
         kept = np.zeros((information.field.nodes.size, information.size + 1, information.size))
         kept[self._live] = information.by_node(layout, self._live, copies, seed)
-        moments, weights = kept.sum(axis=0), np.array([1.0, caution])
+        moments, weights = kept.sum(axis=0), np.array([1.0, area_weight])
         loss = weights @ variance_parts(moments)
         for slot in rng.permutation(np.arange(rules.n_fixed, len(start))).repeat(moves):
             old, new = int(chosen[slot]), propose(rules, chosen, slot, rng)
             if (
                 new in chosen
-                or limits.cost_of(chosen) + rules.cost[new] - rules.cost[old] > rules.budget
+                or constraints.cost_of(chosen) + rules.cost[new] - rules.cost[old] > rules.budget
             ):
                 continue
             move, chosen[slot] = np.array([old, new]), new

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...kernels.arrays import Floats, Ints
+from .constraints import Constraints
 from .lattice import Region
-from .limits import Limits
 
 # In σ. A hair is taken off, so that a pair exactly on a bound falls the same way everywhere.
 _BANDS = np.array([2.5, 3.5, 4.5]) * (1 - 1e-9)
@@ -24,9 +24,9 @@ def count_pairs(xy: Floats, sigma: float) -> Ints:
     return np.diff(tree.count_neighbors(tree, bands(sigma))) // 2
 
 
-def required_pairs(limits: Limits, size: int, sigma: float) -> Ints:
+def required_pairs(constraints: Constraints, size: int, sigma: float) -> Ints:
     """Those of the most compact 2σ grid in the region, or on open ground if none fits there."""
-    unfixed = replace(limits, fixed=limits.fixed[:0], free=limits.allowed)
+    unfixed = replace(constraints, fixed=constraints.fixed[:0], free=constraints.allowed)
     if grid := Region(unfixed).grid(size, 2 * sigma):
         return count_pairs(grid.xy, sigma)
     side = math.ceil(math.sqrt(size))

@@ -161,11 +161,9 @@ class MarginalKernel:
                 )
         return [found[session] for session in sorted(found)]
 
-    def residents(
-        self, parameters: Parameters, abundance: Ints, rng: np.random.Generator
-    ) -> list[Residents]:
-        """By session: one draw of all its animals, given how many there are."""
-        found = []
+    def residents(self, parameters: Parameters, rng: np.random.Generator) -> list[Residents]:
+        """By session: one draw of all its animals, given how many there are, as "N"."""
+        found, abundance = [], np.rint(parameters["N"]).astype(np.int64)
         for where, size in zip(self.posteriors(parameters), abundance - self._counts, strict=True):
             seen = draw_columns(where.centres, np.arange(len(where.animals)), rng)
             missed = where.missed.ravel()

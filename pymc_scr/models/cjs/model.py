@@ -46,13 +46,13 @@ def build_open(population: CJSPopulation, frame: ModelFrame) -> None:
     }
     parameters = frame.marked({"dispersal": pt.zeros(1)} | rows)
     dims = add_dimension("stay", population.period_names), add_dimension("axis", "xy")
-    centres = DispersalPaths.over(population.paths, parameters)
+    centres = DispersalPaths.given(population.paths, parameters)
     centres = pm.modelcontext(None).register_rv(centres, "centres", dims=dims)
     values = padded(population.detections, len(population.animal_names))
     n_rows = len(population.predictors["survival"].matrix)
     process = CJSHistories(population.periods, n_rows, values.shape[1])
     process.op.remember(values, population.kernel)
-    frame.observe(OpenHistories.over(process, parameters | {"centres": centres}), values)
+    frame.observe(OpenHistories.given(process, parameters | {"centres": centres}), values)
     frame.checks.append(partial(_crowded_squares, population))
     if first_capture is None:
         frame.checks.append(partial(few_first_captures, population))

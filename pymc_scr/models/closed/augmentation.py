@@ -78,7 +78,7 @@ def build_augmentation(population: ClosedPopulation, frame: ModelFrame, size: in
     animals = with_spare_animals(population, np.repeat(np.arange(len(counts)), sizes - counts))
     parameters, expected = add_parameters(population, frame, pilot.position)
     inclusion = CountedInclusion(animals.session)
-    z = PoissonInclusion.over(inclusion, {"expected": expected})
+    z = PoissonInclusion.given(inclusion, {"expected": expected})
     z = pm.modelcontext(None).register_rv(z, "z", dims=frame.dimensions(len(animals.session)))
     population.density.per_session("N", inclusion.counts(z))
     space = population.state_space

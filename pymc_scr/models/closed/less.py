@@ -142,7 +142,7 @@ def build_less(
         pm.Potential("D_prior", pm.logp(priors["D"], mean))
     log_density = relative + pt.log(mean * density.km2_per_area)
     parameters = frame.marked({"density": log_density} | add_detection(population, frame, theta))
-    z = BernoulliInclusion.over(IndependentInclusion(region_of.shape), {"psi": chances})
+    z = BernoulliInclusion.given(IndependentInclusion(region_of.shape), {"psi": chances})
     z = pm.modelcontext(None).register_rv(z, "z", dims=frame.dimensions(len(region_of)))
     density.per_session("N", sums.counts(z))
     add_latent_histories(population, frame, parameters | {"z": z}, space, region_of, animals)

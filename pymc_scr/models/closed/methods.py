@@ -70,11 +70,11 @@ def add_latent_histories(
     near = mean_locations(population.detections, population.counts.sum())
     kind = CategoricalCentres if space.is_categorical else BernoulliPointProcess
     dims = frame.dimensions(len(values)), add_dimension("axis", "xy")
-    centres = kind.over(Centres(space, region_of, near), parameters)
+    centres = kind.given(Centres(space, region_of, near), parameters)
     centres = pm.modelcontext(None).register_rv(centres, "centres", dims=dims)
     process = Histories(population.observation, animals, values.shape[1])
     given = {"centres": centres, "z": pt.ones(len(values))} | parameters
-    frame.observe(CaptureHistories.over(process, given), values)
+    frame.observe(CaptureHistories.given(process, given), values)
 
 
 def build_marginal(population: ClosedPopulation, frame: ModelFrame) -> None:
@@ -90,7 +90,7 @@ def build_marginal(population: ClosedPopulation, frame: ModelFrame) -> None:
     values = padded(population.detections, population.counts.sum())
     process = DetectedHistories(observation, mesh, population.animals, values.shape[1])
     process.op.remember(values, kernel)
-    frame.observe(MarginalHistories.over(process, parameters), values)
+    frame.observe(MarginalHistories.given(process, parameters), values)
 
 
 def build_scdl(population: ClosedPopulation, frame: ModelFrame) -> None:

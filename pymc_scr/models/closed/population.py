@@ -18,9 +18,8 @@ from ..checks import coarse_nodes, mean_parameters, narrow_buffer
 from ..density import Density
 from ..detection import DetectionModel, default_priors
 from ..fingerprint import fingerprint, with_shape
-from ..formulas.covariates import is_repeated, matching
 from ..formulas.priors import Priors
-from ..individuals import find_classes
+from ..individuals import find_classes, sightings
 from ..population import WholePopulation, habitat_by_session
 from ..simulation.observe import Present, check_animals, observe, with_classes
 from ..specs import Augmentation, Detection, Marginal, Method, SemiComplete
@@ -36,11 +35,7 @@ class ClosedPopulation(WholePopulation):
         self.survey, self.method = survey, method
         self.habitats, sessions = habitat_by_session(survey, habitat), survey.sessions
         default = default_priors(survey, cells_of(self.habitats[0]), design.function)
-        varying = {name for s in sessions for name, animals in s.conflicts.items() if animals}
-        repeats = [name for name in varying if is_repeated(name, design.axes)]
-        self.classes = find_classes(
-            sessions, (name for name in design.variables if not matching(name, repeats))
-        )
+        self.classes = find_classes(*sightings(sessions), design)
         problems = []
         try:
             self.density = Density.over(survey, self.habitats, density, default["density"])
@@ -126,6 +121,14 @@ class ClosedPopulation(WholePopulation):
             f"{cause}, so {' and '.join(names)} cannot be estimated, and neither can density. "
             f"Pool with more data, or give priors for {' and '.join(names)} from another study."
         ] * bool(names)
+
+    def realise(self, parameters: Parameters, rng: np.random.Generator) -> dict[str, Any]:
+        missed = self.expected_abundance(parameters) - self._void.evaluate(parameters)[1]
+        return {"N": self.counts + rng.poisson(np.clip(missed, 0.0, 1e15))}
+
+    @cached_property
+    def _void(self) -> MarginalKernel:
+        return MarginalKernel(self.observation, self.mesh)
 
     def sessions_of(self, animals: Sequence[int]) -> list[int]:
         return np.unique(self.animals.session[animals]).tolist()

@@ -181,6 +181,9 @@ class DesignMatrix:
             return np.ones((len(frame), 1)), np.zeros(len(frame))
         return self._split(np.asarray(self._fitted.evaluate_new_data(frame).design_matrix, float))
 
+    def typical(self, variable: str) -> Any:
+        return self._columns[variable].typical
+
     def values_of(self, variable: str) -> list[Any]:
         """Values that span a covariate, for plotting its effect."""
         known = self._columns[variable]

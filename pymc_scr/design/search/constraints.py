@@ -68,7 +68,7 @@ def _costs(given: Any, candidates: Detectors, allowed: Bools, problems: list[str
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
+class Constraints:
     """Checked limits on a choice among candidates."""
 
     xy: Floats
