@@ -1,16 +1,28 @@
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test test-oldest bench docs
+.PHONY: demo test lint kernels test-oldest bench docs
 
 demo: $(READY)
 	$(BIN)/python -m pymc_scr
 
+# Each test process has a core to itself, on which more threads would only spin.
+test test-oldest: export OMP_NUM_THREADS := 1
+test test-oldest: export OPENBLAS_NUM_THREADS := 1
+test test-oldest: export PYTHONDONTWRITEBYTECODE :=
+
 test: $(READY)
+	$(MAKE) --no-print-directory -j 2 lint kernels
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 --dist loadfile
+
+# Fills numba's disk cache. Left to the tests, both workers would compile each kernel.
+kernels: $(READY)
+	$(BIN)/python -m tests.visit_kernels
 
 # The same tests on the lowest version of each dependency that pyproject.toml allows.
 test-oldest: $(READY)
@@ -20,7 +32,7 @@ test-oldest: $(READY)
 	build/oldest/bin/pytest -n 2 --dist loadfile
 
 bench: $(READY)
-	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.peers.samplers
 
 docs: $(READY)
 	$(BIN)/mkdocs build --strict

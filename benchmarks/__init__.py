@@ -1,1 +1,1 @@
-"""Studies and timings. Run each from the repository as ``python -m benchmarks.NAME``."""
+"""Studies and timings. Run each from the repository as ``python -m benchmarks.GROUP.NAME``."""

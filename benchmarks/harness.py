@@ -3,10 +3,11 @@
 import argparse
 import os
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from pymc_scr.studies.replicates import run_replicates
@@ -16,6 +17,12 @@ from .tables import replace_block
 
 ROOT = Path(__file__).resolve().parents[1]
 QUICK_CHAIN = {"draws": 20, "tune": 20, "chains": 1}
+QUIETLY = {"cores": 1, "progressbar": False, "compute_convergence_checks": False}
+
+
+def grid(side: int, spacing: float) -> np.ndarray:
+    """The points of a square lattice, from the origin."""
+    return float(spacing) * np.indices((side, side)).reshape(2, -1).T
 
 
 def field_data() -> Path | None:
@@ -58,6 +65,19 @@ class Run:
             parser.error("--quick results are not for the docs")
         return run
 
+    @classmethod
+    def main(
+        cls,
+        name: str,
+        about: str | None,
+        argv: Sequence[str] | None,
+        **parts: Callable[["Run"], None],
+    ) -> None:
+        """Run each part that the command line asks for."""
+        run = cls.parse(name, about, argv, list(parts))
+        for part in filter(run.wants, parts):
+            parts[part](run)
+
     @property
     def folder(self) -> Path:
         folder = self.runs / (f"{self.name}-quick" if self.quick else self.name)
@@ -69,6 +89,10 @@ class Run:
 
     def size[T](self, full: T, quick: T) -> T:
         return quick if self.quick else full
+
+    def few[T](self, jobs: Mapping[str, T], count: int = 1) -> dict[str, T]:
+        """All the jobs; or the first, in a quick run. Even a short fit takes seconds to set up."""
+        return dict([*jobs.items()][: count if self.quick else None])
 
     def replicate(
         self, part: str, jobs: Mapping[str, Job], replicates: int | Mapping[str, int]
@@ -89,6 +113,13 @@ class Run:
             progressbar=not self.quick,
             stored_only=self.report,
         )
+
+    def measure(self, part: str, jobs: Mapping[str, Job], replicates: int = 1) -> pd.DataFrame:
+        """Like `replicate`, for jobs in which a failure is a fault and not a finding."""
+        table = self.replicate(part, jobs, replicates)
+        if failures := [text for text in table["failure"].unique() if text]:
+            raise RuntimeError("; ".join(failures))
+        return table
 
     def publish(self, page: str, block: str, text: str) -> None:
         """Print a table. With --docs, also put it in its block of docs/evidence/PAGE.md."""

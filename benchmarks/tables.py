@@ -18,6 +18,11 @@ def with_error(value: float, error: float, digits: int = 1, scale: float = 1.0) 
     return text if math.isnan(error) else f"{text} ± {scale * error:,.{digits}f}"
 
 
+def beside(ours: str, published: str) -> str:
+    """Our figure, then any that a paper gives in brackets."""
+    return f"{ours} ({published})" if published else ours
+
+
 def percent(row: Mapping[str, float], name: str, digits: int = 1) -> str:
     """A measure in a row of a study's table, in per cent, with its Monte Carlo error."""
     return with_error(row[name], row[f"{name}_mcse"], digits, 100)

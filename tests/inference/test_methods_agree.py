@@ -1,11 +1,11 @@
 """Every method and sampler against one posterior, worked out by quadrature."""
 
 from functools import cache
-from itertools import product
 
 import arviz as az
 import numpy as np
 import pytest
+from scipy import stats
 
 import pymc_scr as scr
 from pymc_scr._compat.linker import numpy_function
@@ -15,6 +15,7 @@ from pymc_scr.steps.flat import starting_point
 from pymc_scr.steps.sweep import collapsed_logp, latent_steps, settled
 
 KINDS = ("proximity", "count", "multi", "count windows", "exclusive windows")
+LEAST_ESS = 400  # so that no mean can pass that is off by more than 0.23 sd
 
 
 @cache
@@ -39,62 +40,93 @@ def model_of(kind, method):
 
 
 @cache
-def exact_moments(kind):
-    """Mean and sd by Gauss-Hermite quadrature, on fine nodes, under the default priors."""
+def exact_posterior(kind):
+    """Values and their masses by name, on fine nodes and under the default priors.
+
+    The points are Sobol's, as a Gauss-Hermite rule has too few to place a quantile.
+    """
     population = frame_of(model_of(kind, scr.Marginal(spacing=12.5))).population
     likelihood = Likelihood(population)
-    peak = likelihood.pilot()
-    nodes, weights = np.polynomial.hermite_e.hermegauss(5)
-    masses, rows, missed = [], [], []
-    for index in map(list, product(range(5), repeat=4)):
-        theta = peak.position + peak.scale_matrix() @ nodes[index]
+    peak, masses, rows, missed = likelihood.pilot(), [], [], []
+    for point in stats.norm.ppf(stats.qmc.Sobol(4, seed=0).random(1024)):
+        theta = peak.position + peak.scale_matrix() @ (1.25 * point)
         seen, [detected], _ = population.kernel.evaluate(likelihood.parameters(theta))
-        row = {
-            name: link.inverse(value)
-            for name, link, value in likelihood.population.quantities(theta)
-        }
+        row = {name: link.inverse(value) for name, link, value in population.quantities(theta)}
         # The default prior is on mean density, where theta holds the intercept.
         centre, width, _ = population.density.predictor.default
         squares = theta[1:] @ theta[1:] + ((np.log(row["D"]) - centre) / width) ** 2
-        log_mass = seen.sum() - detected + (nodes[index] @ nodes[index] - squares) / 2
-        masses.append(log_mass + np.log(weights[index]).sum())
+        masses.append(seen.sum() - detected + (point @ point - squares) / 2)
         missed.append(row["N"] - detected)
-        rows.append(row | {"N": len(seen) + missed[-1]})
+        rows.append(row)
     masses = np.exp(masses - np.max(masses))
-    moments = {}
-    for name in ("N", "D", "density_coef[food]", "lambda0", "sigma"):
-        values = np.array([row[name] for row in rows])
-        mean = np.average(values, weights=masses)
-        squares = (values - mean) ** 2 + np.array(missed) * (name == "N")
-        moments[name] = mean, np.sqrt(np.average(squares, weights=masses))
-    return moments
+    masses /= masses.sum()
+    names = "D", "density_coef[food]", "lambda0", "sigma"
+    counts = np.arange(int(2 * max(missed)) + 20)
+    return {name: (np.array([row[name] for row in rows]), masses) for name in names} | {
+        "N": (len(seen) + counts, stats.poisson.pmf(counts[:, None], missed) @ masses)
+    }
+
+
+def departures(draws, values, masses):
+    """What is wrong with the draws, by four Monte Carlo errors and a little for the nodes."""
+    mean = masses @ values
+    sd = np.sqrt(masses @ (values - mean) ** 2)
+    holds = {
+        "ESS": az.ess(draws) > LEAST_ESS,
+        "mean": abs(draws.mean() - mean) < 4 * az.mcse(draws) + 0.03 * sd,
+        "sd": abs(draws.std() - sd) < 4 * az.mcse(draws, method="sd") + 0.03 * sd,
+    }
+    for side, sign in ("lower tail", 1), ("upper tail", -1):
+        end = np.quantile(sign * values, 0.05, weights=masses, method="inverted_cdf")
+        chance, is_beyond = masses[sign * values <= end].sum(), 1.0 * (sign * draws <= end)
+        ess = az.ess(is_beyond, method="mean") if is_beyond.any() else draws.size
+        error = np.sqrt(chance * (1 - chance) / max(ess, LEAST_ESS))
+        holds[side] = abs(is_beyond.mean() - chance) < 4 * error + 0.005
+    return [name for name, is_right in holds.items() if not is_right]
 
 
 def assert_exact(idata, kind):
-    for name, (mean, sd) in exact_moments(kind).items():
+    for name, exact in exact_posterior(kind).items():
         draws = idata.posterior[name.partition("[")[0]].to_numpy()
-        draws = draws[..., 1] if "[" in name else draws
-        assert az.ess(draws) > 80, name
-        # Four Monte Carlo errors, and 0.03 sd for the default nodes.
-        assert abs(draws.mean() - mean) < 4 * az.mcse(draws) + 0.03 * sd, name
-        assert abs(draws.std() - sd) < 4 * az.mcse(draws, method="sd") + 0.03 * sd, name
+        assert departures(draws[..., 1] if "[" in name else draws, *exact) == [], name
+
+
+def test_a_shift_a_wrong_width_and_a_missing_tail_are_each_noticed():
+    values = np.linspace(-6, 6, 2001)
+    exact = values, stats.norm.pdf(values) / stats.norm.pdf(values).sum()
+    draws = np.random.default_rng(0).normal(size=(1, 1000))
+    assert departures(draws, *exact) == []
+    assert "mean" in departures(draws + 0.25, *exact)
+    assert "sd" in departures(draws * 0.85, *exact)
+    assert "upper tail" in departures(np.minimum(draws, 1.6), *exact)
+    assert "lower tail" in departures(np.maximum(draws, -1.6), *exact)
 
 
 OPTIONS = {"chains": 1, "random_seed": 1, "progressbar": False, "compute_convergence_checks": False}
 
 
-@pytest.mark.parametrize("method", ["marginal", "scdl", "augmentation"])
-@pytest.mark.parametrize("kind", KINDS)
-def test_each_method_gives_the_exact_posterior(kind, method):
-    draws = {"marginal": 2000, "scdl": 600, "augmentation": 600}[method]
+# A few long chains, not every pairing: tests/kernels checks each kind's likelihood by brute force.
+@pytest.mark.parametrize(
+    ("kind", "method", "draws"),
+    [
+        ("proximity", "marginal", 3000),
+        ("exclusive windows", "marginal", 3000),
+        ("multi", "scdl", 1200),
+        ("count windows", "scdl", 1200),
+        ("proximity", "augmentation", 1500),
+        ("exclusive windows", "augmentation", 1500),
+    ],
+)
+def test_each_method_gives_the_exact_posterior(kind, method, draws):
     idata = scr.sample(model_of(kind, method), draws, **OPTIONS)
     assert "n_steps" not in idata.sample_stats
     assert_exact(idata, kind)
 
 
-@pytest.mark.parametrize("method", ["marginal", "scdl", "augmentation"])
-def test_nuts_gives_it_too(method):
-    draws = 1500 if method == "augmentation" else 500
+@pytest.mark.parametrize(
+    ("method", "draws"), [("marginal", 1000), ("scdl", 1000), ("augmentation", 3000)]
+)
+def test_nuts_gives_it_too(method, draws):
     idata = scr.sample(model_of("count", method), draws, target_accept=0.8, **OPTIONS)
     assert "n_steps" in idata.sample_stats
     assert_exact(idata, "count")

@@ -6,8 +6,8 @@ import pytest
 from scipy.special import gammaln
 
 import pymc_scr as scr
-from benchmarks.secr_rows import ROWS, read_example, relative_error
-from benchmarks.wolverine_rows import POSTERIORS, read_norway, read_search
+from benchmarks.papers.wolverine_rows import POSTERIORS, read_norway, read_search
+from benchmarks.peers.secr_rows import ROWS, read_example, relative_error
 from pymc_scr._compat.linker import NUMPY_MODE
 
 

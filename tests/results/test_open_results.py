@@ -33,7 +33,15 @@ def test_replicates_release_the_same_animals_and_recapture_about_as_many():
     assert all(each.idxmax(axis=1).equals(real.idxmax(axis=1)) for each in replicates)
     totals = [each.to_numpy().sum() for each in replicates]
     assert min(totals) < real.to_numpy().sum() < max(totals)
-    assert scr.goodness_of_fit(idata, model, draws=30)["p"].max() > 0.1
+
+
+def test_checks_pass_the_true_model_and_fail_one_whose_ranges_are_too_wide(quick_fit):
+    idata, model = example_open_fit()
+    # With 99 replicates the least possible p is 0.01.
+    assert scr.goodness_of_fit(idata, model, draws=99)["p"].min() > 0.015
+    wrong = scr.open_model(frame_of(model).survey, time="time", detection=scr.Detection(sigma=12.0))
+    checks = scr.goodness_of_fit(quick_fit(wrong, 99, chains=1, tune=30), wrong, draws=99)
+    assert checks["p"]["movement"] == pytest.approx(0.01)
 
 
 def test_plot_path_marks_each_capture_and_each_session():

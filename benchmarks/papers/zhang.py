@@ -12,8 +12,8 @@ import xarray as xr
 import pymc_scr as scr
 from pymc_scr.studies.table import mean_and_error, performance
 
-from .harness import QUICK_CHAIN, Run
-from .tables import MISSING, markdown, percent, with_error
+from ..harness import QUICK_CHAIN, Run, grid
+from ..tables import MISSING, markdown, percent, with_error
 
 SLOPES = {"density_coef[cover]": "β1", "lambda0_coef[effort_score]": "θ1"}
 LABELS = {"N": "N", "sigma": "σ"} | SLOPES
@@ -23,7 +23,7 @@ GRIDS = list(product((2, 3, 6, 12), (2, 8)))  # cells and windows along a side
 
 def squares(side: float, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The centres of count by count squares about the origin, and a U(−1, 1) value for each."""
-    centres = (np.indices((count, count)).reshape(2, -1).T + 0.5) * side / count - side / 2
+    centres = (grid(count, 1) + 0.5) * side / count - side / 2
     return centres, np.random.default_rng([count, round(side)]).uniform(-1, 1, count**2)
 
 
@@ -140,6 +140,7 @@ def centres(run: Run) -> None:
         for kind in ("continuous", "categorical"):
             method = scr.Augmentation(size=3 * POPULATION, centres=kind)
             jobs[f"{count**2:,}, {kind}"] = sampled(run, scenario, method, 400)
+    jobs = run.few(jobs)
     table = efficiency(run.replicate("centres", jobs, run.size(100, 1)), jobs)
     run.publish("zhang", "centres", markdown(table.reset_index(names="cells, centres")))
 
@@ -152,11 +153,11 @@ def likelihoods(run: Run) -> None:
         )
         methods: dict[str, Any] = {
             f"SCDL, {side**2} nodes": scr.SemiComplete(spacing=12 / cells / side)
-            for side in run.size((2, 5, 10), (5,))
+            for side in run.size((2, 5, 10), (2,))
         }
-        for factor in run.size((2, 3, 5), (2,)):
+        for factor in (2, 3, 5):
             methods[f"DA, {factor}×"] = scr.Augmentation(size=factor * POPULATION)
-        for label, method in (methods | {"default": "marginal"}).items():
+        for label, method in run.few(methods | {"default": "marginal"}).items():
             places.append((f"{cells**2}, {windows**2}", label))
             jobs["; ".join(places[-1])] = sampled(run, scenario, method, 400)
     table = efficiency(run.replicate("likelihoods", jobs, run.size(100, 1)), jobs)
@@ -169,7 +170,7 @@ def likelihoods(run: Run) -> None:
 
 def main(argv: Sequence[str] | None = None) -> None:
     parts = ("recovery-mle", "recovery", "centres", "likelihoods")
-    run = Run.parse("zhang", __doc__, argv, parts)
+    run = Run.parse("papers.zhang", __doc__, argv, parts)
     recovery(run)
     if run.wants("centres"):
         centres(run)

@@ -16,8 +16,8 @@ from scipy.stats import zscore
 import pymc_scr as scr
 from pymc_scr.design import Design
 
-from .harness import field_data
-from .measure import Stopwatch
+from ..harness import field_data
+from ..measure import Stopwatch
 
 LAYOUTS = ("min(n, r)", "2σ grid", "best-spaced grid", "precision")
 _tost = cache(scr.datasets.tost)

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 import pymc_scr as scr
-from pymc_scr.models.likelihood import Likelihood
 
-from .harness import Run, field_data
-from .measure import Stopwatch, least_ess
+from ..harness import QUIETLY, Run, field_data, grid
+from ..measure import Stopwatch, gradient_milliseconds, least_ess
+from ..tables import MISSING, figures, markdown
 from .secr_rows import ROWS, read_example, relative_error
-from .tables import MISSING, figures, markdown
 
 PAGE = "reference-values"
 BY_NAME = {row.name: row for row in ROWS}
@@ -24,10 +23,13 @@ type Rows = list[dict[str, Any]]
 @cache
 def warm_up() -> None:
     """Load the compiled kernels and the samplers, which a process does once."""
-    for function in "halfnormal", "exponential":
-        survey, habitat = long_survey(1, 5, "multi", np.random.default_rng(0))
+    traps = scr.Detectors(grid(4, 100), "multi")
+    habitat = scr.Habitat.around(traps, buffer=250, spacing=50)
+    survey = scr.simulate(traps, habitat, density=50, p0=0.3, sigma=60, occasions=5, random_seed=0)
+    for function in "exponential", "halfnormal":
         model = scr.closed_model(survey, habitat, detection=scr.Detection(function, p0="~ 1"))
-        scr.sample(model, 20, chains=1, progressbar=False, compute_convergence_checks=False)
+        scr.fit_mle(model)
+    scr.sample(model, 20, chains=1, **QUIETLY)
 
 
 def estimates(folder: Path, name: str, rng: np.random.Generator) -> Rows:
@@ -69,7 +71,7 @@ def long_survey(
 ) -> tuple[scr.Survey, scr.Habitat]:
     """100 traps, each idle on a tenth of the occasions, with the same total effort always."""
     effort = (rng.random((100, occasions)) < 0.9).astype(float)
-    traps = scr.Detectors(np.indices((10, 10)).reshape(2, -1).T * 100.0, kind, effort=effort)
+    traps = scr.Detectors(grid(10, 100), kind, effort=effort)
     habitat = scr.Habitat.around(traps, buffer=500, spacing=25)
     # The same number of animals is shared among the sessions.
     truth = {"density": 400 / sessions, "lambda0": 1.5 / occasions, "sigma": 60}
@@ -89,11 +91,6 @@ def scaling(sessions: int, occasions: int, kind: str, sigma: str, rng: np.random
     with Stopwatch() as whole:
         model = scr.closed_model(survey, habitat, detection=scr.Detection(sigma=sigma))
         scr.fit_mle(model)
-    likelihood = Likelihood(model.scr_blueprint.structure)
-    peak = likelihood.pilot().position
-    with Stopwatch() as gradients:
-        for _ in range(50):
-            likelihood(peak)
     return [
         {
             "sessions": sessions,
@@ -102,7 +99,7 @@ def scaling(sessions: int, occasions: int, kind: str, sigma: str, rng: np.random
             "sigma": f"`{sigma}`",
             "animals": sum(session.n_individuals for session in survey.sessions),
             "build and fit, s": whole.cpu,
-            "one gradient, ms": gradients.cpu * 20,
+            "one gradient, ms": gradient_milliseconds(model, 0.2),
         }
     ]
 
@@ -112,14 +109,11 @@ def in_per_cent(error: float) -> str:
 
 
 def results(run: Run, part: str, jobs: dict[str, Any]) -> pd.DataFrame:
-    table = run.replicate(part, jobs, 1).set_index("scenario")
-    if failures := [failure for failure in table["failure"] if failure]:
-        raise RuntimeError(failures[0])
-    return table
+    return run.measure(part, jobs).set_index("scenario")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    run = Run.parse("secr_examples", __doc__, argv, ["estimates", "posteriors", "scaling"])
+    run = Run.parse("peers.secr", __doc__, argv, ["estimates", "posteriors", "scaling"])
     data, names = field_data(), run.size(list(BY_NAME), list(BY_NAME)[:1])
     if data is None:
         print("secr's examples are left out, as the field data were not found.")
@@ -158,7 +152,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             for size in ((1, 6), (many, 6), (1, days))
             for sigma in ("~ 1", "~ season")
         ]
-        cases = run.size(cases, cases[3:6:2])
+        cases = run.size(cases, cases[3:4])
         table = results(run, "scaling", {str(case): partial(scaling, *case) for case in cases})
         table = table.drop(columns=["replicate", "seconds", "failure", "warnings"])
         run.publish(PAGE, "scaling", markdown(table))

@@ -12,9 +12,9 @@ import xarray as xr
 import pymc_scr as scr
 from pymc_scr.studies.table import mean_and_error, performance
 
-from .harness import QUICK_CHAIN, Run
-from .ranks import plot_ranks, rank, uniformity
-from .tables import markdown, percent, with_error
+from ..harness import QUICK_CHAIN, QUIETLY, Run, grid
+from ..tables import markdown, percent, with_error
+from .ranks import plot_ranks, rank, rank_table
 
 RANKS = {"marginal": 500, "scdl": 100, "augmentation": 100}  # replicates, by method
 COVERAGE = {  # replicates, by survey and method
@@ -30,10 +30,6 @@ LOG_DENSITY, SLOPE, LOG_RATE, LOG_SIGMA = (
     (-1.2, 0.4),
     (np.log(60), 0.2),
 )
-
-
-def grid(side: int, spacing: float) -> np.ndarray:
-    return spacing * np.indices((side, side)).reshape(2, -1).T
 
 
 def chain(run: Run, draws: int) -> dict[str, int]:
@@ -75,8 +71,7 @@ def ranks(method: str, sampling: dict[str, int], rng: np.random.Generator) -> li
             "sigma": pm.LogNormal.dist(*LOG_SIGMA),
         },
     )
-    options = {"cores": 1, "progressbar": False, "compute_convergence_checks": False}
-    draws = scr.sample(model, random_seed=rng, **options, **sampling)["posterior"]
+    draws = scr.sample(model, random_seed=rng, **QUIETLY, **sampling)["posterior"]
     pairs = {
         "N": (draws["N"], len(survey.centres)),
         "D": (draws["D"], density),
@@ -96,7 +91,7 @@ def agreement(fits: pd.DataFrame) -> list[dict[str, str]]:
     """Each latent method against the marginal one on the same surveys: sharper than the ranks."""
     wide = fits.pivot_table(["mean", "sd"], ["parameter", "replicate"], "scenario", sort=False)
     mean, sd, rows = wide["mean"], wide["sd"], []
-    for method in list(RANKS)[1:]:
+    for method in mean.columns.drop("marginal"):
         gaps = {
             "shift of the mean, in sd": (mean[method] - mean["marginal"]) / sd["marginal"],
             "log ratio of sd": np.log(sd[method] / sd["marginal"]),
@@ -109,17 +104,9 @@ def agreement(fits: pd.DataFrame) -> list[dict[str, str]]:
 
 
 def rank_study(run: Run) -> None:
-    jobs = {method: partial(ranks, method, chain(run, 250)) for method in RANKS}
+    jobs = {method: partial(ranks, method, chain(run, 250)) for method in run.few(RANKS, 2)}
     fits = run.replicate("ranks", jobs, {name: run.size(RANKS[name], 1) for name in jobs})
-    rows = []
-    for method, own in fits.groupby("scenario", sort=False):
-        by_parameter = own.groupby("parameter", sort=False)["rank"]
-        rows.append(
-            {"method": method, "replicates": own["replicate"].nunique()}
-            | {"failed": (own["failure"] != "").sum()}
-            | {name: f"{uniformity(values):.3f}" for name, values in by_parameter}
-        )
-    run.publish("calibration", "ranks", markdown(rows))
+    run.publish("calibration", "ranks", markdown(rank_table(fits, "method", 3)))
     run.publish("calibration", "agreement", markdown(agreement(fits)))
     plot_ranks(fits, run.image("closed_ranks"))
 
@@ -149,7 +136,7 @@ def coverage_surveys() -> dict[str, Coverage]:
 
 def coverage_study(run: Run) -> None:
     surveys, jobs, counts = coverage_surveys(), {}, {}
-    for (survey, method), count in run.size(COVERAGE, {("cameras", "marginal"): 2}).items():
+    for (survey, method), count in run.size(COVERAGE, {("cameras", "marginal"): 1}).items():
         name, options = f"{survey}, {method}", {"sampling": chain(run, 400)}
         jobs[name] = surveys[survey].replace(model={"method": method}, **options)
         counts[name] = count
@@ -179,11 +166,7 @@ def coverage_study(run: Run) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    run = Run.parse("calibration", __doc__, argv, parts=("coverage", "ranks"))
-    if run.wants("coverage"):
-        coverage_study(run)
-    if run.wants("ranks"):
-        rank_study(run)
+    Run.main("calibration.closed", __doc__, argv, coverage=coverage_study, ranks=rank_study)
 
 
 if __name__ == "__main__":

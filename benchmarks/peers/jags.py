@@ -12,8 +12,8 @@ from scipy.spatial import KDTree
 
 from pymc_scr.distributions.encoding import detections_of
 
-from .fresh import cpu_since_start
-from .peer_surveys import PARAMETERS, Problem, Result
+from ..measure import cpu_since_start
+from .surveys import PARAMETERS, Problem, Result
 
 # Each animal's misses are one vector node, which JAGS runs far faster than a node for each pair.
 # JAGS's exp takes no vectors, but its pow does.

@@ -1,9 +1,7 @@
 """The open model on the field voles: sampler designs, the posterior, and local evaluation."""
 
-import multiprocessing
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -15,18 +13,19 @@ import pytensor.tensor as pt
 import pymc_scr as scr
 from pymc_scr.distributions.encoding import padded
 from pymc_scr.inference.convergence import convergence_table
-from pymc_scr.results.survival import life_draws
+from pymc_scr.inference.fit import Fit
+from pymc_scr.models.frame import frame_of
+from pymc_scr.ops.cjs import CJSLikelihood
 from pymc_scr.steps.flat import starting_point, without_compiling
 from pymc_scr.steps.paths.step import PathStep
 
-from .harness import Run
-from .measure import Stopwatch, peak_megabytes
-from .tables import MISSING, figures, markdown
-from .voles_grid import GridLikelihood, sample_grid
-from .voles_model import NIMBLE, PAPER_PRIORS, PAPER_REACH, eleven, voles_model
+from ..harness import QUIETLY, Run, grid
+from ..measure import Stopwatch, in_new_process, peak_megabytes
+from ..papers.voles_grid import GridLikelihood, sample_grid
+from ..papers.voles_model import NIMBLE, PAPER_PRIORS, PAPER_REACH, eleven, voles_model
+from ..tables import MISSING, figures, markdown
 
 PAGE = "open-model"
-QUIETLY = {"cores": 1, "progressbar": False, "compute_convergence_checks": False}
 TOLERANCES = (1e-100, 1e-6, 1e-4, 1e-2)
 # survival, dispersal, kappa, sigma and log lambda0: each far outside the posterior.
 FAR_STARTS = (
@@ -70,23 +69,25 @@ def plain_pymc(rng: np.random.Generator, **sizes: Any) -> Callable[[], np.ndarra
 
 def non_centred(rng: np.random.Generator, **sizes: Any) -> Callable[[], np.ndarray]:
     """NUTS on everything. For a standard normal z in the plane, |z|²/2 is exponential."""
-    blueprint = voles_model().scr_blueprint
-    structure, lives = blueprint.structure, blueprint.structure.lives
+    population = frame_of(voles_model()).population
+    periods = population.periods
     with pm.Model() as model:
-        *rows, log_mean = (
-            p.build({}, np.zeros(len(p.terms)), {}) for p in structure.all_predictors
-        )
-        first = pm.Uniform("first", -1, 1, shape=(len(lives.starts) - 1, 2))
-        first = structure.near[lives.starts[:-1]] + first * structure.reaches[:, None]
-        z = pm.Normal("z", shape=(len(lives.later), 2))
-        lengths = pt.exp(log_mean)[lives.dispersal_row[lives.later]] * pt.sqrt((z**2).sum(axis=1))
-        walked = (
-            pt.zeros((len(lives.animal), 2))[lives.later].set(z * lengths[:, None] / 2).cumsum(0)
-        )
-        centres = first[lives.animal] + walked - walked[lives.starts[lives.animal]]
-        histories = padded(structure.detections, len(lives.starts) - 1)
-        pm.Potential("histories", blueprint.survivors.op(*rows, centres, histories))
-    starts = {"z": np.full((len(lives.later), 2), 0.5)}
+        rows = {
+            name: predictor.build({}, np.zeros(predictor.size), {})
+            for name, predictor in population.predictors.items()
+        }
+        first = pm.Uniform("first", -1, 1, shape=(len(periods.starts) - 1, 2))
+        first = population.near[periods.starts[:-1]] + first * population.reaches[:, None]
+        z = pm.Normal("z", shape=(len(periods.later), 2))
+        lengths = pt.exp(rows["dispersal"])[periods.dispersal_row[periods.later]]
+        lengths *= pt.sqrt((z**2).sum(axis=1))
+        moves = pt.zeros((len(periods.animal), 2))[periods.later].set(z * lengths[:, None] / 2)
+        walked = moves.cumsum(0)
+        centres = first[periods.animal] + walked - walked[periods.starts[periods.animal]]
+        histories = padded(population.detections, len(periods.starts) - 1)
+        likelihood = CJSLikelihood(periods, len(population.predictors["survival"].matrix))
+        pm.Potential("histories", likelihood.of(rows | {"centres": centres}, histories=histories))
+    starts = {"z": np.full((len(periods.later), 2), 0.5)}
     return lambda: eleven(scr.sample(model, random_seed=rng, initvals=starts, **sizes, **QUIETLY))
 
 
@@ -117,29 +118,28 @@ def measure(design: Design, is_apart: bool, rng: np.random.Generator) -> list[di
     if not is_apart:
         return _measured(design, rng)
     _warm_up()  # fills the kernels' disk cache
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measured, design, rng).result()
+    return in_new_process(_measured, design, rng)
 
 
 def local_evaluation(draws: int, rng: np.random.Generator) -> list[dict[str, Any]]:
     """The cost and the error of each tolerance, at the same draws from the posterior."""
     fitted, rows, logliks = voles_model(), [], []
     idata = scr.sample(fitted, draws, tune=draws, chains=1, random_seed=rng, **QUIETLY)
-    states = list(life_draws(fitted, idata["posterior"].to_dataset()))
+    states = list(Fit.of(idata, fitted).parameters())
     for tolerance in TOLERANCES:
         model = voles_model(tolerance=tolerance)
         kernel, step = (
-            model.scr_blueprint.kernel,
+            frame_of(model).population.kernel,
             PathStep([model["centres"]], model=model, rng=rng),
         )
         ones, point = np.ones(len(kernel.last_seen)), starting_point(model, {})
         with Stopwatch() as gradients:
-            values = [kernel.pull_back(own, centres, ones)[0].sum() for own, _, centres in states]
+            values = [kernel.pull_back(own, own["centres"], ones)[0].sum() for own in states]
         with Stopwatch() as sweeps:
-            for own, log_mean, centres in states:
-                step.moved(point | {"centres": centres}, [*own, log_mean], 2)
+            for own in states:
+                step.moved(point | {"centres": own["centres"]}, own, 2)
         logliks.append(np.array(values))
-        radii = kernel.local.prepare(kernel.lives.detection(states[-1][0]))[1].cutoffs[:, 1]
+        radii = kernel.local.prepare(kernel.periods.detection(states[-1]))[1].cutoffs[:, 1]
         rows.append(
             {
                 "tolerance": tolerance,
@@ -154,7 +154,7 @@ def local_evaluation(draws: int, rng: np.random.Generator) -> list[dict[str, Any
 
 def funnel(stretches: bool, draws: int, rng: np.random.Generator) -> list[dict[str, Any]]:
     """A simulated survey whose moves are a fifth of σ."""
-    traps = scr.Detectors(10.0 * np.indices((7, 7)).reshape(2, -1).T, kind="multi")
+    traps = scr.Detectors(grid(7, 10), kind="multi")
     truth = {"density": 5000, "survival": 0.85, "dispersal": 1.2, "lambda0": 0.5, "sigma": 6}
     habitat = scr.Habitat.around(traps, buffer=25, spacing=5)
     survey = scr.simulate_open(traps, habitat, times=range(4), occasions=4, random_seed=1, **truth)
@@ -171,7 +171,7 @@ def _designs(run: Run) -> dict[str, Design]:
         full = {"draws": draws, "tune": tune, "chains": chains}
         return run.size(full, {"draws": 4, "tune": 1, "chains": 1})
 
-    grid = run.size(
+    nodes = run.size(
         {"draws": 400, "divisions": 5, "climbs": 25}, {"draws": 4, "divisions": 1, "climbs": 1}
     )
     return {
@@ -182,8 +182,8 @@ def _designs(run: Run) -> dict[str, Design]:
         ),
         "`pm.sample`: path step and NUTS": partial(plain_pymc, **sizes(300, 200)),
         "non-centred NUTS": partial(non_centred, **sizes(100, 100)),
-        "grid": partial(on_grid, **grid),
-        "grid, 40 m cut-off": partial(on_grid, cutoff=40.0, **grid),
+        "grid": partial(on_grid, **nodes),
+        "grid, 40 m cut-off": partial(on_grid, cutoff=40.0, **nodes),
     }
 
 
@@ -242,24 +242,20 @@ def _report_local(run: Run, fits: pd.DataFrame) -> None:
     run.publish(PAGE, "local", markdown(rows))
 
 
-def _succeeded(fits: pd.DataFrame) -> pd.DataFrame:
-    if failures := [text for text in fits["failure"].unique() if text]:
-        raise RuntimeError("; ".join(failures))
-    return fits
-
-
 def main(argv: Sequence[str] | None = None) -> None:
-    run = Run.parse("open_samplers", __doc__, argv, parts=("designs", "local", "funnel"))
+    run = Run.parse("speed.open_samplers", __doc__, argv, parts=("designs", "local", "funnel"))
     if run.wants("designs"):
         jobs = {name: partial(measure, each, not run.quick) for name, each in _designs(run).items()}
-        _report_designs(run, _succeeded(run.replicate("designs", jobs, 1)))
+        if run.quick:  # these run the same code as another
+            del jobs["the same, no stretching"], jobs["grid, 40 m cut-off"]
+        _report_designs(run, run.measure("designs", jobs))
     if run.wants("local"):
         job = {"voles": partial(local_evaluation, run.size(60, 3))}
-        _report_local(run, _succeeded(run.replicate("local", job, run.size(2, 1))))
+        _report_local(run, run.measure("local", job, run.size(2, 1)))
     if run.wants("funnel"):
         draws = run.size(1000, 5)
         jobs = {"yes": partial(funnel, True, draws), "no": partial(funnel, False, draws)}
-        fits = _succeeded(run.replicate("funnel", jobs, 1))
+        fits = run.measure("funnel", jobs)
         rows = [
             {"stretching": fit.scenario, "ESS of dispersal": figures(fit.ess, 2)}
             | {"per CPU s": figures(fit.ess / fit.cpu, 2)}

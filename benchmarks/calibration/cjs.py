@@ -11,19 +11,18 @@ import pymc as pm
 import pymc_scr as scr
 from pymc_scr.distributions.encoding import mean_locations
 from pymc_scr.inference.convergence import labelled_draws
-from pymc_scr.kernels.population.survival import LifeParameters
+from pymc_scr.kernels.records import Detections
 from pymc_scr.models.cjs.model import build_open
-from pymc_scr.models.frame import attach
-from pymc_scr.ops.cjs import Paths
+from pymc_scr.models.frame import building, frame_of
+from pymc_scr.ops.cjs import CJSHistories, Paths
 from pymc_scr.steps.flat import without_compiling
 from pymc_scr.studies.table import performance
 
-from .harness import Run
-from .ranks import plot_ranks, rank, uniformity
-from .tables import markdown, percent
+from ..harness import QUIETLY, Run, grid
+from ..tables import markdown, percent
+from .ranks import plot_ranks, rank, rank_table
 
 PAGE, TIMES, N_ANIMALS = "open-model", (0.0, 1.0, 3.0, 4.0), 30
-QUIETLY = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
 RANKED = ("survival", "its slope", "dispersal", "lambda0 or p0", "σ", "κ")
 SETTINGS = {  # detector kind, detection function and form, and dispersal kernel
     "multi, power": ("multi", "power", "lambda0", "exponential"),
@@ -35,7 +34,7 @@ CONDITIONINGS = {"": {}, ', `conditioning="capture"`': {"conditioning": "capture
 
 
 def traps(side: int, kind: str) -> scr.Detectors:
-    return scr.Detectors(10.0 * np.indices((side, side)).reshape(2, -1).T, kind=kind)
+    return scr.Detectors(grid(side, 10), kind=kind)
 
 
 def template(kind: str, rng: np.random.Generator) -> scr.Survey:
@@ -75,23 +74,27 @@ def ranks(setting: str, sizes: dict[str, int], rng: np.random.Generator) -> list
         habitat=scr.Habitat.around(survey, buffer=8, spacing=4),
         priors=priors,
     )
-    blueprint, structure = source.scr_blueprint, source.scr_blueprint.structure
+    frame = frame_of(source)
+    population, tensors = frame.population, frame.rows | {"centres": source["centres"]}
     with without_compiling():
-        wanted = [source["centres"], *blueprint.parameters, *(source[name] for name in priors)]
-        centres, *drawn = pm.draw(wanted, random_seed=rng)
-    rows, survivors, old = LifeParameters(*drawn[:4]), blueprint.survivors, structure.paths
-    found = survivors.records(rows, centres, survivors.alive(rows.survival, rng), rng)
-    structure.detections = found.joined([old.lives.by_animal(found)])
-    is_seen = np.bincount(found.animal, minlength=len(centres))[:, None] > 0
-    near = np.where(is_seen, mean_locations(found, len(centres)), old.near)
-    structure.paths = Paths(old.lives, old.first, old.kernel_shape, near, old.spread)
-    with pm.Model() as model:
-        attach(model, build_open(structure, priors))
-    idata = scr.sample(model, random_seed=rng, **sizes, **QUIETLY)
+        drawn = pm.draw([*tensors.values(), *(source[name] for name in priors)], random_seed=rng)
+    parameters, truths = dict(zip(tensors, drawn, strict=False)), drawn[len(tensors) :]
+    periods, old = population.periods, population.paths
+    slots = sum(session.n_occasions * len(session.detectors) for session in survey.sessions)
+    histories = CJSHistories(periods, len(parameters["survival"]), slots).draw(rng, parameters)
+    population.detections = Detections.from_padded(histories)
+    del population.kernel  # it holds the template's captures
+    found = periods.by_period(population.detections)
+    is_seen = np.bincount(found.animal, minlength=len(old.near))[:, None] > 0
+    near = np.where(is_seen, mean_locations(found, len(old.near)), old.near)
+    population.paths = Paths(periods, old.first, old.kernel_shape, near, old.spread)
+    with building("open_model", population, priors) as (model, frame):
+        build_open(population, frame)
+    idata = scr.sample(model, random_seed=rng, chains=1, **sizes, **QUIETLY)
     draws = labelled_draws(idata["posterior"].to_dataset(), list(priors))[1]
     return [
         {"parameter": name, "rank": rank(own, truth, rng)}
-        for name, own, truth in zip(RANKED, draws, np.hstack(drawn[4:]), strict=False)
+        for name, own, truth in zip(RANKED, draws, np.hstack(truths), strict=False)
     ]
 
 
@@ -105,33 +108,26 @@ def estimates(
         detectors, habitat, times=TIMES, density=6000, occasions=4, random_seed=rng, **truth
     )
     model = scr.open_model(survey, time="time", **options)
-    table = scr.summary(scr.sample(model, random_seed=rng, **sizes, **QUIETLY))
+    table = scr.summary(scr.sample(model, random_seed=rng, chains=1, **sizes, **QUIETLY))
     table = table.rename(columns={"mean": "estimate", "sd": "se"}).assign(truth=pd.Series(truth))
     return table[["truth", "estimate", "se", "lower", "upper"]].reset_index().to_dict("records")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    run = Run.parse("open_calibration", __doc__, argv, parts=("ranks", "bias"))
+    run = Run.parse("calibration.cjs", __doc__, argv, parts=("ranks", "bias"))
     sizes = run.size({"draws": 200, "tune": 50}, {"draws": 5, "tune": 2})
     if run.wants("ranks"):
-        jobs = {name: partial(ranks, name, sizes) for name in SETTINGS}
+        jobs = {name: partial(ranks, name, sizes) for name in run.few(SETTINGS)}
         fits = run.replicate("ranks", jobs, run.size(100, 1))
         plot_ranks(fits, run.image("open-ranks"))
-        rows = [
-            {"model": name, "replicates": own["replicate"].nunique()}
-            | {"failed": int((own["failure"] != "").sum())}
-            | dict.fromkeys(RANKED, "")
-            | {key: f"{uniformity(each):.2f}" for key, each in own.groupby("parameter")["rank"]}
-            for name, own in fits.groupby("scenario", sort=False)
-        ]
-        run.publish(PAGE, "ranks", markdown(rows))
+        run.publish(PAGE, "ranks", markdown(rank_table(fits, "model", 2)))
     if run.wants("bias"):
         jobs = {
             name + label: partial(estimates, rate, sizes, **options)
             for name, rate in LAMBDA0.items()
             for label, options in CONDITIONINGS.items()
         }
-        table = performance(run.replicate("bias", jobs, run.size(100, 2)))
+        table = performance(run.replicate("bias", run.few(jobs), run.size(100, 2)))
         rows = [
             {"survey": row["scenario"], "parameter": row["parameter"], "truth": f"{row['truth']:g}"}
             | {"replicates": int(row["replicates"]), "failed": int(row["failed"])}

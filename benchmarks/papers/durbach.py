@@ -14,9 +14,9 @@ from pymc_scr.design import Design
 from pymc_scr.kernels.arrays import digest
 from pymc_scr.studies.table import performance
 
+from ..harness import Run, grid
+from ..tables import MISSING, beside, markdown, percent, with_error
 from .durbach_cases import CASES, LAYOUTS, layouts
-from .harness import Run
-from .tables import MISSING, markdown, percent, with_error
 
 HEADLINE = {
     "1b": "uniform, 40",
@@ -73,10 +73,6 @@ class Trials:
         return with_error(difference, np.std(cvs[:, 0] - cvs[:, 1]), scale=100)
 
 
-def _beside(ours: str, paper: str) -> str:
-    return f"{ours} ({paper})" if paper else ours
-
-
 def run_cases(run: Run, part: str, names: Sequence[str], replicates: int) -> tuple[Trials, dict]:
     designs: dict[str, Design] = {}
     seconds = {}
@@ -97,7 +93,7 @@ def headline(run: Run, trials: Trials, seconds: dict[str, float]) -> None:
             [f"{name} {layout}" for layout in LAYOUTS],
             {"density, cameras": HEADLINE[name]},
         )
-        cells = [_beside(trials.cv(k), CASES[name].paper(SIMULATED, i)) for i, k in enumerate(keys)]
+        cells = [beside(trials.cv(k), CASES[name].paper(SIMULATED, i)) for i, k in enumerate(keys)]
         last = {"precision − best other": trials.lead(keys[3], keys[:3])}
         last["search, CPU s"] = f"{seconds[name]:.0f}"
         rows.append(first | dict(zip(LAYOUTS, cells, strict=True)) | last)
@@ -117,10 +113,10 @@ def paper_tables(run: Run, sources: dict[str, Trials]) -> None:
         for index, layout in enumerate(LAYOUTS):
             key = f"{name} {layout}"
             design = trials.designs[key]
-            simulated[-1][layout] = _beside(trials.cv(key), case.paper(SIMULATED, index))
+            simulated[-1][layout] = beside(trials.cv(key), case.paper(SIMULATED, index))
             parts = (
-                _beside(f"{100 * design.counts.cv:.0f}", case.paper(APPROXIMATE, index)),
-                _beside(f"{100 * trials.area_cv(key):.0f}", case.paper(AREA, index)),
+                beside(f"{100 * design.counts.cv:.0f}", case.paper(APPROXIMATE, index)),
+                beside(f"{100 * trials.area_cv(key):.0f}", case.paper(AREA, index)),
                 f"{100 * design.cv:.1f}" if np.isfinite(design.cv) else MISSING,
             )
             others[-1][layout] = " / ".join(parts)
@@ -130,7 +126,7 @@ def paper_tables(run: Run, sources: dict[str, Trials]) -> None:
 
 def square_grid(surface: str, side: int, spacing: float) -> Design:
     """The set-up of Efford and Boulanger (2019): σ 20 m, 10 animals a hectare, 5 occasions."""
-    points = 500 + 20 * spacing * np.indices((side, side)).reshape(2, -1).T
+    points = 500 + grid(side, 20 * spacing)
     detectors = scr.Detectors(points, kind="proximity")
     habitat = scr.Habitat.around(detectors, buffer=80, spacing=10)
     xy, shape = habitat.xy, np.ones(len(habitat))
@@ -200,17 +196,17 @@ def figure_2(run: Run) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    run = Run.parse("durbach", __doc__, argv, parts=("headline", "tables", "figure2"))
+    run = Run.parse("papers.durbach", __doc__, argv, parts=("headline", "tables", "figure2"))
     if run.fresh and run.wants("headline") and run.wants("tables"):
         shutil.rmtree(run.folder / "layouts", ignore_errors=True)
     if run.wants("headline") or run.wants("tables"):
         main_cases, seconds = run_cases(
-            run, "headline", run.size(list(HEADLINE), ["rugged40"]), run.size(1000, 5)
+            run, "headline", run.size(list(HEADLINE), ["rugged40"]), run.size(1000, 3)
         )
         headline(run, main_cases, seconds)
     if run.wants("tables"):
         rest = run.size([name for name in CASES if name not in HEADLINE], ["2h"])
-        other_cases, _ = run_cases(run, "tables", rest, run.size(TABLE_REPLICATES, 5))
+        other_cases, _ = run_cases(run, "tables", rest, run.size(TABLE_REPLICATES, 3))
         sources = dict.fromkeys(seconds, main_cases) | dict.fromkeys(rest, other_cases)
         paper_tables(run, {k: sources[k] for k in CASES if k in sources and CASES[k].published})
     if run.wants("figure2"):

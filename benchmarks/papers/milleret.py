@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,10 @@ import xarray as xr
 
 import pymc_scr as scr
 from pymc_scr.distributions.encoding import detections_of, mean_locations
-from pymc_scr.models.simulate import with_detections
 from pymc_scr.studies.table import mean_and_error, performance
 
-from .harness import QUICK_CHAIN, Run
-from .tables import figures, markdown, percent, with_error
+from ..harness import QUICK_CHAIN, Run
+from ..tables import beside, figures, markdown, percent, with_error
 
 SIGMA, P0, SIDE, BUFFER = 2.0, 0.07, 50, 4
 AXIS = np.arange(-BUFFER, SIDE + BUFFER) + 0.5  # of the habitat's cells
@@ -96,7 +96,7 @@ class Windowed(scr.Scenario):
             if offsets.max() <= less.ac_width / 2 + less.extension:
                 break
             found = found.take(np.arange(len(offsets)) != offsets.argmax())
-        session = with_detections(survey.sessions[0], found)[0]
+        session = replace(survey.sessions[0], **found._asdict())
         trimmed = scr.SimulatedSurvey.from_sessions([session], survey.unit)
         trimmed._set(centres=survey.centres)
         return trimmed
@@ -129,10 +129,10 @@ def scenarios(population: int, run: Run) -> dict[str, Windowed]:
     return {name: default.replace(model=model) for name, model in pairs if name in chosen}
 
 
-def beside(ours: str, published: str, name: str) -> str:
+def beside_row(ours: str, published: str, name: str) -> str:
     """Our figure, then the paper's for the same row in brackets."""
     theirs = dict(zip(ROWS, published.split(), strict=False))
-    return f"{ours} ({theirs[name]})" if name in theirs else ours
+    return beside(ours, theirs.get(name, ""))
 
 
 def report(run: Run, population: int, fits: pd.DataFrame) -> None:
@@ -144,9 +144,9 @@ def report(run: Run, population: int, fits: pd.DataFrame) -> None:
         for parameter, label in PARAMETERS.items():
             found = table.loc[name, parameter]
             bias, cv, coverage = paper[parameter]
-            row[f"{label} bias"] = beside(percent(found, "relative_bias"), bias, name)
-            row[f"{label} CV"] = beside(percent(found, "reported_cv"), cv, name)
-            row[f"{label} coverage"] = beside(percent(found, "coverage", 0), coverage, name)
+            row[f"{label} bias"] = beside_row(percent(found, "relative_bias"), bias, name)
+            row[f"{label} CV"] = beside_row(percent(found, "reported_cv"), cv, name)
+            row[f"{label} coverage"] = beside_row(percent(found, "coverage", 0), coverage, name)
         estimates.append(row)
         if name != "default":
             ours, default = (
@@ -166,8 +166,8 @@ def report(run: Run, population: int, fits: pd.DataFrame) -> None:
                 "fit": name,
                 "replicates": found["replicates"],
                 "failed": found["failed"],
-                "map error × 10⁴": beside(map_error, paper["map"], name),
-                "CPU seconds (the paper's hours)": beside(
+                "map error × 10⁴": beside_row(map_error, paper["map"], name),
+                "CPU seconds (the paper's hours)": beside_row(
                     with_error(found["seconds"], found["seconds_mcse"]), paper["hours"], name
                 ),
                 "median of the smallest ESS": figures(ess.median(), 2),
@@ -179,7 +179,7 @@ def report(run: Run, population: int, fits: pd.DataFrame) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    run = Run.parse("milleret", __doc__, argv, parts=("100", "50"))
+    run = Run.parse("papers.milleret", __doc__, argv, parts=("100", "50"))
     for population in run.size((100, 50), (50,)):
         if run.wants(str(population)):
             fits = run.replicate(str(population), scenarios(population, run), run.size(100, 1))

@@ -7,9 +7,8 @@ import nutpie
 import pymc as pm
 import pytensor.tensor as pt
 
-from .fresh import cpu_since_start
-from .measure import peak_megabytes
-from .peer_surveys import Problem, Result
+from ..measure import cpu_since_start, peak_megabytes
+from .surveys import Problem, Result
 
 _TUNE = 200
 

@@ -8,10 +8,10 @@ import numpy as np
 
 import pymc_scr as scr
 
-from .durbach_cases import published_design
-from .harness import Run
-from .measure import Stopwatch, peak_megabytes
-from .tables import MISSING, markdown
+from ..harness import Run
+from ..measure import Stopwatch, peak_megabytes
+from ..papers.durbach_cases import published_design
+from ..tables import MISSING, markdown
 
 GUESS: dict[str, Any] = {"density": 0.02, "lambda0": 1, "sigma": 3000}
 QUIET: dict[str, Any] = {"progressbar": False}
@@ -69,11 +69,8 @@ def large(run: Run) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    run = Run.parse("design_speed", __doc__, argv, parts=("tost", "large"))
     with warnings.catch_warnings(action="ignore", category=scr.SCRWarning):
-        for part in (tost, large):
-            if run.wants(part.__name__):
-                part(run)
+        Run.main("speed.design", __doc__, argv, tost=tost, large=large)
 
 
 if __name__ == "__main__":

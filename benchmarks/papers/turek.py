@@ -1,7 +1,7 @@
 """What the refinements of Turek et al. (2021) gain on the wolverines of Norway."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -16,15 +16,13 @@ from scipy.special import logit
 
 import pymc_scr as scr
 from pymc_scr.inference.mle import estimates_table, maximise
-from pymc_scr.kernels.design import TOLERANCE, Animals
-from pymc_scr.kernels.histories.at_centres import LocalKernel
-from pymc_scr.kernels.tables import Parameters
-from pymc_scr.models.closed.population import Structure
+from pymc_scr.kernels.design import TOLERANCE
+from pymc_scr.models.closed.population import ClosedPopulation
 from pymc_scr.studies.table import mean_and_error
 
-from .harness import Run
-from .measure import Stopwatch
-from .tables import figures, markdown, with_error
+from ..harness import Run
+from ..measure import Stopwatch, milliseconds
+from ..tables import figures, markdown, with_error
 
 P0, SIGMA, ABUNDANCE, AUGMENTED = 0.053, 5.8, 393, 800
 DETECTION = scr.Detection(p0="~ 1")
@@ -65,24 +63,14 @@ def plain_loglik(
     return total
 
 
-def milliseconds(function: Callable[[], Any], seconds: float) -> float:
-    function()
-    calls, spent = 0, 0.0
-    while spent < seconds:
-        with Stopwatch() as watch:
-            function()
-        calls, spent = calls + 1, spent + watch.cpu
-    return 1000 * spent / calls
-
-
 @cache
-def structure(tolerance: float) -> Structure:
-    return Structure(*norway(), "~ 1", DETECTION, scr.Marginal(tolerance=tolerance))
+def population(tolerance: float) -> ClosedPopulation:
+    return ClosedPopulation(*norway(), "~ 1", DETECTION, scr.Marginal(tolerance=tolerance))
 
 
 def one_pass(seconds: float, rng: np.random.Generator) -> list[dict[str, Any]]:
     """Time the likelihood at one plausible state, as a plain loop and in the package's kernel."""
-    (survey, habitat), model = norway(), structure(TOLERANCE)
+    (survey, habitat), model = norway(), population(TOLERANCE)
     session, seen = survey.sessions[0], survey.n_individuals
     traps, z = session.detectors.xy, (np.arange(AUGMENTED) < ABUNDANCE).astype(np.int64)
     centres = habitat.xy[rng.integers(len(habitat), size=AUGMENTED)]
@@ -93,14 +81,14 @@ def one_pass(seconds: float, rng: np.random.Generator) -> list[dict[str, Any]]:
     found = sparse.csr_array(records, shape=(AUGMENTED, len(traps)))
     dense = found.toarray().astype(np.float64)
 
-    animals = model.animals.followed_by(
-        Animals.unknown(model.scheme, np.zeros(AUGMENTED - seen, int))
-    )
-    parameters = Parameters(*np.array([[0], [logit(P0)], [math.log(SIGMA)], [0], [0]]))
-    # No public setting turns the cut-off off, so this scheme is given one beyond all Norway.
-    endless = replace(model.scheme)
-    vars(endless)["settings"] = model.scheme.settings._replace(depth=1e6)
-    kernels = [LocalKernel(each, animals, model.detections) for each in (endless, model.scheme)]
+    observation = model.observation
+    unseen = observation.unknown_animals(np.zeros(AUGMENTED - seen, int))
+    animals = model.animals.followed_by(unseen)
+    parameters = {"p0": logit([P0]), "sigma": np.log([SIGMA]), "class_share": np.zeros(1)}
+    # No public setting turns the cut-off off, so this copy is given one beyond all Norway.
+    endless = replace(observation)
+    vars(endless)["settings"] = observation.settings._replace(depth=1e6)
+    kernels = [each.at_centres(animals, model.detections) for each in (endless, observation)]
 
     plain = partial(plain_loglik, traps, centres, z, near, dense, (found.indptr, found.indices))
     exact, rows = plain((False, False, False)), []
@@ -121,7 +109,7 @@ def one_pass(seconds: float, rng: np.random.Generator) -> list[dict[str, Any]]:
 
 def refinements(run: Run) -> None:
     job = partial(one_pass, run.size(0.1, 0.001))
-    fits, rows, before = run.replicate("refinements", {"pass": job}, run.size(5, 1)), [], math.nan
+    fits, rows, before = run.measure("refinements", {"pass": job}, run.size(5, 1)), [], math.nan
     for name, own in fits.groupby("stage", sort=False):
         rows.append(
             {
@@ -138,8 +126,8 @@ def refinements(run: Run) -> None:
 
 
 def cut_off(tolerance: float, seconds: float, _: np.random.Generator) -> list[dict[str, Any]]:
-    peak, likelihood = maximise(structure(tolerance))
-    estimates = estimates_table(peak, likelihood.quantities)
+    peak, likelihood = maximise(population(tolerance))
+    estimates = estimates_table(peak, likelihood.population.quantities)
     cost = milliseconds(partial(likelihood, peak.position), seconds)
     return [{"loglik": peak.value, "ms": cost, **estimates["estimate"]}]
 
@@ -150,7 +138,7 @@ def radii(run: Run) -> None:
         f"{tolerance:.0e}": partial(cut_off, tolerance, run.size(0.3, 0.001))
         for tolerance in [*tolerances, TOLERANCE, 1e-14]
     }
-    fits = run.replicate("radii", jobs, 1).drop_duplicates("scenario").set_index("scenario")
+    fits = run.measure("radii", jobs).drop_duplicates("scenario").set_index("scenario")
     exact = fits.iloc[-1]
     rows = [
         {"radius, σ": f"{math.sqrt(-2 * math.log(jobs[name].args[0])):.1f}", "tolerance": name}
@@ -180,7 +168,7 @@ def efficiency(run: Run) -> None:
         f"pymc_scr, {name}": partial(whole_fit, tolerance, run.size(400, 10))
         for name, tolerance in list(cuts.items())[run.quick :]
     }
-    fits = run.replicate("efficiency", jobs, run.size(2, 1))
+    fits = run.measure("efficiency", jobs, run.size(2, 1))
     rows = [
         {"model": f"the paper: {name}", "N": n, "p0": p0, "sigma": sigma}
         for name, n, p0, sigma in [
@@ -198,10 +186,7 @@ def efficiency(run: Run) -> None:
 
 def main(argv: Sequence[str] | None = None) -> None:
     parts = {"refinements": refinements, "radii": radii, "efficiency": efficiency}
-    run = Run.parse("turek", __doc__, argv, tuple(parts))
-    for name, part in parts.items():
-        if run.wants(name):
-            part(run)
+    Run.main("papers.turek", __doc__, argv, **parts)
 
 
 if __name__ == "__main__":

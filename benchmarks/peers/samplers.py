@@ -14,11 +14,10 @@ import pandas as pd
 
 import pymc_scr as scr
 
-from .fresh import cpu_since_start, in_new_process
-from .harness import Run
-from .measure import peak_megabytes
-from .peer_surveys import NAMES, PARAMETERS, Result, fill_disk_cache, problem
-from .tables import MISSING, figures, markdown
+from ..harness import Run
+from ..measure import cpu_since_start, in_new_process, peak_megabytes
+from ..tables import MISSING, figures, markdown
+from .surveys import NAMES, PARAMETERS, Result, fill_disk_cache, problem
 
 METHODS = ("marginal", "scdl", "augmentation")
 PEERS = ("JAGS", "JAGS with LESS", "plain PyMC")
@@ -30,11 +29,11 @@ _USABLE_ESS = 400
 def _fit(name: str, contender: str, draws: int, cap: float) -> Result:
     chosen = problem(name)
     if contender == "plain PyMC":
-        from .peer_pymc import fit_plain_pymc  # our own fits should not pay to import nutpie
+        from .plain_pymc import fit_plain_pymc  # our own fits should not pay to import nutpie
 
         return fit_plain_pymc(chosen, 20 * draws, cap)
     if contender in PEERS:
-        from .peer_jags import fit_jags
+        from .jags import fit_jags
 
         return fit_jags(chosen, "LESS" in contender, 20 * draws, cap)
     model = chosen.model(contender)
@@ -129,8 +128,9 @@ def _plot(table: pd.DataFrame, path: Path) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    run = Run.parse("peers", __doc__, argv, parts=("ours", "peers"))
-    contenders = [x for x in METHODS + PEERS if "JAGS" not in x or shutil.which("jags")]
+    run = Run.parse("peers.samplers", __doc__, argv, parts=("ours", "peers"))
+    methods = run.size(METHODS, METHODS[:1])
+    contenders = [x for x in methods + PEERS if "JAGS" not in x or shutil.which("jags")]
     if "JAGS" not in contenders:
         print("JAGS was not found, so it is left out. On Debian: apt install jags")
     if run.quick:
@@ -141,7 +141,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     for name in run.size(NAMES, NAMES[:1]):
         found = {contender: _kept_or_measured(run, name, contender) for contender in contenders}
         own = [_row(name, *item, found["marginal"]) for item in found.items()]
-        rivals = [row for row in own[len(METHODS) :] if "ESS/s" in row]
+        rivals = [row for row in own[len(methods) :] if "ESS/s" in row]
         best = max(rivals, key=lambda row: row["ESS/s"], default={"sampler": "none gave draws"})
         lead = own[0]["ESS/s"] / best.get("ESS/s", math.nan)
         leads.append({"survey": name, "best peer": best["sampler"], "the default's lead": lead})

@@ -2,25 +2,21 @@
 
 import subprocess
 import sys
-import time
 from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
 import pymc as pm
 
 import pymc_scr as scr
-from pymc_scr.models.likelihood import Likelihood
 
-from .fresh import in_new_process
-from .harness import Run
-from .measure import Stopwatch, least_ess, peak_megabytes
-from .peer_surveys import fill_disk_cache, problem, square_survey
-from .tables import markdown
+from ..harness import Run
+from ..measure import Stopwatch, gradient_milliseconds, in_new_process, least_ess, peak_megabytes
+from ..peers.surveys import fill_disk_cache, problem, square_survey
+from ..tables import markdown
 
 _SMALL = """
 import pymc_scr as scr
@@ -78,17 +74,12 @@ def gradient_cost(detectors: int) -> dict[str, Any]:
     side = round(detectors**0.5)
     chosen = square_survey(side, 4, side**2 // 100, 0.07, 2.0)
     with Stopwatch() as watch:
-        likelihood = Likelihood(chosen.model().scr_blueprint.structure)
-    theta, seconds = likelihood.pilot().position, []
-    for _ in range(15):
-        began = time.process_time()
-        likelihood(theta)
-        seconds.append(time.process_time() - began)
+        model = chosen.model()
     return {
         "detectors": side**2,
         "animals": side**2 // 100,
         "build, s": watch.cpu,
-        "gradient, ms": 1000 * float(np.median(seconds)),
+        "gradient, ms": gradient_milliseconds(model, 0.3),
         "peak MB": peak_megabytes(),
     }
 
@@ -106,7 +97,7 @@ def _plot_scaling(table: pd.DataFrame, path: Path) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    run = Run.parse("speed", __doc__, argv, parts=("sampling", "waits", "scaling"))
+    run = Run.parse("speed.fits", __doc__, argv, parts=("sampling", "waits", "scaling"))
 
     def call(function: Any, *arguments: Any) -> Any:
         row = function(*arguments) if run.quick else in_new_process(function, *arguments)
@@ -117,18 +108,18 @@ def main(argv: Sequence[str] | None = None) -> None:
         if not run.quick:
             in_new_process(fill_disk_cache, "augmentation")
         samplers = [("marginal", {}), ("marginal", {"target_accept": 0.8})]
-        samplers += run.size([("scdl", {}), ("augmentation", {})], [])
+        samplers += [("scdl", {}), ("augmentation", {})]
         rows = [
             call(sampling_speed, name, method, run.size(1000, 10), options)
             for name in run.size(("Norway", "area search"), ("100 traps",))
-            for method, options in samplers
+            for method, options in run.size(samplers, samplers[:1])
         ]
         run.publish("speed", "sampling", markdown(rows))
     if run.wants("waits") and not run.quick:
         rows = [waits("100 traps", _SMALL), waits("Norway", _NORWAY)]
         run.publish("speed", "waits", markdown(rows))
     if run.wants("scaling"):
-        sizes = run.size((10**4, 31_623, 10**5, 316_228, 10**6), (2500, 4900))
+        sizes = run.size((10**4, 31_623, 10**5, 316_228, 10**6), (900, 1600))
         table = pd.DataFrame([call(gradient_cost, size) for size in sizes])
         counts = {name: table[name].map("{:,}".format) for name in ("detectors", "animals")}
         run.publish("speed", "scaling", markdown(table.assign(**counts)))

@@ -9,8 +9,8 @@ import numpy as np
 
 import pymc_scr as scr
 
-from .harness import Run, field_data
-from .tables import figures, markdown, with_error
+from ..harness import Run, field_data
+from ..tables import figures, markdown, with_error
 from .wolverine_rows import POSTERIORS
 
 BY_NAME = {row.name: row for row in POSTERIORS}
@@ -59,7 +59,7 @@ def describe(found: Any) -> dict[str, str]:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    run = Run.parse("reference_posteriors", __doc__, argv, list(PARTS))
+    run = Run.parse("papers.wolverines", __doc__, argv, list(PARTS))
     if (data := field_data()) is None:
         print("Nothing was run, as the field data were not found.")
         return
@@ -69,9 +69,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             for name in run.size(PARTS[part], PARTS[part][-1:])
             for method in BY_NAME[name].methods
         }
-        table = run.replicate(part, jobs, 1)
-        if failures := [failure for failure in table["failure"] if failure]:
-            raise RuntimeError(failures[0])
+        table = run.measure(part, run.few(jobs))
         groups = table.groupby(["model", "parameter"], sort=False)
         rows = [describe(found) for _, group in groups for found in group.itertuples()]
         run.publish("reference-values", part, markdown(rows))

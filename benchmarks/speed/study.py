@@ -6,13 +6,13 @@ import pandas as pd
 
 import pymc_scr as scr
 
-from .harness import Run, field_data
-from .measure import Stopwatch
-from .tables import markdown
+from ..harness import Run, field_data
+from ..measure import Stopwatch
+from ..tables import markdown
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    run = Run.parse("study_speed", __doc__, argv)
+    run = Run.parse("speed.study", __doc__, argv)
     if (data := field_data()) is None:
         raise SystemExit("This needs the Tost tables. Set PYMC_SCR_FIELD_DATA to their folder.")
     sites = pd.read_csv(data / "tost" / "published_designs.csv").query("design == 60")

@@ -28,6 +28,20 @@ def uniformity(ranks: ArrayLike) -> float:
     return float(stats.chisquare(np.histogram(ranks, BINS, (0, 1))[0]).pvalue)
 
 
+def rank_table(fits: pd.DataFrame, label: str, digits: int) -> pd.DataFrame:
+    """By scenario: its replicates and failures, and the `uniformity` of each parameter."""
+    rows = [
+        {label: name, "replicates": own["replicate"].nunique()}
+        | {"failed": int((own["failure"] != "").sum())}
+        | {
+            parameter: f"{uniformity(each):.{digits}f}"
+            for parameter, each in own.groupby("parameter", sort=False)["rank"]
+        }
+        for name, own in fits.groupby("scenario", sort=False)
+    ]
+    return pd.DataFrame(rows).fillna("")
+
+
 def plot_ranks(fits: pd.DataFrame, path: Path) -> None:
     """Histograms of `rank`, by `scenario` and `parameter`, over a band that holds 99% of bars."""
     fits = fits.dropna(subset="rank")

@@ -1,0 +1,1 @@
+"""Whether posteriors and intervals are right on simulated surveys."""

@@ -1,0 +1,1 @@
+"""The published analyses and simulations, repeated."""

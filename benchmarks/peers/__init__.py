@@ -1,0 +1,1 @@
+"""The same fits by other software: secr, JAGS and plain PyMC."""
