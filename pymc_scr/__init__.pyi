@@ -1,5 +1,6 @@
 from . import datasets as datasets
 from . import design as design
+from . import examples as examples
 from .data.detectors import Detectors as Detectors
 from .data.habitat import Habitat as Habitat
 from .data.session import Session as Session

@@ -79,9 +79,7 @@ def grid(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> sites = [(x, y) for x in range(0, 1000, 50) for y in range(0, 1000, 50)]
-    >>> candidates = scr.Detectors(sites, kind="count")
-    >>> habitat = scr.Habitat.around(candidates, buffer=300, spacing=50)
+    >>> candidates, habitat = scr.examples.grid(20, 50)
     >>> scr.design.grid(candidates, habitat, 30, density=60, lambda0=1, sigma=75).spacing
     150.0
     """

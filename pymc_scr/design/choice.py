@@ -142,9 +142,7 @@ def optimize(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> sites = [(x, y) for x in range(0, 1000, 50) for y in range(0, 1000, 50)]
-    >>> candidates = scr.Detectors(sites, kind="count")
-    >>> habitat = scr.Habitat.around(candidates, buffer=300, spacing=50)
+    >>> candidates, habitat = scr.examples.grid(20, 50)
     >>> guess = dict(density=60, lambda0=1, sigma=75)
     >>> design = scr.design.optimize(candidates, habitat, 30, random_seed=1, progressbar=False,
     ...                              **guess)

@@ -71,9 +71,7 @@ def compare(designs: Any, replicates: int = 0, **options: Any) -> pd.DataFrame:
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> sites = [(x, y) for x in range(0, 1000, 50) for y in range(0, 1000, 50)]
-    >>> candidates = scr.Detectors(sites, kind="count")
-    >>> habitat = scr.Habitat.around(candidates, buffer=300, spacing=50)
+    >>> candidates, habitat = scr.examples.grid(20, 50)
     >>> guess = dict(density=60, lambda0=1, sigma=75)
     >>> grids = {d: scr.design.grid(candidates, habitat, 30, spacing=d, **guess) for d in (50, 150)}
     >>> scr.design.compare(grids)["cv"].idxmin()
@@ -184,9 +182,7 @@ def sensitivity(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> sites = [(x, y) for x in range(0, 900, 150) for y in range(0, 900, 150)]
-    >>> cameras = scr.Detectors(sites, kind="count")
-    >>> habitat = scr.Habitat.around(cameras, buffer=500, spacing=50)
+    >>> cameras, habitat = scr.examples.grid(6, 150, buffer=500)
     >>> design = scr.design.evaluate(cameras, habitat, density=40, lambda0=1, sigma=80)
     >>> scr.design.sensitivity(design, factors=[0.5])["cv"].idxmax()
     ('sigma × 0.5', 'given')

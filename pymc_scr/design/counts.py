@@ -92,9 +92,7 @@ def expected_counts(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> sites = [(x, y) for x in range(0, 900, 150) for y in range(0, 900, 150)]
-    >>> cameras = scr.Detectors(sites, kind="count")
-    >>> habitat = scr.Habitat.around(cameras, buffer=400, spacing=50)
+    >>> cameras, habitat = scr.examples.grid(6, 150, buffer=400)
     >>> counts = scr.design.expected_counts(cameras, habitat, density=40, lambda0=1, sigma=80)
     >>> round(counts.n + counts.r, 1)  # 36 × density × lambda0 × 2πσ²
     57.9

@@ -45,9 +45,7 @@ def cv_curve(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> sites = [(x, y) for x in range(0, 1000, 50) for y in range(0, 1000, 50)]
-    >>> candidates = scr.Detectors(sites, kind="count")
-    >>> habitat = scr.Habitat.around(candidates, buffer=300, spacing=50)
+    >>> candidates, habitat = scr.examples.grid(20, 50)
     >>> guess = dict(density=60, lambda0=1, sigma=75, thoroughness=0.1, random_seed=1)
     >>> curve = scr.design.cv_curve(candidates, habitat, [10, 30], progressbar=False, **guess)
     >>> curve["few_recaptures"].tolist()

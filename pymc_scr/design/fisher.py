@@ -131,9 +131,7 @@ def precision(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> sites = [(x, y) for x in range(0, 900, 150) for y in range(0, 900, 150)]
-    >>> cameras = scr.Detectors(sites, kind="count")
-    >>> habitat = scr.Habitat.around(cameras, buffer=400, spacing=50)
+    >>> cameras, habitat = scr.examples.grid(6, 150, buffer=400)
     >>> round(scr.design.precision(cameras, habitat, density=40, lambda0=1, sigma=80).cv, 2)
     0.2
     """

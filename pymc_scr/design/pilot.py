@@ -83,16 +83,10 @@ def from_pilot(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> traps = scr.Detectors([(x, y) for x in range(0, 600, 100) for y in range(0, 600, 100)])
-    >>> habitat = scr.Habitat.around(traps, buffer=300, spacing=30)
-    >>> truth = dict(density=60, p0=0.3, sigma=60, occasions=5)
-    >>> pilot = scr.simulate(traps, habitat, random_seed=1, **truth)
-    >>> model = scr.closed_model(pilot, habitat)
+    >>> model = scr.closed_model(*scr.examples.survey())
     >>> guess = scr.design.from_pilot(scr.fit_mle(model), model)
     >>> list(guess)
     ['density', 'lambda0', 'sigma', 'function', 'unit']
-    >>> scr.design.expected_counts(traps, habitat, occasions=10, **guess).n > pilot.n_individuals
-    True
     """
     estimates = _at_estimates(fit, model)
     population = estimates.whole

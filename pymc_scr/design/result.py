@@ -47,9 +47,7 @@ class Design(Summarised):
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> sites = [(x, y) for x in range(0, 900, 150) for y in range(0, 900, 150)]
-    >>> cameras = scr.Detectors(sites, kind="count")
-    >>> habitat = scr.Habitat.around(cameras, buffer=400, spacing=50)
+    >>> cameras, habitat = scr.examples.grid(6, 150, buffer=400)
     >>> design = scr.design.evaluate(cameras, habitat, density=40, lambda0=1, sigma=80)
     >>> len(design.detectors), design.pairs, round(design.cv, 2)
     (36, (50, 128), 0.2)

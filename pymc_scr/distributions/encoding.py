@@ -131,7 +131,8 @@ def detection_problems(
         problems.append("Windows have a rate per unit area, so give lambda0 in place of p0.")
     for name in [n for n in given if n not in ("lambda0", "p0", *FUNCTIONS[function].parameters)]:
         others = " or ".join(repr(f.name) for f in FUNCTIONS.values() if name in f.parameters)
-        problems.append(f"{function!r} has no {name}. Leave it out, or use {others}.")
+        remedy = f"Leave it out, or use {others}." if others else "Leave it out."
+        problems.append(f"{function!r} has no {name}. {remedy}")
     return problems
 
 
@@ -165,17 +166,13 @@ def rows_of_values(name: str, shape: Any, session: Session) -> Any:
 def detection_arguments(
     survey: Survey,
     *,
-    sigma: Any,
-    lambda0: Any = None,
-    p0: Any = None,
-    kappa: Any = None,
     function: str = "halfnormal",
     tolerance: float = TOLERANCE,
     is_conditional: bool = False,
+    **values: Any,
 ) -> tuple[DetectorArray, Parameters]:
     """The observation of a one-session survey, and its parameters."""
     require_type(survey, Survey)
-    values = {"lambda0": lambda0, "p0": p0, "sigma": sigma, "kappa": kappa}
     given, problems = given_values(function, survey.layouts[0], **values)
     if survey.has_sessions:
         problems.append("This takes one session. Give each its own variable.")

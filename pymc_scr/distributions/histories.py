@@ -20,7 +20,7 @@ from ..kernels.functions import DetectionFunction
 from ..kernels.space.mesh import Mesh
 from ..kernels.space.state_space import StateSpace
 from ..ops.base import Tensor
-from ..ops.intensity import RegionMass
+from ..ops.intensity import region_mass
 from ..ops.likelihoods import ExpectedDetected
 from ..ops.processes import DetectedHistories, Histories
 from ..ops.random import ProcessDistribution
@@ -262,9 +262,7 @@ class MarginalHistories(ProcessDistribution):
     Examples
     --------
     >>> import pymc as pm, pymc_scr as scr
-    >>> traps = scr.Detectors({"x": [0, 300], "y": [0, 0]}, kind="count")
-    >>> survey = scr.Survey(traps, {"individual": ["a", "a"], "detector": [1, 2]})
-    >>> habitat = scr.Habitat.around(survey, buffer=900, spacing=50)
+    >>> survey, habitat = scr.examples.one_animal()
     >>> y = scr.MarginalHistories.dist(survey, habitat, density=5.0, lambda0=1.0, sigma=200)
     >>> pm.logp(y, scr.histories(survey)).eval().shape
     (1,)
@@ -314,14 +312,12 @@ def void_probability(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> traps = scr.Detectors({"x": [0, 300], "y": [0, 0]}, kind="count")
-    >>> survey = scr.Survey(traps, {"individual": ["a", "a"], "detector": [1, 2]})
-    >>> habitat = scr.Habitat.around(survey, buffer=900, spacing=50)
+    >>> survey, habitat = scr.examples.one_animal()
     >>> scr.void_probability(survey, habitat, lambda0=1.0, sigma=200).eval().round(2)
     np.float64(0.88)
     """
     observation, rows = detection_arguments(survey, **detection)
     mesh, log_density = _mesh(survey, habitat, density, spacing, observation.function)
     detected = ExpectedDetected(observation, mesh).of(rows, density=log_density)
-    everyone = RegionMass(StateSpace.whole(mesh.masks, mesh.n_rows))(log_density)
+    everyone = region_mass(StateSpace.whole(mesh.masks, mesh.n_rows), log_density)
     return 1 - detected[0] / everyone[0]

@@ -20,8 +20,8 @@ from ..models.frame import ModelFrame, find_frame
 from ..models.likelihood import Likelihood
 from ..models.population import WholePopulation
 from ..steps.flat import FlatDensity, starting_point
+from ..steps.sweep import latent_variables
 from .convergence import labelled_draws, reported_names
-from .latents import latent_variables
 
 _Z = ndtri(0.975)
 # A quantity with more than this share of its gradient in flat directions is not estimable.
@@ -168,9 +168,7 @@ def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> traps = scr.Detectors([(x, y) for x in range(0, 800, 100) for y in range(0, 800, 100)])
-    >>> habitat = scr.Habitat.around(traps, buffer=300, spacing=30)
-    >>> survey = scr.simulate(traps, habitat, density=60, lambda0=2, sigma=60, random_seed=1)
+    >>> survey, habitat = scr.examples.survey()
     >>> list(scr.fit_mle(scr.closed_model(survey, habitat)).index)
     ['N', 'D', 'lambda0', 'sigma']
     """

@@ -124,9 +124,7 @@ def sample(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> traps = scr.Detectors([(x, y) for x in range(0, 800, 100) for y in range(0, 800, 100)])
-    >>> habitat = scr.Habitat.around(traps, buffer=300, spacing=30)
-    >>> survey = scr.simulate(traps, habitat, density=60, lambda0=2, sigma=60, random_seed=1)
+    >>> survey, habitat = scr.examples.survey()
     >>> idata = scr.sample(scr.closed_model(survey, habitat), 200, random_seed=1, progressbar=False)
     >>> idata.posterior["N"].shape
     (4, 200)

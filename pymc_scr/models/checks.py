@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from ..data.habitat import Habitat
-from ..data.mask.siting import Sites
+from ..data.layout import Layout
 from ..data.survey import Survey
 from ..errors import ModelError, some, warn
 from ..kernels.arrays import Parameters
@@ -17,7 +17,6 @@ from .specs import Method
 
 _LARGEST_SHIFT = 0.2  # in standard deviations
 _LARGEST_BUFFER_BIAS = 0.01
-CHECKED_DRAWS = 12
 
 
 def coarse_nodes(
@@ -77,10 +76,10 @@ def mean_parameters(draws: Sequence[Parameters]) -> Parameters:
 _MOST_FOREIGN_SHARE, _SAMPLED_CELLS = 0.25, 5_000
 
 
-def _foreign_shares(habitat: Habitat, layouts: Sequence[object]) -> np.ndarray:
+def _foreign_shares(habitat: Habitat, layouts: Sequence[Layout]) -> np.ndarray:
     """By layout: the share of the habitat that is there only for the other layouts."""
     every = slice(None, None, 1 + len(habitat) // _SAMPLED_CELLS)
-    distances = np.array([Sites.of(layout).distance(habitat.xy[every]) for layout in layouts])
+    distances = np.array([layout.distance(habitat.xy[every]) for layout in layouts])
     is_near = distances <= (habitat.buffer or distances.min(axis=0).max())
     return (is_near.any(axis=0) & ~is_near) @ habitat.usable[every] / habitat.usable[every].sum()
 

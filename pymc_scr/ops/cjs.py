@@ -163,10 +163,8 @@ class CJSHistories(Process):
         super().__init__((len(periods.starts) - 1, slots, len(RECORD_COLUMNS)), self.op.token)
 
     def draw(self, rng: np.random.Generator, parameters: Parameters) -> Floats:
-        periods, index = (
-            self.periods,
-            np.flatnonzero(self.periods.alive(parameters["survival"], rng)),
-        )
+        periods = self.periods
+        index = np.flatnonzero(self.periods.alive(parameters["survival"], rng))
         conditions = periods.conditions.take(index)
         found = periods.observation.simulator.draw(
             parameters,

@@ -5,7 +5,7 @@ import numpy as np
 from ..kernels.arrays import Ints, Parameters
 from ..kernels.population.closed import poisson_quantile
 from ..kernels.space.state_space import StateSpace
-from .base import Computed, Cotangents, KernelOp, Shape
+from .base import Computed, Cotangents, KernelOp, Shape, Tensor
 
 
 class LogIntensity(KernelOp):
@@ -24,18 +24,9 @@ class LogIntensity(KernelOp):
         return values, {"density": gradient, "points": np.zeros(inputs["points"].shape)}
 
 
-class RegionMass(KernelOp):
+def region_mass(space: StateSpace, density: Tensor) -> Tensor:
     """The expected number of animals in each region."""
-
-    def __init__(self, space: StateSpace) -> None:
-        self._space = space
-        super().__init__({"density": (space.n_rows,)}, [space.session.shape], space)
-
-    def compute(self, inputs: Parameters, cotangents: Cotangents) -> Computed:
-        weights = None if cotangents is None else [np.zeros(0), cotangents[0]]
-        nowhere = np.zeros((0, 2)), np.zeros(0, dtype=np.int64)
-        _, mass, gradient = self._space.evaluate(inputs["density"], *nowhere, weights)
-        return [mass], {"density": gradient}
+    return LogIntensity(space, np.zeros(0, dtype=np.int64))(density, np.zeros((0, 2)))[1]
 
 
 class PoissonQuantile(KernelOp):

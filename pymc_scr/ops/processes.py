@@ -65,10 +65,8 @@ class PoissonPoints(Process):
         if count > self.shape[0]:
             raise ValueError(f"Drew {count:,} points, but slots is {self.shape[0]:,}. Raise it.")
         value = np.zeros(self.shape)
-        value[:count, :2], value[:count, 2] = (
-            draw_points(intensity, self._region_of[:count], rng),
-            1,
-        )
+        value[:count, :2] = draw_points(intensity, self._region_of[:count], rng)
+        value[:count, 2] = 1
         return value
 
     def logp(self, value: Tensor, parameters: Parameters) -> Tensor:
@@ -145,11 +143,9 @@ class Histories(Process):
     def __init__(
         self, observation: DetectorArray, animals: Animals, slots: int, n_finds: Ints | None = None
     ) -> None:
-        self.op, self.animals, self._n_finds = (
-            LocalLikelihood(observation, animals),
-            animals,
-            n_finds,
-        )
+        self.op = LocalLikelihood(observation, animals)
+        self.animals = animals
+        self._n_finds = n_finds
         self._observation, self.parameters = observation, [*self.op.differentiable, "z"]
         super().__init__((len(animals.session), slots, len(RECORD_COLUMNS)), self.op.token, n_finds)
 

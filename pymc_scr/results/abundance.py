@@ -175,9 +175,8 @@ def abundance(
     Examples
     --------
     >>> import shapely, pymc_scr as scr
-    >>> from pymc_scr.results.example import example_fit
     >>> regions = {"west": shapely.box(0, 0, 450, 900), "east": shapely.box(450, 0, 900, 900)}
-    >>> counts = scr.abundance(*example_fit(), regions, draws=20)
+    >>> counts = scr.abundance(*scr.examples.fit(), regions, draws=20)
     >>> list(scr.summary(counts).index)
     ['N[west]', 'N[east]', 'expected_N[west]', 'expected_N[east]']
     """
@@ -186,10 +185,8 @@ def abundance(
     population, survey = fit.whole, fit.survey
     if regions is None:
         km2 = population.density.km2_per_area
-        names, area = (
-            ["habitat"],
-            np.array([[mask.cells.area.sum() * km2] for mask in population.density.masks]),
-        )
+        names = ["habitat"]
+        area = np.array([[mask.cells.area.sum() * km2] for mask in population.density.masks])
         realised, expected = fit.values("N"), fit.values("D") * area.T
     else:
         frame = Frame(population.habitats[0].crs or survey.crs, survey.unit)
@@ -231,8 +228,7 @@ def effective_area(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.example import example_fit
-    >>> round(float(scr.effective_area(*example_fit()).mean()))
+    >>> round(float(scr.effective_area(*scr.examples.fit()).mean()))
     1
     """
     fit = Fit.of(idata, model, draws)

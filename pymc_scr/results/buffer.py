@@ -10,7 +10,6 @@ import xarray as xr
 
 from ..data.habitat import Habitat
 from ..data.layout import Layout
-from ..data.mask.siting import Sites
 from ..data.survey import Survey
 from ..distributions.encoding import cells_of
 from ..distributions.spacing import rpsv
@@ -47,7 +46,7 @@ def _enough(
         spacing = max(reach / _CELLS_PER_REACH, math.sqrt(searched) / 500)
         plain = Habitat.around(layout, reach + spacing, spacing)
         mask = Mask(cells_of(plain), np.zeros(len(plain), dtype=np.int64))
-        masks[layout] = mask, Sites.of(layout).distance(plain.xy)
+        masks[layout] = mask, layout.distance(plain.xy)
     by_session = tuple(masks[layout][0] for layout in layouts)
     mesh = Mesh(by_session, 1, tuple(each.cells.spacing for each in by_session))
     kernel = MarginalKernel(replace(observation, tolerance=math.exp(-_DEPTH)), mesh)

@@ -172,8 +172,7 @@ def goodness_of_fit(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.example import example_fit
-    >>> checks = scr.goodness_of_fit(*example_fit(), draws=40)
+    >>> checks = scr.goodness_of_fit(*scr.examples.fit(), draws=40)
     >>> list(checks.index)
     ['animal', 'detector', 'animal and detector', 'movement']
     """

@@ -135,9 +135,8 @@ def compare_methods(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.example import example_survey
     >>> table = scr.compare_methods(
-    ...     *example_survey(),
+    ...     *scr.examples.survey(),
     ...     methods=["marginal", "scdl"],
     ...     draws=50,
     ...     chains=1,

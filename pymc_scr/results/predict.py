@@ -200,8 +200,7 @@ def predict(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.example import example_fit
-    >>> idata, model = example_fit()
+    >>> idata, model = scr.examples.fit()
     >>> density = scr.predict(idata, model, {"forest": [0.1, 0.9]})["D"]
     >>> bool(density.sel(row=1).mean() > density.sel(row=0).mean())
     True

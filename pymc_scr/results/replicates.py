@@ -48,8 +48,7 @@ def posterior_surveys(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.example import example_fit
-    >>> surveys = scr.posterior_surveys(*example_fit(), draws=5, random_seed=1)
+    >>> surveys = scr.posterior_surveys(*scr.examples.fit(), draws=5, random_seed=1)
     >>> len(surveys), surveys[0].kind
     (5, 'proximity')
     """

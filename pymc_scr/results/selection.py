@@ -51,8 +51,7 @@ def loo(idata: xr.DataTree, model: pm.Model, *, draws: int | None = None) -> Any
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.example import example_fit
-    >>> scr.loo(*example_fit()).elpd_i.dims
+    >>> scr.loo(*scr.examples.fit()).elpd_i.dims
     ('individual',)
     """
     import arviz_stats
@@ -162,8 +161,7 @@ def compare_models(fits: Mapping[str, Any], *, draws: int | None = None) -> pd.D
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.example import example_survey
-    >>> survey, habitat = example_survey()
+    >>> survey, habitat = scr.examples.survey()
     >>> even = scr.closed_model(survey, habitat)
     >>> forest = scr.closed_model(survey, habitat, density="~ forest")
     >>> scr.compare_models({"even": even, "forest": forest}).loc["forest", "n_parameters"].item()

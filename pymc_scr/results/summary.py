@@ -65,8 +65,7 @@ def summary(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.example import example_fit
-    >>> idata, model = example_fit()
+    >>> idata, model = scr.examples.fit()
     >>> list(scr.summary(idata, ["N", "density_coef"]).index)
     ['N', 'density_coef[Intercept]', 'density_coef[forest]']
     """

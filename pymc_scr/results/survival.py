@@ -36,8 +36,7 @@ def alive_probability(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.open_example import example_open_fit
-    >>> alive = scr.alive_probability(*example_open_fit())
+    >>> alive = scr.alive_probability(*scr.examples.open_fit())
     >>> list(alive.columns), float(alive["1"].min())
     (['1', '2', '3'], 1.0)
     """
@@ -69,8 +68,7 @@ def plot_path(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.open_example import example_open_fit
-    >>> idata, model = example_open_fit()
+    >>> idata, model = scr.examples.open_fit()
     >>> first = scr.alive_probability(idata, model, draws=2).index[0]
     >>> scr.plot_path(idata, model, first).get_xlabel()
     'x (m)'

@@ -31,9 +31,7 @@ class ActivityCentreStep(LatentStep):
     Examples
     --------
     >>> import pymc as pm, pymc_scr as scr
-    >>> traps = scr.Detectors({"x": [0, 300], "y": [0, 0]}, kind="count")
-    >>> survey = scr.Survey(traps, {"individual": ["a", "a"], "detector": [1, 2]})
-    >>> habitat = scr.Habitat.around(survey, buffer=900, spacing=50)
+    >>> survey, habitat = scr.examples.one_animal()
     >>> with pm.Model():
     ...     s = scr.BernoulliPointProcess("s", habitat, n=1)
     ...     y = scr.CaptureHistories(

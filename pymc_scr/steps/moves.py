@@ -211,10 +211,8 @@ def redraw_poisson(
     if count > len(spare):
         count = 0
         for slot in spare:
-            found[count, 0], found[count, 1] = (
-                population.centres[slot, 0],
-                population.centres[slot, 1],
-            )
+            found[count, 0] = population.centres[slot, 0]
+            found[count, 1] = population.centres[slot, 1]
             count += population.included[slot]
         if rng.random() < 0.5:
             x, y, escaped = _propose_undetected(local, intensity, history, region, rng)

@@ -92,9 +92,7 @@ class TransportStep(KernelStep):
     Examples
     --------
     >>> import pymc as pm, pymc_scr as scr
-    >>> traps = scr.Detectors([(x, y) for x in range(0, 800, 100) for y in range(0, 800, 100)])
-    >>> habitat = scr.Habitat.around(traps, buffer=300, spacing=30)
-    >>> survey = scr.simulate(traps, habitat, density=60, lambda0=2, sigma=60, random_seed=1)
+    >>> survey, habitat = scr.examples.survey()
     >>> with scr.closed_model(survey, habitat):
     ...     idata = pm.sample(200, chains=1, step=scr.TransportStep(), random_seed=1, quiet=True)
     >>> idata.posterior["N"].shape

@@ -64,8 +64,7 @@ def study(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> traps = scr.Detectors([(x, y) for x in range(0, 600, 100) for y in range(0, 600, 100)])
-    >>> habitat = scr.Habitat.around(traps, buffer=250, spacing=25)
+    >>> traps, habitat = scr.examples.grid(6, 100, "proximity")
     >>> short = scr.Scenario(traps, habitat, density=60, p0=0.3, sigma=60, occasions=3)
     >>> scenarios = {"short": short, "long": short.replace(occasions=10)}
     >>> table = scr.study(scenarios, replicates=10, workers=1, progressbar=False)

@@ -79,8 +79,7 @@ class Scenario(Frozen):
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> traps = scr.Detectors([(x, y) for x in range(0, 600, 100) for y in range(0, 600, 100)])
-    >>> habitat = scr.Habitat.around(traps, buffer=250, spacing=25)
+    >>> traps, habitat = scr.examples.grid(6, 100, "proximity")
     >>> short = scr.Scenario(traps, habitat, density=60, p0=0.3, sigma=60, occasions=3)
     >>> short.replace(occasions=6)
     Scenario(36 detectors, density=60, sigma=60, p0=0.3, occasions=6, fit='mle')
@@ -218,16 +217,8 @@ class Scenario(Frozen):
 
     def __repr__(self) -> str:
         shown = [f"{len(self.detectors):,} {self.detectors.id_column}s"]
-        for name in (
-            "density",
-            "population",
-            "sigma",
-            "lambda0",
-            "p0",
-            "kappa",
-            "occasions",
-            "fit",
-        ):
+        names = "density", "population", "sigma", "lambda0", "p0", "kappa", "occasions", "fit"
+        for name in names:
             if (value := self.settings[name]) is not None:
                 shown.append(f"{name}={value!r}" if np.ndim(value) == 0 else f"{name}=[...]")
         return f"Scenario({', '.join(shown)})"

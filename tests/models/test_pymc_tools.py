@@ -7,8 +7,6 @@ import pytest
 import xarray as xr
 
 import pymc_scr as scr
-from pymc_scr.results.example import example_fit, example_survey
-from pymc_scr.results.open_example import example_open_fit
 
 QUIET = {"chains": 1, "progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
 COPIES = {"copy": pm.Model.copy, "pickle": lambda m: cloudpickle.loads(cloudpickle.dumps(m))}
@@ -16,18 +14,18 @@ COPIES = {"copy": pm.Model.copy, "pickle": lambda m: cloudpickle.loads(cloudpick
 
 @pytest.mark.parametrize("copied", COPIES.values(), ids=list(COPIES))
 def test_a_copy_gives_the_same_results(copied):
-    idata, model = example_fit()
+    idata, model = scr.examples.fit()
     twin = copied(model)
     for result in scr.predict, scr.density_surface, scr.centre_maps, scr.abundance:
         xr.testing.assert_equal(result(idata, twin, draws=4), result(idata, model, draws=4))
     assert scr.fit_mle(twin).equals(scr.fit_mle(model))
-    idata, model = example_open_fit()
+    idata, model = scr.examples.open_fit()
     assert scr.alive_probability(idata, copied(model)).equals(scr.alive_probability(idata, model))
 
 
 @pytest.mark.parametrize("method", ["marginal", "scdl"])
 def test_a_copy_keeps_its_warnings(method):
-    survey, _ = example_survey()
+    survey, _ = scr.examples.survey()
     model = scr.closed_model(survey, scr.Habitat.around(survey, 60, 20), method=method)
     with pytest.warns(scr.SCRWarning, match="buffer is too narrow"):
         scr.sample(model.copy(), 20, tune=20, **QUIET)
@@ -35,7 +33,7 @@ def test_a_copy_keeps_its_warnings(method):
 
 @pytest.mark.parametrize("tool", [pm.do, pm.observe])
 def test_a_parameter_fixed_by_pymc_is_as_if_fixed_in_the_spec(tool):
-    survey, habitat = example_survey()
+    survey, habitat = scr.examples.survey()
     free = scr.closed_model(survey, habitat)
     model, other = tool(free, {"sigma": 55.0}), tool(free, {"sigma": 56.0})
     found = scr.fit_mle(model)
@@ -55,7 +53,7 @@ def test_a_parameter_fixed_by_pymc_is_as_if_fixed_in_the_spec(tool):
 
 
 def test_results_refuse_a_model_whose_histories_were_replaced():
-    idata, model = example_fit()
+    idata, model = scr.examples.fit()
     changed = pm.observe(model, {"histories": idata.observed_data["histories"].values[::-1]})
     with pytest.raises(scr.ModelError, match="no longer those of its survey"):
         scr.density_surface(idata, changed)

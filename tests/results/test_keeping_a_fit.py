@@ -8,30 +8,32 @@ import xarray as xr
 
 import pymc_scr as scr
 from pymc_scr.__main__ import main
-from pymc_scr.results.example import example_fit, example_model, example_survey
 
 REOPEN = """
 import sys, xarray as xr, pymc_scr as scr
-from pymc_scr.results.example import example_model, example_survey
 
 idata = xr.open_datatree(sys.argv[1] + "/fit.nc")
 scr.summary(idata).to_csv(sys.argv[1] + "/summary.csv")
-model = example_model(*example_survey())
+model = scr.examples.model()
 scr.density_surface(idata, model, draws=10).to_netcdf(sys.argv[1] + "/surface.nc")
 scr.centre_maps(idata, model, draws=2).to_netcdf(sys.argv[1] + "/centres.nc")
 """
 
 
+def example_model(survey, habitat):
+    return scr.closed_model(survey, habitat, density="~ forest", detection=scr.Detection(p0="~ 1"))
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("kept")
-    example_fit()[0].to_netcdf(folder / "fit.nc")
+    scr.examples.fit()[0].to_netcdf(folder / "fit.nc")
     return folder
 
 
 def test_a_new_process_gives_the_same_summary_and_maps(folder, request):
     subprocess.run([sys.executable, "-c", REOPEN, folder], check=True, cwd=request.config.rootpath)
-    idata, model = example_fit()
+    idata, model = scr.examples.fit()
     reread = pd.read_csv(folder / "summary.csv", index_col=0)
     pd.testing.assert_frame_equal(reread, scr.summary(idata))
     surface = xr.load_dataset(folder / "surface.nc")
@@ -42,7 +44,7 @@ def test_a_new_process_gives_the_same_summary_and_maps(folder, request):
 
 
 def test_another_model_is_an_error(folder):
-    idata, (survey, habitat) = xr.load_datatree(folder / "fit.nc"), example_survey()
+    idata, (survey, habitat) = xr.load_datatree(folder / "fit.nc"), scr.examples.survey()
     forest, same = habitat.covariates["forest"], {"density": "~ forest"}
     others = [
         example_model(scr.Survey(survey.detectors, survey.table[1:], 5), habitat),
@@ -60,7 +62,7 @@ def test_another_model_is_an_error(folder):
 
 
 def test_a_fit_with_no_fingerprint_is_checked_by_what_it_stores(folder):
-    idata, (survey, habitat) = xr.load_datatree(folder / "fit.nc"), example_survey()
+    idata, (survey, habitat) = xr.load_datatree(folder / "fit.nc"), scr.examples.survey()
     del idata["posterior"].attrs["pymc_scr_fingerprint"]
     scr.predict(idata, example_model(survey, habitat))
     exponential = scr.Detection("exponential", p0="~ 1")

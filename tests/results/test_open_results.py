@@ -3,7 +3,6 @@ import pytest
 
 import pymc_scr as scr
 from pymc_scr.models.frame import frame_of
-from pymc_scr.results.open_example import example_open_fit
 
 
 def by_session(survey):
@@ -11,7 +10,7 @@ def by_session(survey):
 
 
 def test_alive_probability_tells_the_truly_living_from_the_dead():
-    idata, model = example_open_fit()
+    idata, model = scr.examples.open_fit()
     survey, table = frame_of(model).survey, scr.alive_probability(idata, model)
     truth, chance = survey.alive[table.index.astype(int) - 1], table.to_numpy()
     assert truth[chance == 1].all()
@@ -21,13 +20,13 @@ def test_alive_probability_tells_the_truly_living_from_the_dead():
 
 
 def test_predict_gives_survival_and_dispersal_on_their_natural_scales():
-    idata, model = example_open_fit()
+    idata, model = scr.examples.open_fit()
     for name in ("survival", "dispersal"):
         np.testing.assert_allclose(scr.predict(idata, model)[name][..., 0], idata.posterior[name])
 
 
 def test_replicates_release_the_same_animals_and_recapture_about_as_many():
-    idata, model = example_open_fit()
+    idata, model = scr.examples.open_fit()
     real = by_session(frame_of(model).survey)
     replicates = [by_session(s) for s in scr.posterior_surveys(idata, model, 30, random_seed=1)]
     assert all(each.idxmax(axis=1).equals(real.idxmax(axis=1)) for each in replicates)
@@ -36,7 +35,7 @@ def test_replicates_release_the_same_animals_and_recapture_about_as_many():
 
 
 def test_checks_pass_the_true_model_and_fail_one_whose_ranges_are_too_wide(quick_fit):
-    idata, model = example_open_fit()
+    idata, model = scr.examples.open_fit()
     # With 99 replicates the least possible p is 0.01.
     assert scr.goodness_of_fit(idata, model, draws=99)["p"].min() > 0.015
     wrong = scr.open_model(frame_of(model).survey, time="time", detection=scr.Detection(sigma=12.0))
@@ -45,7 +44,7 @@ def test_checks_pass_the_true_model_and_fail_one_whose_ranges_are_too_wide(quick
 
 
 def test_plot_path_marks_each_capture_and_each_session():
-    idata, model = example_open_fit()
+    idata, model = scr.examples.open_fit()
     table = frame_of(model).survey.table
     name = table["individual"][0]
     ax = scr.plot_path(idata, model, name, draws=20)

@@ -69,10 +69,8 @@ class Annealer:
     def affordable_size(self, work: float, rng: np.random.Generator) -> int:
         """How many detectors make the most of the budget: few at dear sites, or many at cheap."""
         constraints, rules = self.constraints, self.constraints.rules
-        spare, costs = (
-            constraints.budget - constraints.cost_of(constraints.fixed),
-            np.sort(rules.cost[rules.free]),
-        )
+        spare = constraints.budget - constraints.cost_of(constraints.fixed)
+        costs = np.sort(rules.cost[rules.free])
         low, high = (
             int(np.clip(rules.n_fixed + (np.cumsum(order) <= spare).sum(), 1, MOST_DETECTORS))
             for order in (costs[::-1], costs)

@@ -60,10 +60,8 @@ class Region:
                 # Off the lattice's axes of symmetry, so that ties never rest on rounding.
                 centres = spread + spacing * np.array([0.31, 0.17])
             picks = KDTree(points).query(centres, k=size)[1].reshape(len(centres), size)
-            totals, widths = (
-                encounters[sites[picks]].sum(axis=1),
-                points[picks].var(axis=1).sum(axis=1),
-            )
+            totals = encounters[sites[picks]].sum(axis=1)
+            widths = points[picks].var(axis=1).sum(axis=1)
             for total, width, pick in zip(totals, widths, picks, strict=True):
                 yield total, width, sites[pick], points[pick]
             if centre is not None:

@@ -120,10 +120,8 @@ def _count(uniform: float, none: float, hazard: float, trials: float, is_binary:
 @routine
 def _list_chances(sites: Candidates, chosen: Ints, slots: Ints, node: int, work: _Work) -> int:
     packet, size = node // WIDTH, 0
-    x, y = (
-        sites.grid.packet_x[packet] + node % WIDTH * sites.grid.spacing,
-        sites.grid.packet_y[packet],
-    )
+    x = sites.grid.packet_x[packet] + node % WIDTH * sites.grid.spacing
+    y = sites.grid.packet_y[packet]
     for slot in slots:
         site = chosen[slot]
         if (sites.place[X, site] - x) ** 2 + (sites.place[Y, site] - y) ** 2 > sites.radius[
@@ -169,10 +167,8 @@ def _draw_trapped(
         for occasion in range(int(sites.trials[0, group])):
             key, soonest = _mix(animal, occasion * n_groups + group), 1.0
             for entry in range(size):
-                uniform, hazard = (
-                    _uniform(_mix(key, work.entries[0, entry])),
-                    work.chances[0, entry],
-                )
+                uniform = _uniform(_mix(key, work.entries[0, entry]))
+                hazard = work.chances[0, entry]
                 # The wait is at least uniform / hazard, which spares most of the logarithms.
                 if work.entries[1, entry] == group and uniform < soonest * hazard:
                     wait = -math.log1p(-uniform) / hazard

@@ -182,10 +182,8 @@ def _pull_back_part(
     place, rates = one(state.place, item), one(state.rates, item)
     for at in range(0, size, WIDTH):
         x, y = _places(batch, at)
-        found, push = (
-            hazard(state.settings, x, y, place, rates),
-            scale * load(batch.values, _WORK, at),
-        )
+        found = hazard(state.settings, x, y, place, rates)
+        push = scale * load(batch.values, _WORK, at)
         by_base, by_sigma = by_base + push * found.by_base, by_sigma + push * found.by_sigma
         by_shape += push * found.by_shape
         by_x, by_y = by_x + push * found.by_x, by_y + push * found.by_y

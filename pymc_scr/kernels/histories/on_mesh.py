@@ -258,10 +258,8 @@ def fill_windows(
             slot, start = case - history.start, starts[case]
             starts[case + 1] = stop = start + window.counts[slot]
             while stop > len(packets):
-                packets, values = (
-                    np.concatenate((packets, packets)),
-                    np.concatenate((values, values)),
-                )
+                packets = np.concatenate((packets, packets))
+                values = np.concatenate((values, values))
             for step in range(stop - start):
                 packets[start + step] = window.packets[slot, step]
             for node in range((stop - start) * WIDTH):

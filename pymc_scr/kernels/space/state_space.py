@@ -231,10 +231,8 @@ def log_intensities(intensity: Intensity, region_of: Ints, points: Floats) -> tu
     """`log_intensity` for each point in its region."""
     values, rows = np.empty(len(region_of)), np.empty(len(region_of), dtype=np.int64)
     for index in range(len(region_of)):
-        region, x, y = (
-            intensity.tables.regions[region_of[index]],
-            points[index, 0],
-            points[index, 1],
-        )
+        region = intensity.tables.regions[region_of[index]]
+        x = points[index, 0]
+        y = points[index, 1]
         values[index], rows[index] = log_intensity(intensity, region, x, y)
     return values, rows

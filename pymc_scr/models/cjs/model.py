@@ -121,19 +121,7 @@ def open_model(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> traps = scr.Detectors([(x, y) for x in range(0, 80, 10) for y in range(0, 80, 10)])
-    >>> survey = scr.simulate_open(
-    ...     traps,
-    ...     scr.Habitat.around(traps, buffer=30, spacing=5),
-    ...     times=[0, 1, 3],
-    ...     density=4000,
-    ...     survival=0.8,
-    ...     dispersal=5,
-    ...     lambda0=0.5,
-    ...     sigma=6,
-    ...     occasions=4,
-    ...     random_seed=1,
-    ... )
+    >>> survey, _ = scr.examples.open_survey()
     >>> [variable.name for variable in scr.open_model(survey, time="time").free_RVs]
     ['lambda0', 'sigma', 'survival', 'dispersal', 'centres']
     """

@@ -67,11 +67,9 @@ class CJSPopulation(Population):
         conditioning: str,
     ) -> None:
         design = DetectionModel(survey, detection)
-        self.survey, self.times, self.conditioning = (
-            survey,
-            session_times(survey, time),
-            conditioning,
-        )
+        self.survey = survey
+        self.times = session_times(survey, time)
+        self.conditioning = conditioning
         self.kernel_shape, self.marked = shape_of(kernel), MarkedIndividuals(survey)
         self.habitats = () if habitat is None else habitat_by_session(survey, habitat)
         self.spread, marked = rpsv(survey), self.marked
@@ -255,10 +253,8 @@ class CJSPopulation(Population):
         marked, conditions, sessions = self.marked, self.periods.conditions, []
         firsts = parameters["centres"][marked.first_period]
         centres = self.paths.onward(firsts, parameters["dispersal"], rng)
-        alive, klass = (
-            self.periods.alive(parameters["survival"], rng),
-            conditions.classes.argmax(axis=1),
-        )
+        alive = self.periods.alive(parameters["survival"], rng)
+        klass = conditions.classes.argmax(axis=1)
         is_last = np.append(np.diff(marked.animal) > 0, True)
         for index, real in enumerate(self.survey.sessions):
             at = np.flatnonzero(alive & (marked.session == index))

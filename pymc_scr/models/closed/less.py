@@ -14,7 +14,7 @@ from ...errors import ModelError, raise_problems, some
 from ...kernels.arrays import Floats
 from ...kernels.space.mesh import Cells, Nodes
 from ...kernels.space.state_space import StateSpace
-from ...ops.intensity import RegionMass
+from ...ops.intensity import region_mass
 from ...ops.processes import CountedInclusion, IndependentInclusion
 from ..formulas.links import LOGIT
 from ..formulas.priors import add_prior
@@ -126,7 +126,7 @@ def build_less(
 
     relative, coefficients = density.shape(priors, own, starts)
     # A window's share is its animals over those of a whole window at the mean density.
-    share = RegionMass(space)(relative) / width**2
+    share = region_mass(space, relative) / width**2
     psi = add_prior("psi", priors.get("psi", pm.Uniform.dist(0, 1)), link=LOGIT)
     per_tile = (
         density.expected(own).sum() / density.session_areas.sum() * density.km2_per_area * width**2

@@ -51,16 +51,8 @@ def closed_model(
     Examples
     --------
     >>> import pymc as pm, pymc_scr as scr
-    >>> traps = scr.Detectors([(x, y) for x in range(0, 800, 100) for y in range(0, 800, 100)])
-    >>> habitat = scr.Habitat.around(traps, buffer=300, spacing=30)
-    >>> truth = {"density": 60, "p0": 0.3, "sigma": 60}
-    >>> survey = scr.simulate(traps, habitat, **truth, occasions=5, random_seed=1)
-    >>> model = scr.closed_model(
-    ...     survey,
-    ...     habitat,
-    ...     detection=scr.Detection("halfnormal", p0="~ 1"),
-    ...     priors={"sigma": pm.Uniform.dist(0, 500)},
-    ... )
+    >>> detection, priors = scr.Detection(p0="~ 1"), {"sigma": pm.Uniform.dist(0, 500)}
+    >>> model = scr.closed_model(*scr.examples.survey(), detection=detection, priors=priors)
     >>> [variable.name for variable in model.free_RVs]
     ['D', 'p0', 'sigma', 'N_raw']
     """

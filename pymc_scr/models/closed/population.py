@@ -135,10 +135,8 @@ class ClosedPopulation(WholePopulation):
 
     def simulate(self, parameters: Parameters, rng: np.random.Generator) -> Survey:
         space, shares, sessions = self.state_space, np.exp(parameters["class_share"]), []
-        expected, intensity = (
-            space.areas @ np.exp(parameters["density"]),
-            space.intensity(parameters["density"]),
-        )
+        expected = space.areas @ np.exp(parameters["density"])
+        intensity = space.intensity(parameters["density"])
         check_animals(expected.sum())
         counts = rng.poisson(expected)
         for index, (real, count) in enumerate(zip(self.survey.sessions, counts, strict=True)):

@@ -224,10 +224,8 @@ class Predictor:
             by_level = add_prior(f"{name}_by_level", priors[name], levels, self.link)
             coefficients = np.linalg.inv(self.matrix) @ self.link.forward(by_level)
         else:
-            coefficients, starts[name + RAW] = (
-                self.coefficients(pm.Normal(name + RAW, dims=dim)),
-                theta,
-            )
+            coefficients = self.coefficients(pm.Normal(name + RAW, dims=dim))
+            starts[name + RAW] = theta
         return self.linear(pm.Deterministic(label, coefficients, dims=dim), priors, starts)
 
     def linear(self, coefficients: Tensor, priors: Priors, starts: Starts) -> Tensor:

@@ -132,16 +132,7 @@ def simulate(
     True
     """
     check_population(population)
-    truth = TrueParameters.of(
-        detectors,
-        habitat,
-        density=density,
-        sigma=sigma,
-        lambda0=lambda0,
-        p0=p0,
-        kappa=kappa,
-        function=function,
-        occasions=occasions,
-        unit=unit,
-    )
+    given = {"density": density, "sigma": sigma, "lambda0": lambda0, "p0": p0, "kappa": kappa}
+    given |= {"function": function, "occasions": occasions, "unit": unit}
+    truth = TrueParameters.of(detectors, habitat, **given)
     return draw_survey(truth, np.random.default_rng(random_seed), population)

@@ -79,18 +79,14 @@ class TrueParameters:
         habitat: Habitat,
         *,
         density: Any,
-        sigma: Any,
-        lambda0: Any = None,
-        p0: Any = None,
-        kappa: Any = None,
         function: str = "halfnormal",
         occasions: int | None = None,
         unit: str | None = None,
+        **values: Any,
     ) -> "TrueParameters":
         """Check and lay out the arguments of `simulate`."""
         if not isinstance(detectors, Layout) or not isinstance(habitat, Habitat):
             raise ModelError("Give a scr.Detectors or scr.Windows, then a scr.Habitat.")
-        values = {"lambda0": lambda0, "p0": p0, "sigma": sigma, "kappa": kappa}
         given, problems = given_values(function, detectors, **values)
         problems += not_positive(Integral, occasions=occasions)
         width = max(

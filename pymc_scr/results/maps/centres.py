@@ -77,8 +77,7 @@ def centre_maps(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.example import example_fit
-    >>> maps = scr.centre_maps(*example_fit(), draws=10)
+    >>> maps = scr.centre_maps(*scr.examples.fit(), draws=10)
     >>> round(float(maps["probability"].isel(individual=0).sum()), 6)
     1.0
     """

@@ -95,10 +95,8 @@ def _realised(fit: Fit, part: Fit, sessions: list[int], pixels: Pixels) -> tuple
                 compact[overlaps] = used, overlap[:, used]
             used, overlap = compact[overlaps]
             spread = within @ overlap
-            seen, unseen = (
-                found.anywhere @ spread,
-                found.missed.sum(axis=0) / found.missed.sum() @ spread,
-            )
+            seen = found.anywhere @ spread
+            unseen = found.missed.sum(axis=0) / found.missed.sum() @ spread
             count = np.bincount(seen.indices, seen.data, len(used)) + counts[at] * unseen
             # Each animal is in a pixel or not, whatever the others do.
             squares = np.bincount(seen.indices, seen.data**2, len(used)) + counts[at] * unseen**2
@@ -149,8 +147,7 @@ def density_surface(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.example import example_fit
-    >>> idata, model = example_fit()
+    >>> idata, model = scr.examples.fit()
     >>> surface = scr.density_surface(idata, model)
     >>> total = (surface["realised"] * surface["area"]).sum()
     >>> round(float(total / idata.posterior["N"].mean()), 6)

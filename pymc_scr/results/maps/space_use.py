@@ -78,17 +78,14 @@ def space_use(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.example import example_fit
-    >>> scr.space_use(*example_fit(), draws=10)["space_use"].dims
+    >>> scr.space_use(*scr.examples.fit(), draws=10)["space_use"].dims
     ('y', 'x')
     """
     fit = Fit.of(idata, model)
     population = fit.whole
     (sessions, leading), part = chosen_sessions(population, session), fit.thinned(draws)
-    habitats, n_classes = (
-        [population.habitats[at] for at in sessions],
-        len(population.classes.table),
-    )
+    habitats = [population.habitats[at] for at in sessions]
+    n_classes = len(population.classes.table)
     pixels = Pixels.over(habitats, None)
     most = max(int(math.sqrt(_AMPLE_PIXELS / (pixels.size * len(sessions)))), 1)
     spacing = max(split_spacing(population, pixels.spacing), pixels.spacing / most)

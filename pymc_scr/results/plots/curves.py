@@ -96,8 +96,7 @@ def plot_detection(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.example import example_fit
-    >>> scr.plot_detection(*example_fit()).get_ylabel()
+    >>> scr.plot_detection(*scr.examples.fit()).get_ylabel()
     'chance of detection'
     """
     population, ends = frame_of(model).population, interval_ends(prob)
@@ -106,10 +105,8 @@ def plot_detection(
     if len(rows) > _MOST_CURVES:
         raise ModelError(f"That is {len(rows):,} curves; the limit is {_MOST_CURVES}. Give fewer.")
     predicted = predict(idata, model, rows, parameters=list(predictors), draws=_DRAWS)
-    base, function = (
-        flat_draws(predicted, population.observation.base),
-        population.observation.function,
-    )
+    base = flat_draws(predicted, population.observation.base)
+    function = population.observation.function
     sigma = flat_draws(predicted, "sigma")
     shape = flat_draws(predicted, function.shape.name) if function.shape else np.ones(sigma.shape)
     typical = zip(np.median(sigma, axis=0), np.median(shape, axis=0), strict=True)
@@ -169,8 +166,7 @@ def plot_effect(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.example import example_fit
-    >>> scr.plot_effect(*example_fit(), "forest").get_ylabel()
+    >>> scr.plot_effect(*scr.examples.fit(), "forest").get_ylabel()
     'density, per km²'
     """
     population, ends, held = frame_of(model).population, interval_ends(prob), as_rows(at)

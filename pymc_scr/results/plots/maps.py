@@ -134,8 +134,7 @@ def plot_density(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.example import example_fit
-    >>> scr.plot_density(*example_fit(), "expected", draws=10).get_xlabel()
+    >>> scr.plot_density(*scr.examples.fit(), "expected", draws=10).get_xlabel()
     'x (m)'
     """
     if variable not in (known := [name for name in _LABELS if name != "space_use"]):
@@ -161,8 +160,7 @@ def plot_space_use(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.example import example_fit
-    >>> scr.plot_space_use(*example_fit(), draws=10).get_ylabel()
+    >>> scr.plot_space_use(*scr.examples.fit(), draws=10).get_ylabel()
     'y (m)'
     """
     if isinstance(source, xr.Dataset):
@@ -216,8 +214,7 @@ def plot_centres(
     Examples
     --------
     >>> import pymc_scr as scr
-    >>> from pymc_scr.results.example import example_fit
-    >>> idata, model = example_fit()
+    >>> idata, model = scr.examples.fit()
     >>> ax = scr.plot_centres(idata, model, model.coords["individual"][:3], draws=10)
     """
     from matplotlib.collections import LineCollection

@@ -91,11 +91,9 @@ class OpenStep(PathStep):
 
     def _anchors(self) -> Floats:
         """Paths stretch about their mean when seen; or about their start, if it is near an edge."""
-        periods, first, weights = (
-            self.kernel.periods,
-            self.paths.first,
-            np.sign(self.kernel.captures),
-        )
+        periods = self.kernel.periods
+        first = self.paths.first
+        weights = np.sign(self.kernel.captures)
         firsts = periods.starts[:-1]
         places = self.paths.support_point()[firsts]
         is_hemmed = np.zeros(len(firsts), dtype=bool)

@@ -123,10 +123,8 @@ def _jump(
         y = paths.near[pivot, 1] + scale * rng.standard_normal()
     else:
         x, y = _draw_move(paths, edge, rng)
-        x, y = (
-            x + paths.centres[2 * edge - 1 - pivot, 0],
-            y + paths.centres[2 * edge - 1 - pivot, 1],
-        )
+        x = x + paths.centres[2 * edge - 1 - pivot, 0]
+        y = y + paths.centres[2 * edge - 1 - pivot, 1]
     old_x, old_y = paths.centres[pivot, 0], paths.centres[pivot, 1]
     ratio = _log_jump(paths, edge, pivot, old_x, old_y) - _log_jump(paths, edge, pivot, x, y)
     return x - old_x, y - old_y, ratio
