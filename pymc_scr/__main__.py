@@ -18,16 +18,17 @@ def main(arguments: list[str] | None = None) -> None:
 
     import pymc_scr as scr
 
-    survey, _ = scr.examples.survey()
+    survey, habitat = scr.examples.survey()
     print(f"{survey}\n\nFitting. The first run ever also compiles the kernels, for a minute or so.")
     model = scr.examples.model()
     idata = scr.sample(model, random_seed=1, progressbar=Console().is_terminal)
 
-    truth = {"N": len(survey.centres)} | scr.examples.TRUTH
+    truth = {"N": len(survey.centres), "D": habitat.covariates["true_density"].mean()}
+    truth |= scr.examples.TRUTH
     table = scr.summary(idata).loc[list(truth), ["mean", "sd", "lower", "upper", "ess_bulk"]]
     table.insert(0, "truth", truth.values())
     print(f"\n{table.to_string(float_format='{:.4g}'.format, index_names=False)}")
-    print("\nlower to upper is the 95% interval. Density is per km², and sigma is in metres.")
+    print("\nlower to upper is the 95% interval. D is per km², and sigma is in metres.")
 
     figure = Figure(figsize=(11, 4.6), layout="constrained")
     expected, realised = figure.subplots(1, 2)

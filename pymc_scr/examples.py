@@ -1,4 +1,8 @@
-"""Small simulated studies to try things on, as ``scr.examples.fit()``. Lengths are in metres."""
+"""Small simulated studies to try things on. Lengths are in metres.
+
+>>> survey()[0].n_individuals
+81
+"""
 
 from functools import cache
 
@@ -16,7 +20,7 @@ from .models.simulation.closed import SimulatedSurvey, simulate
 from .models.simulation.open import simulate_open
 from .models.specs import Detection
 
-TRUTH = {"density_coef[Intercept]": 3.5, "density_coef[forest]": 1.5, "p0": 0.25, "sigma": 60.0}
+TRUTH = {"density_coef[forest]": 1.5, "p0": 0.25, "sigma": 60.0}
 
 
 def grid(side: int, step: int, kind: str = "count", buffer: int = 300) -> tuple[Detectors, Habitat]:
@@ -38,9 +42,9 @@ def survey() -> tuple[SimulatedSurvey, Habitat]:
     habitat = Habitat.around(snags, buffer=250, spacing=25)
     x, y = habitat.xy.T
     forest = (1 + np.sin(x / 220) * np.cos(y / 300)) / 2
-    habitat = habitat.with_covariates(forest=forest)
-    intercept, slope, p0, sigma = TRUTH.values()
-    truth: dict = {"density": np.exp(intercept + slope * forest), "p0": p0, "sigma": sigma}
+    slope, p0, sigma = TRUTH.values()
+    habitat = habitat.with_covariates(forest=forest, true_density=np.exp(3.5 + slope * forest))
+    truth: dict = {"density": "true_density", "p0": p0, "sigma": sigma}
     return simulate(snags, habitat, **truth, occasions=5, random_seed=1), habitat
 
 

@@ -125,9 +125,9 @@ def sample(
     --------
     >>> import pymc_scr as scr
     >>> survey, habitat = scr.examples.survey()
-    >>> idata = scr.sample(scr.closed_model(survey, habitat), 200, random_seed=1, progressbar=False)
+    >>> idata = scr.sample(scr.closed_model(survey, habitat), random_seed=1, progressbar=False)
     >>> idata.posterior["N"].shape
-    (4, 200)
+    (4, 1000)
     """
     model = pm.modelcontext(model)
     frame = find_frame(model)

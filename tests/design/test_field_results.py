@@ -148,5 +148,5 @@ def test_a_pilot_with_covariates_predicts_its_own_catch(valley):
         plain = from_pilot(fit, model)
     assert plain["density"] == fit.loc["D", "estimate"]
     assert plain["lambda0"] == pytest.approx(guess["lambda0"].min())
-    with pytest.raises(scr.ModelError, match="The fit has no sigma"):
+    with pytest.raises(scr.ModelError, match="The fit lacks sigma"):
         from_pilot(fit.drop("sigma"), model, cameras)

@@ -114,7 +114,7 @@ OPTIONS = {"chains": 1, "random_seed": 1, "progressbar": False, "compute_converg
         ("multi", "scdl", 1200),
         ("count windows", "scdl", 1200),
         ("proximity", "augmentation", 1500),
-        ("exclusive windows", "augmentation", 1500),
+        ("exclusive windows", "augmentation", 2500),
     ],
 )
 def test_each_method_gives_the_exact_posterior(kind, method, draws):
@@ -124,7 +124,7 @@ def test_each_method_gives_the_exact_posterior(kind, method, draws):
 
 
 @pytest.mark.parametrize(
-    ("method", "draws"), [("marginal", 1000), ("scdl", 1000), ("augmentation", 3000)]
+    ("method", "draws"), [("marginal", 1000), ("scdl", 1000), ("augmentation", 5000)]
 )
 def test_nuts_gives_it_too(method, draws):
     idata = scr.sample(model_of("count", method), draws, target_accept=0.8, **OPTIONS)

@@ -38,16 +38,15 @@ def test_stretched_density_is_the_model_in_other_coordinates(kernel):
     point = step.step(point)[0]
     plain = FlatDensity(model.logp(), step.vars[1:], step.vars[:1], point)
     rows, periods = step.values_at(point), step.kernel.periods
-    for noncentring in step._pliancies:
+    for noncentring in step._noncentrings:
         start, gaps = step._ridge.straightened(step._held_at(point, rows, noncentring)), []
         np.testing.assert_allclose(step._ridge.evaluate(start)[2], plain.flatten(point), atol=1e-12)
         for straight in start + 0.05 * rng.standard_normal((3, len(start))):
             value, gradient, position, centres, *moved = step._ridge.evaluate(straight)
             plain.point = point | {"centres": centres}
             # Each move is scaled in x and in y.
-            jacobian = (
-                2 * (noncentring * (moved[4] - rows[4])[periods.dispersal_row])[periods.later].sum()
-            )
+            change = dict(zip(rows, moved, strict=True))["dispersal"] - rows["dispersal"]
+            jacobian = 2 * (noncentring * change[periods.dispersal_row])[periods.later].sum()
             gaps.append(value - plain(position)[0] - jacobian)
             shift = 1e-6 * rng.standard_normal(len(start))
             change = (step._ridge(straight + shift)[0] - step._ridge(straight - shift)[0]) / 2

@@ -158,5 +158,5 @@ def test_too_many_hazards_are_refused(monkeypatch):
 
 
 def test_fit_mle_says_that_it_does_not_apply():
-    with pytest.raises(scr.ModelError, match=r"Fit it with scr\.sample"):
+    with pytest.raises(scr.ModelError, match=r"fit it with scr\.sample"):
         scr.fit_mle(scr.open_model(survey()))

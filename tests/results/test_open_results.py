@@ -39,7 +39,9 @@ def test_checks_pass_the_true_model_and_fail_one_whose_ranges_are_too_wide(quick
     # With 99 replicates the least possible p is 0.01.
     assert scr.goodness_of_fit(idata, model, draws=99)["p"].min() > 0.015
     wrong = scr.open_model(frame_of(model).survey, time="time", detection=scr.Detection(sigma=12.0))
-    checks = scr.goodness_of_fit(quick_fit(wrong, 99, chains=1, tune=30), wrong, draws=99)
+    with pytest.warns(scr.SCRWarning, match="first_reach"):
+        idata = quick_fit(wrong, 99, chains=1, tune=30)
+    checks = scr.goodness_of_fit(idata, wrong, draws=99)
     assert checks["p"]["movement"] == pytest.approx(0.01)
 
 

@@ -107,11 +107,7 @@ def test_a_dask_cluster_gives_the_same_fits(scenarios, serial, tmp_path):
 
 
 def test_study_stays_a_function_whatever_is_imported_first():
-    code = (
-        "import pymc_scr.study, sys; "
-        "assert not isinstance(vars(pymc_scr).get('study'), type(sys)); "
-        "assert 'pymc_scr.study' in sys.modules"
-    )
+    code = "import pymc_scr.studies.run, pymc_scr; assert callable(pymc_scr.study)"
     subprocess.run([sys.executable, "-c", code], check=True, env=ENVIRONMENT)
     from pymc_scr import study
     from pymc_scr.studies.run import study as function

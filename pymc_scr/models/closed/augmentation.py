@@ -79,7 +79,7 @@ def build_augmentation(population: ClosedPopulation, frame: ModelFrame, size: in
     parameters, expected = add_parameters(population, frame, pilot.position)
     inclusion = CountedInclusion(animals.session)
     z = PoissonInclusion.given(inclusion, {"expected": expected})
-    z = pm.modelcontext(None).register_rv(z, "z", dims=frame.dimensions(len(animals.session)))
+    z = pm.modelcontext(None).register_rv(z, "z", dims=[frame.dimensions(len(animals.session))])
     population.density.per_session("N", inclusion.counts(z))
     space = population.state_space
     add_latent_histories(population, frame, parameters | {"z": z}, space, animals.session, animals)

@@ -143,7 +143,7 @@ def build_less(
     log_density = relative + pt.log(mean * density.km2_per_area)
     parameters = frame.marked({"density": log_density} | add_detection(population, frame, theta))
     z = BernoulliInclusion.given(IndependentInclusion(region_of.shape), {"psi": chances})
-    z = pm.modelcontext(None).register_rv(z, "z", dims=frame.dimensions(len(region_of)))
+    z = pm.modelcontext(None).register_rv(z, "z", dims=[frame.dimensions(len(region_of))])
     density.per_session("N", sums.counts(z))
     add_latent_histories(population, frame, parameters | {"z": z}, space, region_of, animals)
     used = LESS(width, less.extension, layers)
