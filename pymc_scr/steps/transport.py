@@ -43,9 +43,9 @@ class _Rules(NamedTuple):
     longest_hold: int  # more sweeps in a row with no move show a region that the map makes too rare
 
 
-# Latent centres hold the parameters back, which a longer swing makes up for. They also shift the
-# map at every step, so no region stays out of its reach.
-_ALONE, _WITH_LATENTS = _Rules(-0.45, 20, 0.8, 12), _Rules(-0.7, 60, 0.4, 100)
+# A long swing helps the mean, but revisits each tail. Latent centres hold the parameters back,
+# which it makes up for. They also shift the map at every step, so no region is out of its reach.
+_ALONE, _WITH_LATENTS = _Rules(-0.2, 20, 0.8, 12), _Rules(-0.7, 60, 0.4, 100)
 
 
 class _Visit(NamedTuple):
