@@ -67,6 +67,8 @@ from .results.survival import plot_path as plot_path
 from .steps.centres import ActivityCentreStep as ActivityCentreStep
 from .steps.inclusion import InclusionStep as InclusionStep
 from .steps.transport import TransportStep as TransportStep
+from .storage.saved import load as load
+from .storage.saved import save as save
 from .studies.run import study as study
 from .studies.scenario import Scenario as Scenario
 

@@ -2,13 +2,16 @@
 
 import math
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
+_NOTES: ContextVar[tuple[list[str], ...]] = ContextVar("notes", default=())
 
 
 class DataError(ValueError):
@@ -25,7 +28,20 @@ class SCRWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `SCRWarning` that points at the user's own line."""
+    for notes in _NOTES.get():
+        notes += [message] * (message not in notes)
     warnings.warn(message, SCRWarning, stacklevel=2, skip_file_prefixes=(_PACKAGE,))
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Also keep the text of each warning that is issued meanwhile, for a report."""
+    notes: list[str] = []
+    token = _NOTES.set((*_NOTES.get(), notes))
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
 
 
 def raise_problems(problems: list[str], subject: str, error: type[ValueError] = DataError) -> None:

@@ -16,6 +16,8 @@ LAYERS = [
     "examples",
     "design",
     "studies",
+    "reports",
+    "storage",
     "results",
     "inference",
     "models",

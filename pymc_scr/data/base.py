@@ -1,10 +1,15 @@
 """Immutability for the data objects, kept across pickling."""
 
 import copy
+from collections.abc import Callable
+from functools import wraps
 from html import escape
 from typing import Any, Self
 
 import numpy as np
+
+from ..errors import noting_warnings
+from ..io.progress import shows_progress
 
 
 def read_only(value: Any) -> Any:
@@ -15,8 +20,32 @@ def read_only(value: Any) -> Any:
     return value
 
 
+def keeps_warnings[**P, R](function: Callable[P, R]) -> Callable[P, R]:
+    """Make a constructor or reader leave its warnings on the data objects that it makes."""
+
+    @shows_progress
+    @wraps(function)
+    def make(*arguments: P.args, **options: P.kwargs) -> R:
+        with noting_warnings() as noted:
+            result = function(*arguments, **options)
+        made: Any = arguments[0] if result is None else result
+        made = made.values() if isinstance(made, dict) else made if type(made) is tuple else [made]
+        for each in made if noted else ():
+            if isinstance(each, Frozen):
+                each._set(warnings=tuple(dict.fromkeys([*each.warnings, *noted])))
+        return result
+
+    return make
+
+
 class Frozen:
     """Refuses assignment. Constructors set attributes through `_set`."""
+
+    warnings: tuple[str, ...] = ()  # given as it was made, and kept for a report
+
+    def __init_subclass__(cls) -> None:
+        if "__init__" in vars(cls):
+            cls.__init__ = keeps_warnings(cls.__init__)  # type: ignore[method-assign]
 
     def _set(self, **values: Any) -> None:
         self.__dict__.update({name: read_only(value) for name, value in values.items()})

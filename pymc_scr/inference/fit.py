@@ -2,22 +2,27 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 
 from ..data.survey import Survey
 from ..errors import ModelError
+from ..io.progress import counted
 from ..kernels.arrays import Floats, Parameters
 from ..kernels.population.posterior import Residents
 from ..models.frame import ModelFrame, frame_of
 from ..models.population import Population, PopulationKernel, WholePopulation
 from .draws import evaluate_draws, flat_draws, labelled, n_draws, thinned
+from .peak import USUAL_DRAWS, Peak
 from .provenance import matching_posterior
 
 _CHECKED_DRAWS = 12
+_POINT = "point_raw"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +34,12 @@ class Fit:
     posterior: xr.Dataset
 
     @classmethod
-    def of(cls, idata: Any, model: Any, draws: int | None = None) -> Self:
+    def of(cls, idata: Any, model: Any, draws: int | None = None) -> "Fit":
+        """Of a posterior, or of the table of `fit_mle`."""
         frame = frame_of(model)
+        if isinstance(idata, pd.DataFrame):
+            peak = Peak.of(idata, model, frame)
+            return PeakFit(model, frame, _draws_near(peak, draws), peak)
         return cls(model, frame, thinned(matching_posterior(idata, model, frame), draws))
 
     def __len__(self) -> int:
@@ -60,7 +69,8 @@ class Fit:
                 "This needs the fit's activity centres, which var_names= or their size left out. "
                 "Refit with fewer draws, or name 'centres' and the free variables in var_names=."
             )
-        for values in evaluate_draws(self.model, list(tensors.values()), self.posterior):
+        draws = evaluate_draws(self.model, list(tensors.values()), self.posterior)
+        for values in counted(draws, len(self), "draws"):
             yield dict(zip(tensors, values, strict=True))
 
     def values(self, name: str) -> Floats:
@@ -102,3 +112,33 @@ class Fit:
             return [
                 "The model was not checked after the fit, as var_names= left out what that needs."
             ]
+
+
+def _draws_near(peak: Peak, draws: int | None) -> xr.Dataset:
+    points = peak.points(USUAL_DRAWS if draws is None else draws)
+    return peak.posterior(points).assign({_POINT: (("chain", "draw", "coefficient_"), points)})
+
+
+@dataclass(frozen=True, eq=False)
+class PeakFit(Fit):
+    """A maximum-likelihood fit, as draws from its covariance."""
+
+    peak: Peak
+
+    def thinned(self, draws: int | None) -> Self:
+        if draws is None or draws >= len(self) or self.whole.realised_by in self.posterior:
+            return super().thinned(draws)
+        # Drawn afresh, as only a whole set has the exact covariance.
+        return replace(self, posterior=_draws_near(self.peak, draws))
+
+    def parameters(self, *names: str) -> Iterator[Parameters]:
+        for point in counted(flat_draws(self.posterior, _POINT), len(self), "draws"):
+            found = self.peak.parameters(point)
+            yield {name: found[name] for name in names} or found
+
+    @cached_property
+    def _realised(self) -> xr.Dataset:
+        return self.realised(np.random.default_rng(0)).posterior
+
+    def values(self, name: str) -> Floats:
+        return flat_draws(self.posterior if name in self.posterior else self._realised, name)

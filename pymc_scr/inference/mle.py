@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from pytensor.graph import ancestors
 from scipy.special import ndtri
 
-from ..errors import ModelError, raise_problems, some, warn
+from ..errors import ModelError, noting_warnings, raise_problems, some, warn
+from ..io.progress import shows_progress
 from ..kernels.arrays import Floats, Parameters
 from ..kernels.functions import FUNCTIONS
 from ..kernels.optimise import Mode, find_mode, settled, split_directions
@@ -19,9 +19,9 @@ from ..models.formulas.priors import RAW
 from ..models.frame import ModelFrame, find_frame
 from ..models.likelihood import Likelihood
 from ..models.population import WholePopulation
-from ..steps.flat import FlatDensity, starting_point
 from ..steps.sweep import latent_variables
 from .convergence import labelled_draws, reported_names
+from .peak import graph_likelihood, is_by_coefficients, record_peak
 
 _Z = ndtri(0.975)
 # A quantity with more than this share of its gradient in flat directions is not estimable.
@@ -110,25 +110,15 @@ def _maximise_graph(
     model: pm.Model, frame: ModelFrame | None
 ) -> tuple[Mode, Callable[[Floats], list[Quantity]], Callable[[Floats], Parameters]]:
     """The peak over a model's own variables, for expressions and hand-written models."""
-    # A parameter that pm.observe has fixed is no datum.
-    fixed = {name for names in frame.built_from.values() for name in names} if frame else set()
-    data = [rv for rv in model.observed_RVs if rv.name not in fixed]
-    logp = model.logp(vars=data + model.potentials, jacobian=False)
-    needed = set(ancestors([logp]))
-    variables = [value for value in model.value_vars if value in needed]
-    others = [value for value in model.value_vars if value not in needed]
     named = [rv for rv in model.unobserved_RVs if not rv.name.endswith(RAW)]
     rows = frame.rows if frame else {}
-    point = starting_point(model, frame.starts if frame else {})
-    density = FlatDensity(
-        logp, variables, others, point, model.replace_rvs_by_values([*named, *rows.values()])
-    )
+    density = graph_likelihood(model, frame, [*named, *rows.values()])
 
     def parameters(flat: Floats) -> Parameters:
-        return dict(zip(rows, density.evaluate(flat)[2 + len(named) :], strict=True))
+        return dict(zip(rows, density.extras(flat)[len(named) :], strict=True))
 
     def quantities(flat: Floats) -> list[Quantity]:
-        values = dict(zip((rv.name for rv in named), density.evaluate(flat)[2:], strict=False))
+        values = dict(zip((rv.name for rv in named), density.extras(flat), strict=False))
         if frame:
             values["N"] = frame.population.whole().expected_abundance(parameters(flat)).squeeze()
         dims = {
@@ -149,6 +139,7 @@ def _maximise_graph(
     return settled(density, find_mode(density, density.checked_start())), quantities, parameters
 
 
+@shows_progress
 def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
     """Fit a model by maximum likelihood, with no prior and no Jacobian.
 
@@ -163,7 +154,8 @@ def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
         By parameter name: `estimate`, `se`, and the 95% interval `lower` to `upper`. `N` is the
         expected number of animals, and `D` is per km². Its `attrs` hold `loglik`, `aic`,
         `n_parameters`, `converged` and `unestimable`: the parameters that the data do not bound,
-        such as D in a session with no detections. A warning names those too.
+        such as D in a session with no detections. A warning names those too. Predictions, maps,
+        abundance and checks take it in place of a posterior, and draw from its covariance.
 
     Examples
     --------
@@ -172,7 +164,13 @@ def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
     >>> list(scr.fit_mle(scr.closed_model(survey, habitat)).index)
     ['N', 'D', 'lambda0', 'sigma']
     """
-    model = pm.modelcontext(model)
+    with noting_warnings() as noted:
+        table = _fitted(pm.modelcontext(model))
+    table.attrs["warnings"] = noted
+    return table
+
+
+def _fitted(model: pm.Model) -> pd.DataFrame:
     frame = find_frame(model)
     population = frame.population.whole() if frame else None
     if latent_variables(model) or model.discrete_value_vars:
@@ -183,8 +181,7 @@ def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
     predictors = frame.predictors.values() if frame else ()
     if any(predictor.design and predictor.design.groups for predictor in predictors):
         raise ModelError("Random effects need a prior. Fit this model with scr.sample.")
-    is_plain = len(model.observed_RVs + model.potentials) == 1
-    if frame and population and frame.is_formulas and is_plain:
+    if population and is_by_coefficients(model, frame):
         mode, likelihood = maximise(population)
         mode = settled(likelihood, mode)
         quantities, parameters = population.quantities, likelihood.parameters
@@ -204,7 +201,9 @@ def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
             "estimates are at that boundary or arbitrary, with no usable standard errors or "
             "limits. Merge levels, simplify the model, or use scr.sample with informative priors."
         )
-    if population and table.attrs["converged"]:
+    if frame and population and table.attrs["converged"]:
+        record_peak(table, mode, frame)
+        table.attrs["n_animals"] = len(population.animal_names)
         table.attrs["data"] = population.data_fingerprint()
         curved = split_directions(mode)[0]
         curved /= np.maximum(np.linalg.norm(curved, axis=1, keepdims=True), 1.0)

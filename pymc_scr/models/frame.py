@@ -24,6 +24,7 @@ from .fingerprint import fingerprint
 from .formulas.predictor import Predictor, Starts
 from .formulas.priors import Priors, add_dimension, prior_problems, stray_variables
 from .population import Population
+from .recipe import BUILDING, Recipe
 
 type Check = Callable[[Any], list[str]]  # from a posterior to warnings in plain words
 
@@ -38,6 +39,7 @@ class ModelFrame:
     checks: list[Check] = field(default_factory=list)
     histories: Floats | None = None  # as observed
     built_from: dict[str, list[str]] = field(default_factory=dict)  # each parameter's variables
+    recipe: Recipe | None = field(default_factory=BUILDING.get)  # from a `recorded` factory
     # These describe the model in which it was found: see `find_frame`.
     rows: Parameters = field(default_factory=dict)
     is_as_built: bool = True

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 
@@ -119,7 +120,7 @@ def suggest_buffer(
     380.0
     """
     problems = [] if 1e-6 <= bias <= 0.5 else [f"bias must be from 1e-6 to 0.5, not {bias!r}."]
-    is_fit, is_layout = isinstance(source, xr.DataTree), isinstance(source, Layout)
+    is_fit, is_layout = isinstance(source, xr.DataTree | pd.DataFrame), isinstance(source, Layout)
     if (
         not (is_fit or is_layout or isinstance(source, Survey))
         or is_fit != (model is not None)

@@ -1,6 +1,7 @@
 """A model's log density as a function of one flat vector."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -96,6 +97,14 @@ class FlatDensity:
     def values(self, flat: Floats) -> list[Any]:
         """The log density and the extras, with no gradient."""
         return self._function(False, True)(flat, *self._given())
+
+    @cached_property
+    def _extras(self) -> Callable[..., list[Any]]:
+        return numpy_function(self._inputs, self._outputs[2:])
+
+    def extras(self, flat: Floats) -> list[Any]:
+        """The extras alone."""
+        return self._extras(flat, *self._given())
 
     def _given(self) -> list[Any]:
         return [self.point[name] for name in self._others]

@@ -16,6 +16,7 @@ from ...steps.paths import step as _paths  # noqa: F401
 from ..checks import warn_of_order
 from ..formulas.priors import Priors, add_dimension
 from ..frame import ModelFrame, building
+from ..recipe import recorded
 from ..specs import Detection, Method
 from .first_capture import CONDITIONINGS, FirstCapture, few_first_captures
 from .population import CJSPopulation
@@ -60,6 +61,7 @@ def build_open(population: CJSPopulation, frame: ModelFrame) -> None:
         pm.Potential("first_capture", -first_capture.log_chance(parameters))
 
 
+@recorded
 def open_model(
     survey: Survey,
     *,

@@ -8,6 +8,7 @@ from ...data.survey import Survey
 from ..checks import warn_of_shared_habitat, warn_of_trend
 from ..formulas.priors import Priors
 from ..frame import building
+from ..recipe import recorded
 from ..specs import LESS, Augmentation, Detection, Marginal, SemiComplete, as_method
 from .augmentation import build_augmentation
 from .less import build_less
@@ -15,6 +16,7 @@ from .methods import build_marginal, build_scdl
 from .population import ClosedPopulation
 
 
+@recorded
 def closed_model(
     survey: Survey,
     habitat: Any,

@@ -1,0 +1,1 @@
+"""A fit and its model in one file."""
