@@ -84,3 +84,11 @@ def not_positive(kind: type = Real, **values: Any) -> list[str]:
 def require_type(given: Any, kind: type) -> None:
     if not isinstance(given, kind):
         raise ModelError(f"Expected a scr.{kind.__name__} here, not {type(given).__name__}.")
+
+
+def either(**spellings: Any) -> Any:
+    """The value of an argument that has several names, of which at most one may be given."""
+    given = {name: value for name, value in spellings.items() if value is not None}
+    if len(given) > 1:
+        raise ModelError(f"{'= and '.join(given)}= are names for one thing. Give only one.")
+    return next(iter(given.values()), None)

@@ -7,10 +7,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, raise_problems, some, warn
+from ..errors import DataError, either, raise_problems, some, warn
+from ..io.gis.crs import Frame
+from ..io.progress import shows_progress
 from ..io.tables.cells import cell_text, listed
-from .base import Frozen, Summarised, map_axes, span
+from .base import Frozen, Summarised, keeps_warnings, span
 from .layout import Layout
+from .overview.drawing import draw_survey, regions_in
+from .overview.subset import Sessions, chosen_animals, chosen_occasions, named_sessions, part_of
+from .overview.summary import SurveySummary
 from .session import Session
 from .units import check_not_degrees, common_unit, km_per_unit
 from .validation.animals import drop_unidentified, warn_of_animals, warn_of_classes
@@ -61,9 +66,12 @@ class Survey(Frozen, Summarised):
     ----------
     sessions : tuple of Session
         Sorted by name, numerically if every name is a number. `reorder` states another order.
+        It takes a name as well as a position: ``survey.sessions["2005"]``.
     order_doubt : str or None
         The other orders that the sessions' names may mean, such as S9 before S10.
     km_per_unit : float
+    warnings : tuple of str
+        Those that were given as it was read.
 
     Raises
     ------
@@ -137,6 +145,9 @@ class Survey(Frozen, Summarised):
                 warn_of_occasions(session)
         self._set(sessions=tuple(built), unit=unit, km_per_unit=scale, _varying=dict(varying))
         self._set(order_doubt=order_doubt([session.name for session in built]))
+
+    def _set(self, **values: Any) -> None:
+        super()._set(**{k: Sessions(v) if k == "sessions" else v for k, v in values.items()})
 
     @classmethod
     def from_sessions(cls, sessions: Iterable[Session], unit: str = "m") -> Self:
@@ -237,21 +248,86 @@ class Survey(Frozen, Summarised):
         sessions = [_at_centres(session, points[session.detectors]) for session in self.sessions]
         return self._with(sessions=tuple(sessions), _varying={})
 
-    def plot(self, ax: Any = None) -> Any:
-        """Map the detectors and each animal's detections, and return the Matplotlib Axes."""
-        from matplotlib import colormaps
-        from matplotlib.collections import LineCollection
+    def session(self, name: Any) -> Session:
+        """Return the session that has this name, which may be given as a number, such as a year."""
+        return self.sessions[named_sessions(self.sessions, [name])[0]]
 
-        ax = map_axes(ax)
-        for layout in self.layouts:
-            layout.plot(ax)
-        for session in self.sessions:
-            colours = colormaps["tab20"](session.animal % 20)
-            moved = np.flatnonzero(np.diff(session.animal) == 0)
-            steps = np.stack([session.xy[moved], session.xy[moved + 1]], axis=1)
-            ax.add_collection(LineCollection(list(steps), colors=colours[moved], linewidths=1))
-            ax.scatter(*session.xy.T, s=14, color=colours, zorder=3)
-        return map_axes(ax, self.unit)
+    @keeps_warnings
+    def subset(
+        self, session: Any = None, occasion: Any = None, individuals: Any = None, **classes: Any
+    ) -> "Survey":
+        """Return a survey of some sessions, occasions or animals. Each takes one value or several.
+
+        Parameters
+        ----------
+        session : str or list of str, optional
+        occasion : int or list of int, optional
+            Counted from 1 in each session. Those that are kept are numbered again from 1, with
+            their effort and covariates, and a behavioural response then knows only of them.
+        individuals : str or list of str, optional
+        **classes
+            Values of the animals' columns, such as ``sex="female"``. Animals whose value is not
+            known are left out, with a warning.
+
+        Examples
+        --------
+        >>> import pymc_scr as scr
+        >>> part = scr.examples.open_survey()[0].subset(session=[1, 2], occasion=range(2, 5))
+        >>> [(session.name, session.n_occasions) for session in part.sessions]
+        [('1', 3), ('2', 3)]
+        """
+        session = either(session=session, sessions=classes.pop("sessions", None))
+        occasion = either(occasion=occasion, occasions=classes.pop("occasions", None))
+        classes |= {} if individuals is None else {"individual": individuals}
+        chosen, layouts = named_sessions(self.sessions, session), dict[Any, Layout]()
+        sessions = [self.sessions[at] for at in chosen]
+        wanted = chosen_occasions(sessions, occasion), chosen_animals(sessions, classes)
+        parts = [part_of(*each, layouts) for each in zip(sessions, *wanted, strict=True)]
+        starts = np.cumsum([0, *(len(each.animal) for each in self.sessions)])[chosen]
+        rows = [at + np.flatnonzero(kept) for at, (_, kept) in zip(starts, parts, strict=True)]
+        varying = pd.DataFrame(self._varying).reindex(np.concatenate(rows)).reset_index(drop=True)
+        return Survey.from_sessions([part for part, _ in parts], self.unit)._with(
+            _varying=dict(varying),
+            order_doubt=self.order_doubt if len(parts) > 1 else None,
+            warnings=tuple(f"Before a subset was taken: {each}" for each in self.warnings),
+        )
+
+    @shows_progress
+    def summary(self) -> SurveySummary:
+        """Count the survey by session and occasion, and see what it says of movement and closure.
+
+        Returns
+        -------
+        SurveySummary
+            It prints as text or HTML, and holds the tables `sessions`, `occasions`,
+            `frequencies`, `moves` and `closure`, and a first guess of `sigma`.
+
+        Examples
+        --------
+        >>> import pymc_scr as scr
+        >>> scr.examples.survey()[0].summary().occasions["new"].sum().item()
+        81
+        """
+        return SurveySummary(self.sessions, self.unit, dict(self._facts()))
+
+    def plot(self, ax: Any = None, *, session: Any = None, regions: Any = None) -> Any:
+        """Map the detectors and each animal's detections, with a panel for each session.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            One for all sessions, or one for each. Over 16 sessions share one by default.
+        session : str or list of str, optional
+        regions : polygon, list, dict, GeoJSON or path, optional
+            Boundaries to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The first panel. Its `figure` holds them all.
+        """
+        sessions = [self.sessions[at] for at in named_sessions(self.sessions, session)]
+        return draw_survey(sessions, self.unit, ax, regions_in(regions, Frame(self.crs, self.unit)))
 
     def _summary(self) -> dict[str, object]:
         sessions, first = self.sessions, self.sessions[0]

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
+from ..io.progress import shows_progress
 from ._fetch import Source, read_objects
 
 TOST = Source(
@@ -35,6 +36,7 @@ class Tost(NamedTuple):
     habitat: Habitat
 
 
+@shows_progress
 def tost() -> Tost:
     """Load the snow leopard survey design problem of Durbach et al. (2021).
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..data.detectors import Detectors
 from ..data.survey import Survey
+from ..io.progress import shows_progress
 from ._fetch import Source, fetch
 
 VOLES = Source(
@@ -17,6 +18,7 @@ VOLES = Source(
 )
 
 
+@shows_progress
 def voles() -> Survey:
     """Load the field voles of Ergon and Gardner (2014, doi:10.5061/dryad.r17n5).
 

@@ -7,6 +7,7 @@ from ..data.detectors import Detectors
 from ..data.habitat import Habitat
 from ..data.survey import Survey
 from ..data.windows import Windows
+from ..io.progress import shows_progress
 from ._fetch import Source, read_objects
 
 _COMMIT = ("cran/nimbleSCR", "8449287983781e401dc883c7fd85e08f7f576025")
@@ -24,6 +25,7 @@ SEARCH = Source(
 _SEARCH_KM = 60.0  # that file measures lengths in habitat cells
 
 
+@shows_progress
 def wolverine_norway() -> tuple[Survey, Habitat]:
     """Load Norway's female wolverines (Milleret et al. 2019, doi:10.5061/dryad.42m96c8).
 
@@ -48,6 +50,7 @@ def wolverine_norway() -> tuple[Survey, Habitat]:
     return Survey(detectors, detections, occasions=1, unit="km"), habitat
 
 
+@shows_progress
 def wolverine_search() -> tuple[Survey, Habitat]:
     """Load the wolverine area search (Zhang et al. 2023, doi:10.5281/zenodo.7038425).
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.base import keeps_warnings
 from ..data.detectors import Detectors
 from ..data.survey import Survey
 from ..errors import DataError, some
@@ -92,6 +93,7 @@ def operation_columns(table: Table, what: str) -> list[str]:
     return occasion_columns(table, [h for h in headers if h not in words], what) + words
 
 
+@keeps_warnings
 def read_oscr(
     edf: Any,
     tdf: Any,

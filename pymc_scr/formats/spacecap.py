@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.base import keeps_warnings
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
 from ..data.mask.grid import positive_length
@@ -18,6 +19,7 @@ from ..io.tables.table import load_table, raw_table
 _HEADERS = {"detector": "LOC_ID", "individual": "ANIMAL_ID", "occasion": "SO", "usable": "HABITAT"}
 
 
+@keeps_warnings
 def read_spacecap(
     captures: Any,
     traps: Any,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pymc as pm
@@ -15,6 +16,10 @@ from ..kernels.arrays import Floats
 from ..models.formulas.columns import level_name
 from ..models.frame import free_ancestors
 from ..ops.base import Tensor
+
+# Every result evaluates the same few tensors, and compiling them takes longer than most results.
+_COMPILED: WeakKeyDictionary[pm.Model, dict[Any, Any]] = WeakKeyDictionary()
+_MOST_COMPILED = 16
 
 
 def require(posterior: xr.Dataset, names: list[str]) -> None:
@@ -60,10 +65,15 @@ def evaluate_draws(
     """The values of a model's tensors in each draw, chain by chain."""
     variables = free_ancestors(model, tensors)
     require(posterior, [rv.name for rv in variables])
-    inputs = [rv.type() for rv in variables]
-    given = dict(zip(variables, inputs, strict=True))
-    given |= {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
-    function = numpy_function(inputs, clone_replace(list(tensors), given, rebuild_strict=False))
+    compiled, key = _COMPILED.setdefault(model, {}), (*tensors, *variables)
+    if (function := compiled.get(key)) is None:
+        inputs = [rv.type() for rv in variables]
+        given = dict(zip(variables, inputs, strict=True))
+        given |= {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
+        function = numpy_function(inputs, clone_replace(list(tensors), given, rebuild_strict=False))
+        compiled[key] = function
+        if len(compiled) > _MOST_COMPILED:
+            compiled.pop(next(iter(compiled)), None)
     values = [
         posterior[rv.name].transpose("chain", "draw", ...).to_numpy().astype(rv.dtype)
         for rv in variables

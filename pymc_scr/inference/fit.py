@@ -136,6 +136,9 @@ class PeakFit(Fit):
             found = self.peak.parameters(point)
             yield {name: found[name] for name in names} or found
 
+    def labelled(self, values: Any, coords: Mapping[str, Any]) -> xr.DataArray:
+        return super().labelled(values, coords).assign_attrs(drawn_from="fit_mle's covariance")
+
     @cached_property
     def _realised(self) -> xr.Dataset:
         return self.realised(np.random.default_rng(0)).posterior

@@ -11,10 +11,11 @@ from .. import __version__
 from ..errors import ModelError, some
 from ..models.frame import ModelFrame, free_ancestors
 from .draws import evaluate_draws, thinned
+from .estimates import labels_of
 
 FORMAT_VERSION = 1
 _FORMAT, _FINGERPRINT = "pymc_scr_format", "pymc_scr_fingerprint"
-_EXPRESSIONS = "pymc_scr_expressions"
+_EXPRESSIONS, WARNINGS = "pymc_scr_expressions", "pymc_scr_warnings"
 _CHECKED_DRAWS = 16
 
 
@@ -25,6 +26,9 @@ def stamp(idata: xr.DataTree, model: pm.Model, frame: ModelFrame | None) -> None
         marks[_FINGERPRINT] = frame.fingerprint
     idata.attrs.update(marks)
     idata["posterior"].attrs.update(marks)
+    names = list(map(str, idata["posterior"].data_vars))
+    for name, labels in labels_of(frame.population, names).items() if frame else ():
+        idata["posterior"][name].attrs.update(labels)
     if frame is not None and not frame.is_formulas:
         # No fingerprint can stand for the numbers inside an expression.
         sums = _expression_marks(model, frame, idata["posterior"].to_dataset())

@@ -1,5 +1,6 @@
 """Posterior sampling."""
 
+import json
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any
@@ -9,7 +10,8 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from .._compat.pymc import convert_str_to_rv_dict
-from ..errors import ModelError, not_positive, raise_problems, warn
+from ..errors import ModelError, not_positive, noting_warnings, raise_problems, warn
+from ..io.progress import working
 from ..models.frame import ModelFrame, find_frame
 from ..steps.flat import without_compiling
 from ..steps.sweep import latent_variables, path_variables
@@ -29,7 +31,7 @@ from .options import (
     sampler_problems,
     size_problems,
 )
-from .provenance import posterior_of, stamp
+from .provenance import WARNINGS, posterior_of, stamp
 from .steps import sample_gibbs, sample_open, sample_pymc, sample_transport
 
 # With only these of pm.sample's keywords, the quicker route through nutpie can serve.
@@ -155,9 +157,14 @@ def sample(
         starts={rv.name: starts[rv.name] for rv in model.free_RVs if rv.name in starts},
         is_hierarchical=_is_hierarchical(frame),
     )
-    idata = _fit(model, sampler, settings, options, is_quiet)
+    with noting_warnings() as noted:
+        idata = _fit(model, sampler, settings, options, is_quiet)
     stamp(idata, model, frame)
-    messages = sampler_warnings(idata) if compute_convergence_checks else []
-    for message in messages + (Fit(model, frame, posterior_of(idata)).warnings() if frame else []):
+    with working("sample's checks", not is_quiet):
+        messages = sampler_warnings(idata) if compute_convergence_checks else []
+        of_model = Fit(model, frame, posterior_of(idata)).warnings() if frame else []
+    # For a report. Those of convergence are worked out again from whatever draws it is given.
+    idata.attrs[WARNINGS] = json.dumps(noted + of_model)
+    for message in messages + of_model:
         warn(message)
     return idata

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import wraps
-from typing import Any
+from typing import Any, cast
 
 DELAY = 2.0  # seconds
 _REDRAW, _LOG_EVERY, _BAR = 0.25, 30.0, 20
@@ -74,7 +74,7 @@ def shows_progress[**P, R](function: Callable[P, R]) -> Callable[P, R]:
         with working(function.__qualname__.removesuffix(".__init__"), progressbar):
             return function(*arguments, **options)
 
-    return run
+    return cast(Callable[P, R], run)
 
 
 def counted[T](items: Iterable[T], total: int, noun: str) -> Iterator[T]:

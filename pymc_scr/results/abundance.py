@@ -14,6 +14,7 @@ from ..inference.draws import session_coords
 from ..inference.fit import Fit
 from ..io.gis.crs import Frame
 from ..io.gis.polygons import read_regions
+from ..io.progress import shows_progress
 from ..kernels.arrays import Floats, Ints
 from ..kernels.population.closed import MarginalKernel
 from ..kernels.population.posterior import draw_columns
@@ -134,6 +135,7 @@ def _within_regions(
     return realised, expected, km2
 
 
+@shows_progress
 def abundance(
     idata: xr.DataTree,
     model: pm.Model,
@@ -203,6 +205,7 @@ def abundance(
     )
 
 
+@shows_progress
 def effective_area(
     idata: xr.DataTree, model: pm.Model, *, draws: int | None = 1000
 ) -> xr.DataArray:

@@ -1,5 +1,6 @@
 """Goodness of fit: the real survey against surveys simulated from the posterior."""
 
+import textwrap
 from collections.abc import Sequence
 from itertools import chain
 from typing import Any, ClassVar
@@ -9,10 +10,14 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from ..data.base import plain
+from ..data.overview.summary import length_text
 from ..data.session import Session
 from ..data.survey import Survey
 from ..errors import ModelError
 from ..inference.fit import Fit
+from ..io.display import rounded
+from ..io.progress import shows_progress
 from ..kernels.arrays import Floats, group_ids, ranges
 from .replicates import iterate_surveys
 
@@ -51,7 +56,7 @@ def _classify(values: Floats, lows: Any, weights: Floats | None = None) -> Any:
 
 
 def _tallies(survey: Survey, distance_classes: Floats) -> list[Any]:
-    """Detections by animal, by detector and by pair; and recaptures by class of distance."""
+    """Detections by animal, detector and pair; recaptures by class of distance; the longest."""
     parts = [
         (
             np.bincount(s.animal, s.count),
@@ -62,7 +67,7 @@ def _tallies(survey: Survey, distance_classes: Floats) -> list[Any]:
         for s in survey.sessions
     ]
     *counts, distances, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
-    return [*counts, _classify(distances, distance_classes, weights)]
+    return [*counts, _classify(distances, distance_classes, weights), distances.max(initial=0.0)]
 
 
 def _shape(frequencies: Any, lows: Any) -> pd.DataFrame:
@@ -96,6 +101,17 @@ def _discrepancies(counts: Any) -> Floats:
     return ((np.sqrt(counts) - np.sqrt(counts.mean(axis=0))) ** 2).sum(axis=1)
 
 
+def _root_scale(ax: Any, highest: float) -> None:
+    """The scale on which counts are compared. On it, one animal stands clear of none."""
+    ax.set_yscale(
+        "function", functions=(lambda y: np.sign(y) * np.abs(y) ** 0.5, lambda y: y * abs(y))
+    )
+    top = 1.15 * max(highest, 1.0)
+    ticks = np.outer(10 ** np.arange(9), [1, 2, 5]).ravel()
+    ticks = ticks[(ticks <= top) & (ticks >= top / 150)]
+    ax.set(yticks=[0, *ticks], ylim=(-top / 900, top))
+
+
 class GoodnessOfFit(pd.DataFrame):
     """The table that `goodness_of_fit` returns, with a `plot` of what lies behind it.
 
@@ -103,11 +119,41 @@ class GoodnessOfFit(pd.DataFrame):
     ----------
     counts : dict of DataFrame
         For each check, the counts that were compared. Row 0 is the real survey.
+    longest : ndarray
+        The longest distance between an animal's detections in each survey, the real one first.
+    longest_by : str or None
+        The animal that made the real one.
     """
 
-    _metadata: ClassVar[list[str]] = ["counts", "unit"]
+    _metadata: ClassVar[list[str]] = ["counts", "unit", "longest", "longest_by"]
     counts: dict[str, pd.DataFrame]
     unit: str
+    longest: Floats
+    longest_by: str | None
+
+    @property
+    def longest_move(self) -> str:
+        """The longest real move, held against the replicates', in words."""
+        real, unit = self.longest[0], self.unit
+        return (
+            f"The longest move is {length_text(real, unit)}, by animal {self.longest_by}. Of "
+            f"{len(self.longest) - 1} simulated surveys, "
+            f"{np.sum(self.longest[1:] * (1 + 1e-6) >= real) or 'none'} had one as long."
+        ) * (self.longest_by is not None)
+
+    def _mark_overflow(self, ax: Any, lows: Floats) -> Floats:
+        """Set the open class of distances apart, and return where each class is drawn."""
+        from matplotlib.ticker import MaxNLocator
+
+        step = lows[1] - lows[0]
+        at = np.append(lows[:-1] + step / 2, lows[-1] + 1.5 * step)
+        ticks = [x for x in MaxNLocator(4).tick_values(0, lows[-1]) if x < lows[-2]]
+        labels = [*(f"{x:,g}" for x in ticks), f"≥ {rounded(lows[-1], figures=3)}"]
+        ax.set_xticks([*ticks, at[-1]], labels)
+        ax.axvline(lows[-1] + step / 2, color="0.6", linewidth=0.8, linestyle=":")
+        style = {"ha": "right", "va": "top", "fontsize": "small", "transform": ax.transAxes}
+        ax.text(0.85, 0.97, plain(textwrap.fill(self.longest_move, 34)), **style)
+        return at
 
     def plot(self) -> Any:
         """Draw the real counts over the replicates' 95% bands, and return the Axes."""
@@ -124,17 +170,18 @@ class GoodnessOfFit(pd.DataFrame):
                 at, width = replicates.mean(), float(np.clip(300 / len(at), 0.5, 5))
                 across, up = f"expected {across}", "detections"
             elif check == "movement":
-                across = f"{across} ({self.unit})"
+                at, across = self._mark_overflow(ax, at), f"{across} ({self.unit})"
             else:
                 ax.xaxis.set_major_locator(MaxNLocator(integer=True))
             ax.vlines(at, low, high, color=_BAND, linewidth=width, label="95% of replicates")
             ax.plot(at, real, "o", color=_DATA, markersize=min(width + 1, 4), label="real survey")
             ax.set(xlabel=across, ylabel=up, title=f"By {check}: p = {self.loc[check, 'p']:.2g}")
-            ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+            _root_scale(ax, max(real.max(), high.max()))
         figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
         return axes
 
 
+@shows_progress
 def goodness_of_fit(
     idata: xr.DataTree, model: pm.Model, draws: int = 200, *, random_seed: Any = 0
 ) -> GoodnessOfFit:
@@ -167,7 +214,8 @@ def goodness_of_fit(
     pandas.DataFrame
         By check: the real survey's distance `observed`, the replicates' mean `replicated`, and
         `p`, the share of all the surveys that are at least as far as the real one. A small `p`
-        is misfit. Its ``.plot()`` draws the counts.
+        is misfit. Its ``.plot()`` draws the counts, and ``.longest_move`` names the animal that
+        went farthest.
 
     Examples
     --------
@@ -182,7 +230,7 @@ def goodness_of_fit(
         raise ModelError(f"A check needs at least {_LEAST_DRAWS} draws, in draws= and in the fit.")
     classes = _distance_classes(survey)
     tallies = (_tallies(each, classes) for each in chain([survey], replicates))
-    by_animal, by_detector, by_pair, by_distance = zip(*tallies, strict=True)
+    by_animal, by_detector, by_pair, by_distance, longest = zip(*tallies, strict=True)
     tables = (
         _frequencies(by_animal),
         _detector_table(survey, by_detector),
@@ -197,4 +245,6 @@ def goodness_of_fit(
     }
     found = GoodnessOfFit(columns, index=pd.Index(list(_CHECKS), name="check"))
     found.counts, found.unit = dict(zip(_CHECKS, tables, strict=True)), survey.unit
+    found.longest = np.array(longest)
+    found.longest_by = next(iter(survey.summary().moves["individual"]), None)
     return found

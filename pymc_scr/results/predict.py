@@ -1,6 +1,9 @@
 """Parameters on their natural scale, for given covariates."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -10,14 +13,26 @@ import xarray as xr
 
 from ..errors import ModelError, some, warn
 from ..inference.draws import positions
+from ..inference.estimates import unit_of
 from ..inference.fit import Fit
+from ..io.display import rounded
+from ..io.progress import shows_progress
 from ..kernels.arrays import Floats
 from ..models.formulas.columns import level_name, storable
 from ..models.formulas.covariates import BEHAVIOUR, matching, session_axis
 from ..models.formulas.predictor import Predictor
 from ..models.population import Population
 
-MOST_VALUES = 100_000_000
+MOST_VALUES, MOST_LEVELS = 100_000_000, 10_000
+# Where the first of these is 1, so is the second.
+_IMPLIED = [
+    ("caught_here_before", "caught_before"),
+    ("caught_last", "caught_before"),
+    ("caught_here_last", "caught_before"),
+    ("caught_here_last", "caught_last"),
+    ("caught_here_last", "caught_here_before"),
+    ("detector_caught_last", "detector_caught_before"),
+]
 
 
 def reported_predictors(population: Population, wanted: Any = None) -> dict[str, Predictor]:
@@ -45,11 +60,50 @@ def as_rows(newdata: Any) -> pd.DataFrame:
         rows = pd.DataFrame([newdata] if is_single else newdata).reset_index(drop=True)
     except (TypeError, ValueError) as error:
         raise ModelError(
-            f"Give covariates as a DataFrame, or a dict of lists of one length ({error})."
+            f"Give covariates as a DataFrame, a dict of lists of one length, or 'levels' ({error})."
         ) from None
     if not len(rows):
         raise ModelError("The covariates have no rows. Give at least one.")
     return rows.rename(columns=str)
+
+
+def factors_of(predictors: Iterable[Predictor], population: Population) -> dict[str, list[Any]]:
+    """The levels of each factor and indicator that these parameters' formulas read."""
+    found = {}
+    for design in (each.design for each in predictors if each.design):
+        for name in design.formula.fixed_variables:
+            values = design.values_of(name)
+            is_made = any(re.search(rf"\b[CTS]\(`?{re.escape(name)}\b", t) for t in design.terms)
+            if isinstance(values[0], str) or len(values) == 2 or is_made:
+                found[name] = values
+    # A session brings its own covariates, so they are not crossed with it.
+    own = session_axis(population.survey.sessions).columns if matching("session", [*found]) else []
+    return {k: v for k, v in found.items() if k.casefold() == "session" or not matching(k, own)}
+
+
+def level_rows(factors: Mapping[str, list[Any]]) -> pd.DataFrame:
+    """Every combination of these levels that an animal can be in."""
+    if (count := prod(map(len, factors.values()))) > MOST_LEVELS:
+        raise ModelError(
+            f"{some(factors)} have {count:,} combinations of levels; the limit is {MOST_LEVELS:,}. "
+            "Give the rows that you want, or fewer parameters=."
+        )
+    rows = pd.DataFrame(list(product(*factors.values())), columns=list(factors))
+    for first, second in _IMPLIED:
+        if (one := matching(first, rows.columns)) and (other := matching(second, rows.columns)):
+            rows = rows[(rows[one] != 1) | (rows[other] != 0)]
+    return rows.reset_index(drop=True)
+
+
+def _held(predictor: Predictor, rows: pd.DataFrame) -> list[str]:
+    """The covariates that the rows leave out, each with the value that it is given."""
+    design = predictor.design
+    return [
+        f"{name}={rounded(value) if isinstance(value, float) else value}"
+        for name in (design.formula.fixed_variables if design else ())
+        if design and not matching(name, rows.columns)
+        for value in [design.typical(name)]
+    ]
 
 
 def _check_columns(rows: pd.DataFrame, population: Population) -> None:
@@ -161,6 +215,7 @@ def _with_covariates(found: xr.Dataset, rows: pd.DataFrame) -> xr.Dataset:
     return found
 
 
+@shows_progress
 def predict(
     idata: xr.DataTree,
     model: pm.Model,
@@ -184,8 +239,9 @@ def predict(
     idata : xarray.DataTree
     model : pm.Model
         From `closed_model` or `open_model`.
-    newdata : dict or DataFrame, optional
-        Covariates by name. The default is one typical row.
+    newdata : dict, DataFrame or "levels", optional
+        Covariates by name. "levels" is every combination of the factors and indicators. The
+        default is one typical row.
     parameters : str or list of str, optional
         The default is all of them.
     draws : int, optional
@@ -195,7 +251,8 @@ def predict(
     -------
     xarray.Dataset
         Over `chain`, `draw` and `row`, with the covariates as coordinates. `D` is per km², and
-        lengths are in the coordinates' unit. `summary` makes a table of it.
+        lengths are in the coordinates' unit. `summary` makes a table of it. That, and
+        ``attrs["held"]``, say at which values the other covariates were held.
 
     Examples
     --------
@@ -207,7 +264,10 @@ def predict(
     """
     fit = Fit.of(idata, model, draws)
     population = fit.population
-    rows, predictors = as_rows(newdata), reported_predictors(population, parameters)
+    predictors = reported_predictors(population, parameters)
+    if isinstance(newdata, str) and newdata == "levels":
+        newdata = level_rows(factors_of(predictors.values(), population))
+    rows = as_rows(newdata)
     _check_columns(rows, population)
     shape = len(fit), len(rows)
     if shape[0] * shape[1] > MOST_VALUES:
@@ -221,4 +281,9 @@ def predict(
         if name == "D":
             values = values * _class_shares(fit, rows)
         found[name] = fit.labelled(values + np.zeros(shape), {"row": np.arange(len(rows))})
+        found[name].attrs["units"] = unit_of(name, population)
+        if held := _held(predictor, completed):
+            found[name].attrs["note"] = f"{name} is at {', '.join(held)}."
+    held = [text for each in predictors.values() for text in _held(each, completed)]
+    found.attrs["held"] = ", ".join(dict.fromkeys(held))
     return _with_covariates(found, rows)

@@ -11,6 +11,7 @@ import xarray as xr
 from ..data.survey import Survey
 from ..errors import ModelError
 from ..inference.fit import Fit
+from ..io.progress import shows_progress
 
 MOST_KEPT_RECORDS = 50_000_000
 _SESSION_OVERHEAD = 100  # an empty session takes the memory of about this many records
@@ -24,6 +25,7 @@ def iterate_surveys(fit: Fit, draws: int, random_seed: Any) -> Iterator[Survey]:
     return (fit.population.simulate(parameters, rng) for parameters in chosen)
 
 
+@shows_progress
 def posterior_surveys(
     idata: xr.DataTree, model: pm.Model, draws: int = 100, *, random_seed: Any = None
 ) -> list[Survey]:

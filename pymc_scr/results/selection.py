@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,15 @@ from scipy.special import softmax
 from ..errors import ModelError, some
 from ..inference.fit import Fit
 from ..inference.mle import fit_mle
+from ..io.display import Block, PrintedTable, as_cells, rounded
+from ..io.progress import counted, shows_progress
 from ..kernels.arrays import Bools, Floats
 from ..models.fingerprint import fingerprint
 from ..models.frame import frame_of
 from ..models.population import WholePopulation
+from .summary import summary
 
+CRITERIA = ("aic", "aicc", "loo")
 _EM_STEPS = 200
 _LEAST_DRAWS = 30  # with fewer, PSIS has no tail to fit
 
@@ -26,6 +31,7 @@ def _population(model: pm.Model) -> WholePopulation:
     return frame_of(model).population.whole()
 
 
+@shows_progress
 def loo(idata: xr.DataTree, model: pm.Model, *, draws: int | None = None) -> Any:
     """Estimate how well the model predicts an animal that was left out, by ArviZ's PSIS-LOO.
 
@@ -98,10 +104,51 @@ def _memberships(allowed: Bools) -> Floats:
     return chances
 
 
-def _by_aic(fits: Mapping[str, Any]) -> pd.DataFrame:
-    models = {name: _population(fit) for name, fit in fits.items() if isinstance(fit, pm.Model)}
+def _densities(estimates: pd.DataFrame) -> dict[str, float]:
+    """D and its error, by session if there are several."""
+    error = "se" if "se" in estimates else "sd"
+    return {
+        name: value
+        for label, row in estimates.iterrows()
+        if label.partition("[")[0] == "D"
+        for name, value in ((label, row.iloc[0]), (f"D_{error}{label[1:]}", row[error]))
+    }
+
+
+def _ranking(note: str, table: pd.DataFrame) -> list[Block]:
+    cells = as_cells(table.drop(columns=["subsampling_dse", "warning"], errors="ignore"))
+    for name, values in table.items():
+        if name == "D" or name.startswith("D["):
+            error = next(e for kind in ("se", "sd") if (e := f"D_{kind}{name[1:]}") in table)
+            cells[name] = list(map(rounded, values, table[error]))
+            cells[error] = list(map(rounded, table[error], table[error]))
+        elif values.dtype.kind == "f":
+            cells[name] = [f"{value:.{3 if name == 'weight' else 2}f}" for value in values]
+    return [cells.loc[:, (cells != "").any()], f"D is per km². {note}"]
+
+
+def _with_densities(
+    table: pd.DataFrame, estimates: Mapping[str, pd.DataFrame], note: str
+) -> pd.DataFrame:
+    densities = pd.DataFrame(map(_densities, estimates.values()), list(estimates))
+    return PrintedTable.of(table.join(densities).rename_axis("model"), partial(_ranking, note))
+
+
+def as_pair(fit: Any) -> tuple[Any, Any]:
+    """A fit and its model, either of which may be None."""
+    if isinstance(fit, tuple | list) and len(fit) == 2 and isinstance(fit[1], pm.Model):
+        return fit[0], fit[1]
+    return (None, fit) if isinstance(fit, pm.Model) else (fit, None)
+
+
+def _by_aic(fits: Mapping[str, tuple[Any, Any]], criterion: str) -> pd.DataFrame:
+    models = {name: _population(model) for name, (_, model) in fits.items() if model is not None}
     labels = _unmodelled_classes(models) if len(models) == len(fits) else None
-    facts = {name: (fit_mle(fit) if name in models else fit).attrs for name, fit in fits.items()}
+    estimates = {
+        name: fit if isinstance(fit, pd.DataFrame) else fit_mle(model)
+        for name, (fit, model) in counted(fits.items(), len(fits), "models")
+    }
+    facts = {name: each.attrs for name, each in estimates.items()}
     if unusable := [name for name, each in facts.items() if "data" not in each]:
         raise ModelError(
             f"{some(unusable)} has no AIC to compare. Give what scr.fit_mle returned for a "
@@ -115,9 +162,15 @@ def _by_aic(fits: Mapping[str, Any]) -> pd.DataFrame:
         table.loc[name, "loglik"] += np.log(allowed @ counts / counts.sum()).sum()
         table.loc[name, "n_parameters"] += len(counts) - 1
     table["aic"] = 2 * (table["n_parameters"] - table["loglik"])
-    table["delta"] = table["aic"] - table["aic"].min()
+    # As in secr, the sample is the animals that were detected.
+    k, n = table["n_parameters"], next(iter(facts.values()))["n_animals"]
+    scores = {"aic": table["aic"], "aicc": table["aic"] + 2 * k * (k + 1) / (n - k - 1).clip(0)}
+    if np.isinf(scores[criterion]).all():
+        raise ModelError(f"AICc needs a model with under {n - 1} parameters, for {n} animals.")
+    table["delta"] = scores[criterion] - scores[criterion].min()
     table["weight"] = softmax(-table["delta"] / 2)
-    return table.sort_values("aic")
+    table = table.assign(aicc=scores["aicc"]).sort_values("delta")
+    return _with_densities(table, estimates, f"delta and weight are by {criterion}.")
 
 
 def _by_loo(fits: Mapping[str, Any], draws: int | None) -> pd.DataFrame:
@@ -135,11 +188,16 @@ def _by_loo(fits: Mapping[str, Any], draws: int | None) -> pd.DataFrame:
         result.elpd = float(result.elpd_i.sum())
         result.se = float(np.sqrt(len(allowed) * result.elpd_i.var()))
         result.p += np.log(allowed @ counts / counts.sum()).sum() - left_out.sum()
-    return arviz_stats.compare(found, round_to="none")
+    estimates = {name: summary(Fit.of(*fit).posterior, "D") for name, fit in fits.items()}
+    table = arviz_stats.compare(found, round_to="none")
+    return _with_densities(table, estimates, "weight is by stacking.")
 
 
-def compare_models(fits: Mapping[str, Any], *, draws: int | None = None) -> pd.DataFrame:
-    """Rank closed models of the same data, best first.
+@shows_progress
+def compare_models(
+    fits: Mapping[str, Any], *, criterion: str | None = None, draws: int | None = None
+) -> pd.DataFrame:
+    """Rank models of the same data, best first, and show the density that each gives.
 
     A model that uses a class, such as sex, also explains which class each animal was recorded
     as. A model that uses none is therefore given that term too, with shares that do not affect
@@ -148,15 +206,20 @@ def compare_models(fits: Mapping[str, Any], *, draws: int | None = None) -> pd.D
     Parameters
     ----------
     fits : dict
-        By name. For AIC: models, or their tables from `fit_mle`. For LOO: ``(idata, model)``.
+        By name. For AIC: models, their tables from `fit_mle`, or ``(table, model)``. For LOO:
+        ``(idata, model)``.
+    criterion : {"aic", "aicc", "loo"}, optional
+        What ranks and weighs them. The default is "loo" for posteriors, and otherwise "aic".
     draws : int, optional
         As for `loo`.
 
     Returns
     -------
     pandas.DataFrame
-        For AIC: `n_parameters`, `loglik`, `aic`, its `delta` from the best, and Akaike's
-        `weight`. For LOO: the table of ``arviz.compare``.
+        For AIC: `n_parameters`, `loglik`, `aic`, the criterion's `delta` from the best, Akaike's
+        `weight`, and `aicc`, whose sample size is the number of animals detected. For LOO: the
+        table of ``arviz.compare``. Then `D` per km², with `D_se` or `D_sd`; or a pair such as
+        `D[2005]` for each session.
 
     Examples
     --------
@@ -167,11 +230,21 @@ def compare_models(fits: Mapping[str, Any], *, draws: int | None = None) -> pd.D
     >>> scr.compare_models({"even": even, "forest": forest}).loc["forest", "n_parameters"].item()
     4
     """
+    if criterion not in (None, *CRITERIA):
+        raise ModelError(
+            f"criterion must be one of {some(map(repr, CRITERIA))}, not {criterion!r}."
+        )
     if isinstance(fits, Mapping) and len(fits) > 1:
-        if all(isinstance(fit, pm.Model | pd.DataFrame) for fit in fits.values()):
-            return _by_aic(fits).rename_axis("model")
-        if all(isinstance(fit, tuple | list) and len(fit) == 2 for fit in fits.values()):
-            return _by_loo(fits, draws).rename_axis("model")
+        pairs = {name: as_pair(fit) for name, fit in fits.items()}
+        are_posteriors = [
+            isinstance(fit, xr.DataTree) and m is not None for fit, m in pairs.values()
+        ]
+        if all(are_posteriors) and criterion in (None, "loo"):
+            return _by_loo(pairs, draws)
+        can_maximise = (m is not None or isinstance(fit, pd.DataFrame) for fit, m in pairs.values())
+        criterion = criterion or ("loo" if any(are_posteriors) else "aic")
+        if criterion != "loo" and all(can_maximise):
+            return _by_aic(pairs, criterion)
     raise ModelError(
         "Give a dict of two or more by name: for AIC, all models or tables from scr.fit_mle; "
         "for LOO, all pairs (idata, model)."

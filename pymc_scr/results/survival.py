@@ -12,8 +12,10 @@ from ..distributions.spacing import rpsv
 from ..errors import ModelError
 from ..inference.draws import positions
 from ..inference.fit import Fit
+from ..io.progress import shows_progress
 
 
+@shows_progress
 def alive_probability(
     idata: xr.DataTree, model: pm.Model, *, draws: int | None = None
 ) -> pd.DataFrame:
@@ -46,6 +48,7 @@ def alive_probability(
     return pd.DataFrame(table, pd.Index(fit.population.animal_names, name="individual"), columns)
 
 
+@shows_progress
 def plot_path(
     idata: xr.DataTree, model: pm.Model, individual: Any, *, draws: int = 400, ax: Any = None
 ) -> Any:

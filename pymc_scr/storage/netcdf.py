@@ -33,7 +33,7 @@ def _checksum(tree: xr.DataTree) -> str:
     """Stands for the draws and the model, also once another program has rewritten the file."""
     state = hashlib.sha256()
     for group in [name for name in ("posterior", _GROUP) if name in tree.children]:
-        for name in sorted(tree[group].data_vars, key=str):
+        for name in sorted(map(str, tree[group].data_vars)):
             values = tree[group][name].to_numpy()
             if values.dtype.kind in "biuf":
                 state.update(f"{name}{values.shape}".encode())

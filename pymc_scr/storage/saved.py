@@ -15,6 +15,7 @@ import pymc as pm
 import xarray as xr
 
 from ..errors import DataError, ModelError, SCRWarning, some
+from ..inference.estimates import printed_mle
 from ..inference.fit import Fit
 from ..inference.provenance import posterior_of
 from ..io.progress import shows_progress
@@ -204,4 +205,6 @@ def load(path: Any, model: Any = None) -> tuple[Any, pm.Model]:
             "method differ. Build the model as it was fitted."
         )
     _check_pair(idata, model, frame)
+    if isinstance(idata, pd.DataFrame):
+        idata = printed_mle(idata, frame.population if frame else None)
     return idata, model

@@ -10,6 +10,7 @@ import shapely
 from ...errors import DataError, some
 from ...io.gis.crs import Frame
 from ..base import Frozen, Summarised, map_axes, plain, read_only, span
+from ..overview.drawing import draw_boundary
 from ..units import km_per_unit
 from .grid import Grid, cropped, occupancy
 from .rasterise import coverage
@@ -171,7 +172,14 @@ class HabitatCells(Frozen, Summarised):
         image = ax.imshow(
             self.to_grid(values), origin="lower", extent=extent, interpolation="nearest", **style
         )
-        if covariate is not None or (self.usable < 1).any():
+        if self.land is not None:
+            draw_boundary(ax, self.land, colors="0.3", linewidths=0.8)
+        # Where a boundary cuts cells, it says all that their usable shares would.
+        is_plain = covariate is None and self.land is not None
+        if covariates[covariate or "usable"].nunique() < 2 or is_plain:
+            if covariate is not None:
+                ax.set_title(plain(f"{covariate}: {some(covariates[covariate].dropna()[:1])}"))
+        else:
             bar = ax.figure.colorbar(
                 image, ax=ax, label=plain(covariate or "usable share"), shrink=0.8
             )

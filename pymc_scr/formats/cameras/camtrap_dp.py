@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data.base import keeps_warnings
 from ...data.survey import Survey
 from ...data.units import neighbour_distance
 from ...errors import DataError, warn
@@ -29,6 +30,7 @@ _SCHEMA_MISSING = ("NA", "NaN", "nan")
 _METRES_PER_DEGREE = 111_320
 
 
+@keeps_warnings
 def read_camtrap_dp(
     source: Any,
     observations: Any = None,

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...data.base import keeps_warnings
 from ...data.survey import Survey
 from ...errors import warn
 from ...io.gis.crs import table_crs
@@ -23,6 +24,7 @@ _STATION_ROLES = ["detector", "x", "y", *_TIMES]
 _RECORD_ROLES = ["detector", "Individual", "DateTimeOriginal", "Species"]
 
 
+@keeps_warnings
 def read_camtrapr(
     records: Any,
     stations: Any,

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ...data.base import keeps_warnings
 from ...data.units import km_per_unit
 from ...data.validation.when_off import check_when_off
 from ...errors import DataError, raise_problems, some, warn
@@ -19,6 +20,7 @@ from .oscr import scr_frame
 from .secr import capthist, traps
 
 
+@keeps_warnings
 def read_r(
     file: Any,
     names: Sequence[str] | str | None = None,

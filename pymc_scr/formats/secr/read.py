@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data.base import keeps_warnings
 from ...data.detectors import Detectors
 from ...data.layout import Layout
 from ...data.survey import Survey
@@ -33,6 +34,7 @@ _FORMATS = {"trap": False, "trapid": False, "xy": True}
 _ID_KEYS = known_keys(["detector", "window"])
 
 
+@keeps_warnings
 def read_secr(
     captures: Any,
     traps: Any = None,

@@ -13,12 +13,14 @@ from ...data.session import Session
 from ...data.survey import Survey
 from ...data.validation.schedule import order_doubt
 from ...errors import DataError, some, warn
+from ...io.progress import shows_progress
 from ...io.tables.cells import cell_text, is_number
 from .captures import NO_ANIMAL
 from .covariates import header_names
 from .rows import FORMULA
 
 
+@shows_progress
 def write_secr(
     survey: Survey, captures: str | os.PathLike[str], traps: str | os.PathLike[str]
 ) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import DataError, some, warn
+from ..progress import shows_progress
 from .crs import WGS84, Frame, earthbound, gis_library, parse_crs
 
 MAX_PIXELS = 200_000_000
@@ -250,6 +251,7 @@ def _sides(centres: np.ndarray) -> np.ndarray:
     return (padded[1:] + padded[:-1]) / 2
 
 
+@shows_progress
 def write_geotiff(surface: Any, path: str | os.PathLike, crs: Any = None) -> Path:
     """Write maps as a GeoTIFF with one named band each, north up, and NaN outside the habitat.
 

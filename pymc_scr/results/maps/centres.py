@@ -11,6 +11,7 @@ from scipy import sparse
 from ...errors import ModelError
 from ...inference.draws import positions
 from ...inference.fit import Fit
+from ...io.progress import shows_progress
 from .locate import Locator, Overlaps
 from .pixels import MOST_PIXELS, Pixels, split_spacing
 
@@ -45,6 +46,7 @@ def _cropped(pixels: Pixels, found: list[tuple[Overlaps, sparse.csr_array]]) -> 
     return Pixels((x, y), pixels.spacing, (int(ny), int(nx)))
 
 
+@shows_progress
 def centre_maps(
     idata: xr.DataTree,
     model: pm.Model,

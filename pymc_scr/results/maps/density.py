@@ -10,6 +10,7 @@ from scipy import sparse
 from ...errors import ModelError
 from ...inference.draws import positions
 from ...inference.fit import Fit
+from ...io.progress import shows_progress
 from ...kernels.arrays import Floats
 from ...models.population import WholePopulation
 from ..summary import interval_ends
@@ -105,6 +106,7 @@ def _realised(fit: Fit, part: Fit, sessions: list[int], pixels: Pixels) -> tuple
     return mean, np.sqrt(np.maximum(square - mean**2, 0.0))
 
 
+@shows_progress
 def density_surface(
     idata: xr.DataTree,
     model: pm.Model,

@@ -1,0 +1,1 @@
+"""A survey before any fit: its summary, its parts and its map."""
