@@ -15,6 +15,7 @@ nav:
       - how-to/camera-traps.md
       - how-to/habitat-and-gis.md
       - how-to/specify-a-model.md
+      - how-to/detection-functions.md
       - how-to/area-search.md
       - how-to/maps-and-abundance.md
       - how-to/check-a-model.md

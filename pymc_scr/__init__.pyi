@@ -20,6 +20,7 @@ from .distributions.histories import histories as histories
 from .distributions.histories import void_probability as void_probability
 from .distributions.inclusion import BernoulliInclusion as BernoulliInclusion
 from .distributions.inclusion import PoissonInclusion as PoissonInclusion
+from .distributions.user_function import DetectionFunction as DetectionFunction
 from .errors import DataError as DataError
 from .errors import ModelError as ModelError
 from .errors import SCRWarning as SCRWarning

@@ -13,6 +13,9 @@ OCCASIONS, SPACING, SEXES = 4, 40.0, ("f", "m")
 
 def decay(function, distance, sigma, kappa):
     scaled = distance / sigma
+    if function == "hazardrate":
+        with np.errstate(divide="ignore", over="ignore"):
+            return -np.expm1(-(scaled**-kappa))
     power = {"halfnormal": 2, "exponential": 1, "power": kappa}[function]
     return np.exp(-(scaled**power) / (2 if function == "halfnormal" else 1))
 
@@ -89,7 +92,7 @@ class Design:
         behaviour = " + caught_before + caught_here_before" * self.has_behaviour
         cover = "" if self.is_even else " + cover"
         formulas = {self.form: "~ rain + sex" + cover + behaviour, "sigma": "~ sex" + cover}
-        kappa = {"kappa": "~ sex"} if self.function == "power" else {}
+        kappa = {"kappa": "~ sex"} if self.function in ("power", "hazardrate") else {}
         options.setdefault("method", scr.Marginal(spacing=SPACING, tolerance=1e-12))
         detection = scr.Detection(self.function, **formulas, **kappa)
         return scr.closed_model(

@@ -9,6 +9,8 @@ import warnings
 from functools import partial
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from numba.core.caching import NullCache
 from numba.core.dispatcher import Dispatcher
@@ -39,6 +41,9 @@ LAYOUTS = {
     "search": scr.Windows(PLOTS, "count"),
     "exclusive": scr.Windows(PLOTS, "exclusive"),
 }
+STUDENT = scr.DetectionFunction(
+    "student", lambda r, nu: -nu * pt.log1p(r**2), nu=pm.Gamma.dist(4, 1)
+)
 
 
 def closed_model(layout, function="halfnormal", method="marginal", **formulas):
@@ -109,6 +114,8 @@ VISITS = [
     functions,
     *(partial(marginal, layout, function) for layout in LAYOUTS for function in FUNCTIONS),
     partial(marginal, "proximity", "halfnormal", p0="~ caught_here_before", sigma="~ sex"),
+    partial(marginal, "count", STUDENT, nu="~ sex"),
+    partial(latent, "multi", STUDENT, scr.SemiComplete(spacing=23), nu="~ sex"),
     partial(marginal, "multi", "exponential", lambda0="~ caught_before + C(occasion)"),
     partial(
         latent,

@@ -26,6 +26,8 @@ from scipy import special
 _VARIADIC = {ps.Add: operator.add, ps.Mul: operator.mul}
 _SPECIAL = {
     "Softplus": lambda x: np.logaddexp(0.0, x),
+    "Log1mexp": lambda x: np.where(x < -0.693, np.log1p(-np.exp(x)), np.log(-np.expm1(x))),
+    "Second": lambda x, y: np.broadcast_arrays(x, y)[1].copy(),
     "Sigmoid": special.expit,
     "Switch": np.where,
     "Sub": operator.sub,

@@ -13,15 +13,15 @@ from scipy.spatial import KDTree
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
 from ..data.units import common_unit
+from ..distributions.encoding import link_name
 from ..distributions.spacing import design_spacing
+from ..distributions.user_function import function_of
 from ..errors import DataError, ModelError, not_positive, raise_problems, some
 from ..kernels.arrays import Floats, Ints
 from ..models.formulas.covariates import Axis, design_over, detector_axis, habitat_axis
-from ..models.formulas.links import LOG, LOGIT
+from ..models.formulas.links import IDENTITY, LINKS, LOGIT
 from ..models.formulas.parse import parse
 from ..models.simulation.true_parameters import TrueParameters
-
-DETECTION = ("lambda0", "p0", "sigma", "kappa")
 
 
 class Guessed(TypedDict, total=False):
@@ -32,7 +32,7 @@ class Guessed(TypedDict, total=False):
     lambda0: Any
     p0: Any
     kappa: Any
-    function: str
+    function: Any
     occasions: int | None
     population: int | None
     unit: str
@@ -49,11 +49,11 @@ class Assumptions:
     sigma: Any = None
     lambda0: Any = None
     p0: Any = None
-    kappa: Any = None
-    function: str = "halfnormal"
+    function: Any = "halfnormal"
     occasions: int | None = None
     population: int | None = None
     unit: str = "m"
+    shapes: dict[str, Any] = field(default_factory=dict)  # the function's parameters beside σ
     slopes: dict[str, Floats] = field(default_factory=dict)  # for each estimated parameter
 
     @classmethod
@@ -63,7 +63,8 @@ class Assumptions:
             raise ModelError(
                 "Give a scr.Detectors, then a scr.Habitat. For a Design, give its .detectors."
             )
-        known = list(Guessed.__annotations__)
+        shapes = ["kappa", *getattr(function_of(given.get("function")), "parameters", [])[1:]]
+        known = list(dict.fromkeys([*Guessed.__annotations__, *shapes]))
         problems = [f"{name}= is unknown. Use {some(known, 20)}." for name in given.keys() - known]
         problems += [f"Give {name}=." for name in ("density", "sigma") if given.get(name) is None]
         problems += not_positive(Integral, population=given.get("population"))
@@ -74,7 +75,8 @@ class Assumptions:
         values: dict[str, Any] = deepcopy(dict(given))
         values["unit"] = common_unit(detectors, habitat, given.get("unit"))
         formulas = values.pop("formulas", None)
-        guess = cls(detectors, habitat, **values).checked()
+        own = {name: values.pop(name) for name in shapes if name in values}
+        guess = cls(detectors, habitat, shapes=own, **values).checked()
         guess.slopes.update(guess._slopes({} if formulas is None else formulas))
         return guess
 
@@ -86,7 +88,7 @@ class Assumptions:
             raise ModelError(
                 f"formulas must be a dict such as {{'density': '~ forest'}}, for {some(names)}."
             )
-        slopes = {name: pattern(name, self.values(name))[:, None] for name in names}
+        slopes = {name: self.pattern(name)[:, None] for name in names}
         cells, sites = habitat_axis([self.habitat]), detector_axis([self.truth.session])
         for name, text in formulas.items():
             axis = cells if name == "density" else sites
@@ -96,7 +98,7 @@ class Assumptions:
     def checked(self) -> Self:
         """This guess, once its values are known to be possible."""
         effort = self.truth.session.effort.sum(axis=1)
-        if varying := [name for name in DETECTION if np.ndim(getattr(self, name)) > 1]:
+        if varying := [name for name, given in self.detection.items() if np.ndim(given) > 1]:
             raise ModelError(
                 f"{some(varying)} must be one value, or one for each site. Put what changes with "
                 "the occasion into the detectors' effort=."
@@ -112,7 +114,28 @@ class Assumptions:
     @property
     def keywords(self) -> dict[str, Any]:
         """The values as `simulate` takes them."""
-        return {each.name: getattr(self, each.name) for each in fields(self)[2:-1]}
+        return {each.name: getattr(self, each.name) for each in fields(self)[2:-2]} | self.shapes
+
+    @property
+    def detection(self) -> dict[str, Any]:
+        """Detection's values, as they were given."""
+        return {"lambda0": self.lambda0, "p0": self.p0, "sigma": self.sigma} | self.shapes
+
+    def changed(self, **values: Any) -> Self:
+        """The same guess with other values, the function's own among them."""
+        usual = {each.name for each in fields(self)}
+        shapes = self.shapes | {name: values.pop(name) for name in values.keys() - usual}
+        return replace(self, shapes=shapes, **values)
+
+    def pattern(self, name: str, kept: Any = slice(None)) -> Floats:
+        """A parameter's departures from its mean, on the link scale. Zeros have none."""
+        values, link = self.values(name)[kept], LINKS[link_name(function_of(self.function), name)]
+        departures, is_live = np.zeros(len(values)), (values > 0) | (link == IDENTITY)
+        if is_live.any():
+            live = values[is_live]
+            linked = link.forward(np.minimum(live, 1 - 1e-12) if link == LOGIT else live)
+            departures[is_live] = linked - linked.mean()
+        return departures * (np.ptp(departures) > 1e-9)
 
     @cached_property
     def truth(self) -> TrueParameters:
@@ -126,7 +149,7 @@ class Assumptions:
 
     def values(self, name: str) -> Floats:
         """Density for each cell, or a detection parameter for each site."""
-        given, owner = getattr(self, name), self.habitat if name == "density" else self.detectors
+        given, owner = self.keywords[name], self.habitat if name == "density" else self.detectors
         given = owner.covariates[given] if isinstance(given, str) else given
         return np.broadcast_to(np.asarray(given, dtype=float), len(owner))
 
@@ -152,10 +175,10 @@ class Assumptions:
             use = {"effort": chosen.effort, "trials": chosen.trials, "crs": chosen.crs}
             chosen = Detectors(table, chosen.kind, **use)
         own: dict[str, Any] = {
-            name: self.values(name)[sites] for name in DETECTION if np.ndim(getattr(self, name))
+            name: self.values(name)[sites] for name, x in self.detection.items() if np.ndim(x)
         }
         slopes = {k: v if k == "density" else v[sites] for k, v in self.slopes.items()}
-        return replace(self, detectors=chosen, slopes=slopes, **own)
+        return self.changed(detectors=chosen, slopes=slopes, **own)
 
     def check_reach(self) -> None:
         """Refuse detectors that no animal of the habitat would visit."""
@@ -171,16 +194,6 @@ class Assumptions:
 
 
 MOST_TERMS = 30
-
-
-def pattern(name: str, values: Floats) -> Floats:
-    """A parameter's departures from its mean, on the link scale. Zeros have none."""
-    departures, is_live = np.zeros(len(values)), values > 0
-    if is_live.any():
-        live = values[is_live]
-        linked = LOGIT.forward(np.minimum(live, 1 - 1e-12)) if name == "p0" else LOG.forward(live)
-        departures[is_live] = linked - linked.mean()
-    return departures * (np.ptp(departures) > 1e-9)
 
 
 def formula_columns(name: str, text: str, axis: Axis, size: int) -> Floats:

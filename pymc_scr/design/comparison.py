@@ -1,7 +1,6 @@
 """Layouts side by side: as guessed, with more or fewer detectors, and with the guesses wrong."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from ..data.base import plain
 from ..errors import ModelError, not_positive, raise_problems, some
 from ..studies.run import study
-from .assumptions import DETECTION, Assumptions
+from .assumptions import Assumptions
 from .fisher import FEW_RECAPTURES
 from .printing import DesignTable
 from .result import Design
@@ -187,7 +186,8 @@ def sensitivity(
     >>> scr.design.sensitivity(design, factors=[0.5])["cv"].idxmax()
     ('sigma × 0.5', 'given')
     """
-    named, truths, known = _named(designs), truths or {}, {"density", *DETECTION, "occasions"}
+    named, truths = _named(designs), truths or {}
+    known = {"density", "occasions"}.union(*(each.guess.detection for each in named.values()))
     factors = np.ravel(factors).tolist()
     problems = [problem for factor in factors for problem in not_positive(factors=factor)]
     if not isinstance(truths, Mapping) or not all(
@@ -199,7 +199,7 @@ def sensitivity(
     for name, design in named.items():
         cases = {"as guessed": {}, **_usual_errors(design.guess, factors), **truths}
         for label, values in cases.items():
-            wrong = Design(replace(design.guess, **values).checked(), design.method)
+            wrong = Design(design.guess.changed(**values).checked(), design.method)
             found = _figures(wrong) | {"few_recaptures": wrong.precision.is_optimistic}
             rows.setdefault(label, {})[label, name] = found
     flat = {key: row for case in rows.values() for key, row in case.items()}

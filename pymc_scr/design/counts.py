@@ -72,7 +72,8 @@ def expected_counts(
     sigma, lambda0, p0, kappa : float, array or str
         One value, one for each site, or the name of a detector column. Give `lambda0` or `p0`,
         for one occasion. `sigma` is in the coordinates' unit.
-    function : {"halfnormal", "exponential", "power"}
+    function : {"halfnormal", "exponential", "power", "hazardrate"} or DetectionFunction
+        The parameters of your own function are further keywords.
     occasions : int, optional
         The default is as many as the detectors have effort for, or 1.
     population : int, optional

@@ -32,7 +32,7 @@ class Field:
 
     def __init__(self, guess: Assumptions, spacing: float) -> None:
         self.guess, self.spacing, truth = guess, spacing, guess.truth
-        [session], settings = truth.observation.sessions, truth.observation.settings
+        [session] = truth.observation.sessions
         self.nodes = Nodes(truth.mask.cells, spacing)
         effort, trials = _groups(session, truth.observation.kind)
         summed = (effort * trials).sum(axis=1)
@@ -49,14 +49,14 @@ class Field:
         sources = as_sources(
             [simple_block(session.geometry.places(every), rows, np.ones(len(every)))]
         )
-        rates = Rates(truth.observation, sources, truth.parameters).values
+        rates = Rates(truth.observation, sources, truth.parameters)
         self.sites = Candidates(
-            settings,
+            rates.settings,
             self.nodes.grid,
             self.gathered(np.ones(len(guess.habitat)))[None],
             sources.place,
-            rates,
-            site_radii(settings, rates, summed),
+            rates.values,
+            site_radii(rates.settings, rates.values, summed),
             *(np.array(each, dtype=float, order="C") for each in (effort, trials, exposure)),
         )
 

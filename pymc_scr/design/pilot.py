@@ -109,5 +109,6 @@ def from_pilot(
         variables = design.formula.fixed_variables if design else ()
         if design and variables and all(matching(each, list(table)) for each in variables):
             formulas[name] = f"~ {design.formula.fixed}"
-    guessed |= {"function": population.observation.function.name, "unit": population.survey.unit}
+    guessed["function"] = population.observation.function.argument
+    guessed["unit"] = population.survey.unit
     return cast(Guessed, guessed | ({"formulas": formulas} if formulas else {}))

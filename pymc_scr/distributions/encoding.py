@@ -13,17 +13,20 @@ from ..data.session import Session
 from ..data.survey import Survey
 from ..data.units import km_per_unit
 from ..data.windows import Windows
-from ..errors import ModelError, require_type
-from ..kernels.arrays import Floats, Ints, Parameters
+from ..errors import ModelError, require_type, some
+from ..kernels.arrays import Floats, Ints, Parameters, group_ids
 from ..kernels.design import TOLERANCE, SessionDesign
-from ..kernels.functions import FUNCTIONS
+from ..kernels.functions import FUNCTIONS, TABULATED, Decay
 from ..kernels.geometry import Geometry, Points, Rectangles
 from ..kernels.observation import DetectorArray
 from ..kernels.records import Animals, Detections
 from ..kernels.space.mesh import Cells, Mask
 from ..ops.base import Tensor
+from .user_function import function_of
 
 MOST_SLOTS = 10_000_000
+MOST_TABLES = 2_000
+_ON_LINK = {"log": pt.log, "logit": lambda p: pt.log(p) - pt.log1p(-p), "identity": lambda x: x}
 ONE_ROW = np.zeros((1, 1, 1, 1), dtype=np.int64)
 
 
@@ -64,18 +67,37 @@ def _session_design(session: Session, rows: Sequence[Ints]) -> SessionDesign:
     return SessionDesign(geometry, session.effort, session.trials, group, (base, sigma, shape))
 
 
+def _joined_shapes(rows: list[Sequence[Ints]]) -> tuple[list[Ints], Ints]:
+    """By session, the shape rows of several parameters; and the row of each in each of those."""
+    crossed = [np.broadcast_arrays(*own) for own in zip(*rows, strict=True)]
+    flat = np.hstack([np.reshape(own, (len(rows), -1)) for own in crossed])
+    joined, first = group_ids(*flat)
+    parts = np.split(joined, np.cumsum([own[0].size for own in crossed])[:-1])
+    return [x.reshape(own[0].shape) for x, own in zip(parts, crossed, strict=True)], flat[:, first]
+
+
 def detector_array(
-    sessions: Sequence[Session], function: str, rows: Mapping[str, Sequence[Ints]], **options: Any
+    sessions: Sequence[Session], function: Any, rows: Mapping[str, Sequence[Ints]], **options: Any
 ) -> DetectorArray:
     """The one way to lay detection out.
 
     `rows` has the baseline's, then the function's: for each session, by class, behavioural
     state, detector and occasion. The options are the other fields of `DetectionDesign`.
     """
-    designs = (_session_design(s, own) for s, *own in zip(sessions, *rows.values(), strict=True))
     n_rows = {name: 1 + max(int(each.max()) for each in own) for name, own in rows.items()}
-    kind = sessions[0].detectors.kind
-    return DetectorArray(tuple(designs), kind, FUNCTIONS[function], n_rows, **options)
+    decay, (base, sigma, *shapes) = function_of(function), rows.values()
+    if len(shapes) > 1:
+        joined, options["shape_rows"] = _joined_shapes(shapes)
+        shapes = [joined]
+    n_shapes = 1 + max((int(each.max()) for own in shapes for each in own), default=0)
+    if decay.index == TABULATED and n_shapes > MOST_TABLES:
+        raise ModelError(
+            f"{some(decay.parameters[1:])} make {n_shapes:,} different curves of {decay.name!r}; "
+            f"the limit is {MOST_TABLES:,}. Let sigma vary instead, or use fewer distinct values."
+        )
+    by_session = zip(sessions, base, sigma, *shapes, strict=True)
+    designs = tuple(_session_design(session, own) for session, *own in by_session)
+    return DetectorArray(designs, sessions[0].detectors.kind, decay, n_rows, **options)
 
 
 def detections_of(sessions: Sequence[Session]) -> Detections:
@@ -122,17 +144,22 @@ def detection_problems(
     function: Any, given: Collection[str], layout: Layout | None = None
 ) -> list[str]:
     """What is wrong with a choice of function, given these parameters at these detectors."""
-    if not isinstance(function, str) or function not in FUNCTIONS:
-        return [f"{function!r} is no detection function. Choose from {tuple(FUNCTIONS)}."]
+    if (decay := function_of(function)) is None:
+        return [
+            f"{function!r} is no detection function. Choose from {tuple(FUNCTIONS)}, or give a "
+            "scr.DetectionFunction."
+        ]
     problems = []
     if "lambda0" in given and "p0" in given:
         problems.append("lambda0 and p0 are two forms of one thing. Give only one.")
     elif layout is not None and "p0" in given and "p0" not in geometry_of(layout).bases:
         problems.append("Windows have a rate per unit area, so give lambda0 in place of p0.")
-    for name in [n for n in given if n not in ("lambda0", "p0", *FUNCTIONS[function].parameters)]:
+    for name in [n for n in given if n not in ("lambda0", "p0", *decay.parameters)]:
         others = " or ".join(repr(f.name) for f in FUNCTIONS.values() if name in f.parameters)
-        remedy = f"Leave it out, or use {others}." if others else "Leave it out."
-        problems.append(f"{function!r} has no {name}. {remedy}")
+        remedy = (
+            f"Leave it out, or use {others}." if others else f"It has {some(decay.parameters)}."
+        )
+        problems.append(f"{decay.name!r} has no {name}. {remedy}")
     return problems
 
 
@@ -141,10 +168,17 @@ def given_values(function: Any, layout: Layout, **values: Any) -> tuple[dict[str
     given = {name: value for name, value in values.items() if value is not None}
     if problems := detection_problems(function, given, layout):
         return given, problems
-    names = ["p0" if "p0" in given else "lambda0", *FUNCTIONS[function].parameters]
+    decay = function_of(function)
+    names = ["p0" if "p0" in given else "lambda0", *decay.parameters]
     problems = ["Give lambda0 or p0."] * (names[0] not in given)
-    problems += [f"{function!r} needs {name}." for name in names[1:] if name not in given]
+    problems += [f"{decay.name!r} needs {name}." for name in names[1:] if name not in given]
     return {name: given.get(name) for name in names}, problems
+
+
+def link_name(function: Decay, name: str) -> str:
+    """The link of one of detection's parameters."""
+    own = {each.name: each.link for each in function.shapes}
+    return own.get(name, "logit" if name == "p0" else "log")
 
 
 def rows_of_values(name: str, shape: Any, session: Session) -> Any:
@@ -166,7 +200,7 @@ def rows_of_values(name: str, shape: Any, session: Session) -> Any:
 def detection_arguments(
     survey: Survey,
     *,
-    function: str = "halfnormal",
+    function: Any = "halfnormal",
     tolerance: float = TOLERANCE,
     is_conditional: bool = False,
     **values: Any,
@@ -182,9 +216,7 @@ def detection_arguments(
     for name, value in given.items():
         tensor = pt.as_tensor_variable(value, dtype="float64").astype("float64")
         rows[name] = [rows_of_values(name, tensor.type.shape, session)]
-        links[name] = (
-            pt.log(tensor) - pt.log1p(-tensor) if name == "p0" else pt.log(tensor)
-        ).ravel()
+        links[name] = _ON_LINK[link_name(function_of(function), name)](tensor).ravel()
     options = {"is_conditional": is_conditional, "tolerance": tolerance}
     return detector_array([session], function, rows, **options), links
 

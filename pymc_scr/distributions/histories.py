@@ -16,7 +16,7 @@ from ..data.units import common_unit
 from ..data.windows import Windows
 from ..errors import ModelError, not_positive, raise_problems, require_type
 from ..kernels.arrays import Floats
-from ..kernels.functions import DetectionFunction
+from ..kernels.functions import Decay
 from ..kernels.space.mesh import Mesh
 from ..kernels.space.state_space import StateSpace
 from ..ops.base import Tensor
@@ -90,7 +90,8 @@ class CaptureHistories(ProcessDistribution):
     lambda0, p0, sigma, kappa : float or tensor
         On the natural scale: one value, one for each detector, or a matrix of detectors (or 1)
         by occasions. Give `lambda0` or `p0`. `sigma` is in the coordinates' unit.
-    function : {"halfnormal", "exponential", "power"}
+    function : {"halfnormal", "exponential", "power", "hazardrate"} or DetectionFunction
+        The parameters of your own function are further keywords.
     slots : int, optional
         Records per animal in a draw.
     tolerance : float, optional
@@ -233,7 +234,7 @@ def _mesh(
     habitat: Habitat,
     density: Any,
     spacing: float | None,
-    function: DetectionFunction,
+    function: Decay,
 ) -> tuple[Mesh, Tensor]:
     raise_problems(not_positive(spacing=spacing), "Nodes", ModelError)
     mask, n_rows, log_density = density_arguments(habitat, density, common_unit(survey, habitat))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data.survey import Survey
 from ..kernels.arrays import Floats, Ints
-from ..kernels.functions import DetectionFunction
+from ..kernels.functions import Decay
 from ..kernels.space.mesh import Cells, aligned_spacing
 from .encoding import detections_of, geometry_of, mean_locations
 
@@ -62,7 +62,7 @@ def rpsv_or_guess(survey: Survey, cells: Cells) -> float:
 def node_spacing(
     survey: Survey,
     cells: Cells,
-    function: DetectionFunction,
+    function: Decay,
     void_only: bool = False,
     spread: float | None = None,
 ) -> float:
@@ -81,7 +81,7 @@ def node_spacing(
     return aligned_spacing(cells.spacing, wanted)
 
 
-def design_spacing(cell: float, sigma: float, function: DetectionFunction, pooled: bool) -> float:
+def design_spacing(cell: float, sigma: float, function: Decay, pooled: bool) -> float:
     """The spacing for expected counts, which need no animal's own peak, at a known σ.
 
     It is that of the cells, split if they are coarse and, if asked, pooled if they are fine.

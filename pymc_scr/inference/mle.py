@@ -130,7 +130,12 @@ def _maximise_graph(
             {name: (dims[name], x) for name, x in values.items()}, coords
         ).expand_dims(["chain", "draw"])
         labels, draws = labelled_draws(draw, reported_names(draw))
-        links = [_LINKS.get(label.partition("[")[0], IDENTITY) for label in labels]
+        known = (
+            _LINKS | {name: each.link for name, each in frame.predictors.items()}
+            if frame
+            else _LINKS
+        )
+        links = [known.get(label.partition("[")[0], IDENTITY) for label in labels]
         return [
             Quantity(label, link, link.forward(x.item()))
             for label, link, x in zip(labels, links, draws, strict=True)

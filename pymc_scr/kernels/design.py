@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Ints
-from .functions import DetectionFunction
+from .arrays import Floats, Ints, Parameters
+from .functions import Decay
 from .geometry import Geometry
 from .records import EVERYWHERE, Animals
 from .tables import Settings
@@ -56,13 +56,15 @@ class DetectionDesign:
 
     sessions: tuple[SessionDesign, ...]
     kind: str
-    function: DetectionFunction
+    function: Decay
     n_rows: dict[str, int]  # by name: the baseline's, then those of the function's parameters
     n_classes: int = 1
     responds_anywhere: bool = False  # caught_before is in a formula
     responds_here: bool = False  # caught_here_before is
     is_conditional: bool = False
     tolerance: float = TOLERANCE
+    # Where the function has several parameters beside σ: the row of each that each shape row has.
+    shape_rows: Ints | None = None
 
     @property
     def base(self) -> str:
@@ -84,6 +86,22 @@ class DetectionDesign:
             bool(self.is_conditional),
             -math.log(self.tolerance),
         )
+
+    def shapes(self, parameters: Parameters) -> Floats:
+        """The function's parameters beside σ, on their natural scale, by shape row."""
+        values = [each.natural(parameters[each.name]) for each in self.function.shapes]
+        if self.shape_rows is not None:
+            values = [own[rows] for own, rows in zip(values, self.shape_rows, strict=True)]
+        return np.array(values) if values else np.zeros((0, 1))
+
+    def pull_back_shapes(self, by_shape: Floats) -> Parameters:
+        """The gradient by each of those parameters' own rows, given that by shape row."""
+        gradient = dict(zip(self.function.parameters[1:], by_shape, strict=True))
+        for name, rows in zip(
+            gradient, [] if self.shape_rows is None else self.shape_rows, strict=False
+        ):
+            gradient[name] = np.bincount(rows, gradient[name], self.n_rows[name])
+        return gradient
 
     def unknown_animals(self, session: Ints) -> Animals:
         """Animals of any class, present throughout their sessions."""

@@ -1,77 +1,157 @@
-"""The detection functions g(d). A new one is one more class here, and nothing else."""
+"""The detection functions g(d). A new built-in one is one more class here, and nothing else."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
-from .arrays import Floats, Parameters
+from .arrays import Floats
+from .hazard.tabulated import KNOTS, VALUES, look_up, new_table, table_reach
 from .jit import inline, kernel
-from .simd import WIDTH, Lanes, exp, load, log, minimum, splat, sqrt, store
+from .simd import (
+    WIDTH,
+    Lanes,
+    exp,
+    load,
+    log,
+    maximum,
+    minimum,
+    one_minus_exp,
+    splat,
+    sqrt,
+    store,
+)
+from .tables import Settings
 
 # Past e^200 nothing is detectable, and sums of such terms stay finite.
 _LARGEST_LOG = 200.0
-FUNCTIONS: dict[str, "DetectionFunction"] = {}
+TABULATED = -1
+FUNCTIONS: dict[str, "Decay"] = {}
 
 
 class ShapeParameter(NamedTuple):
-    """A function's parameter beside σ. It has a log link, and a log-normal default prior."""
+    """A function's parameter beside σ. Its default prior is normal on the link scale."""
 
     name: str
     median: float
     width: float
     slope_width: float
     test_values: tuple[float, ...]
+    link: str = "log"  # or "logit", or "identity"
+    limit: float = 5.0  # on the link scale, either way
+    prior: Any = None  # the user's own, in place of that default
+
+    def natural(self, linked: Floats) -> Floats:
+        """The inverse link, within the limits. NaN counts as the lower one."""
+        linked = np.fmin(np.fmax(linked, -self.limit), self.limit)
+        inverse: Any = {"log": np.exp, "logit": special.expit, "identity": np.asarray}[self.link]
+        return inverse(linked)
+
+    def slope(self, natural: Any) -> Any:
+        """The derivative of the natural scale by the link scale."""
+        if self.link == "identity":
+            return 1.0
+        return natural if self.link == "log" else natural * (1 - natural)
 
 
-class DetectionFunction:
-    """How detection falls with d/σ, from 1 at no distance.
+class Decay(ABC):
+    """A detection function: how detection falls with d/σ, from 1 at no distance.
 
-    A subclass gives two compiled pieces. `log_g` takes (d/σ)² and the shape, and returns log g
-    with its derivatives by log σ and by log shape. `reach` takes a depth and the shape, and
-    returns the d/σ at which log g has fallen to −depth.
+    A *shape* holds a natural-scale value for each of `shapes`. Several shapes are the columns of a
+    matrix, as `DetectionDesign.shapes` gives them. Derivatives are by the link scale.
     """
 
     name: str
     index: int  # how the kernels know it
-    log_g: Callable[..., tuple[Lanes, Lanes, Lanes]]
-    reach: Callable[..., float]
-    shape: ShapeParameter | None = None
+    shapes: tuple[ShapeParameter, ...] = ()
     sigma_per_rpsv = 1.0  # σ over the spread of an animal's detections along one axis
     is_separable = False  # in x and y
-    has_cusp = True  # at no distance, for some shape, so that it needs closer nodes
-
-    def __init_subclass__(cls) -> None:
-        cls.index = len(FUNCTIONS)
-        FUNCTIONS[cls.name] = cls()
+    has_cusp = True  # at no distance, or a narrow peak, for some shape: it needs closer nodes
 
     def __repr__(self) -> str:
+        return self.key
+
+    @property
+    def key(self) -> str:
+        """What stands for it in a fingerprint."""
         return self.name
 
     @property
     def parameters(self) -> list[str]:
-        return ["sigma"] if self.shape is None else ["sigma", self.shape.name]
+        return ["sigma", *(each.name for each in self.shapes)]
 
-    def log_shapes(self, parameters: Parameters) -> Floats:
-        """The rows of log shape. A function with no shape has one row, which it ignores."""
-        return np.zeros(1) if self.shape is None else parameters[self.shape.name]
+    @property
+    def argument(self) -> Any:
+        """What a user gives as `function`."""
+        return self.name if self.name in FUNCTIONS and FUNCTIONS[self.name] is self else self
 
+    def _columns(self, shape: Any) -> Floats:
+        size = len(self.shapes)
+        return np.reshape(np.asarray(shape, float), (size, -1)) if size else np.zeros((0, 1))
+
+    @abstractmethod
     def at(self, scaled_square: Floats, shape: Any) -> Floats:
-        """log g at each (d/σ)², and below it the derivatives by log σ and by log shape."""
-        return _at(self.index, scaled_square, shape + np.zeros(len(scaled_square)))
+        """log g at each (d/σ)², and below it the derivatives by log σ and by each of `shapes`.
 
-    def reach_at(self, depth: float, shape: float) -> float:
-        return _reach_at(self.index, float(depth), float(shape))
+        `shape` is one shape, or one for each distance.
+        """
 
-    def volume(self, shape: float, depth: float = 20.0) -> float:
+    @abstractmethod
+    def reach_at(self, depth: float, shape: Any) -> float:
+        """The d/σ at which log g has fallen to −depth: the largest, for several shapes."""
+
+    @abstractmethod
+    def log_volume(self, shape: Any) -> tuple[float, Floats]:
+        """log ∫ g over the plane, in σ², and its gradient. Too long a tail makes it infinite."""
+
+    @abstractmethod
+    def for_kernels(self, settings: Settings, shapes: Floats) -> tuple[Settings, Floats]:
+        """The settings, and the number that stands for each shape among a source's rates."""
+
+    def problems(self, shapes: Floats) -> list[str]:
+        """Why it is no detection function at these shapes, if it is not."""
+        return []
+
+    def volume(self, shape: Any, depth: float = 20.0) -> float:
         """The integral of g over the plane, in σ², as far as it takes to fall by the depth."""
         log_radii = np.linspace(-8.0, math.log(self.reach_at(depth, shape)), 2000)
         rings = np.exp(2 * log_radii + self.at(np.exp(2 * log_radii), shape)[0])
         return 2 * math.pi * float(np.trapezoid(rings, log_radii))
 
 
-class HalfNormal(DetectionFunction):
+class Compiled(Decay):
+    """A built-in function, with at most one parameter beside σ. Its reach falls as that rises.
+
+    A subclass gives two compiled pieces. `log_g` takes (d/σ)² and the shape, and returns log g
+    with its derivatives by log σ and by log shape. `reach` takes a depth and the shape, and
+    returns the d/σ at which log g has fallen to −depth.
+    """
+
+    log_g: Callable[..., tuple[Lanes, Lanes, Lanes]]
+    reach: Callable[..., float]
+
+    def __init_subclass__(cls) -> None:
+        cls.index = len(FUNCTIONS)
+        FUNCTIONS[cls.name] = cls()
+
+    def _numbers(self, shape: Any) -> Floats:
+        return self._columns(shape)[0] if self.shapes else np.ones(1)
+
+    def at(self, scaled_square: Floats, shape: Any) -> Floats:
+        each = self._numbers(shape) + np.zeros(len(scaled_square))
+        return _at(self.index, scaled_square, each)[: 2 + len(self.shapes)]
+
+    def reach_at(self, depth: float, shape: Any) -> float:
+        return _reach_at(self.index, float(depth), float(self._numbers(shape).min()))
+
+    def for_kernels(self, settings: Settings, shapes: Floats) -> tuple[Settings, Floats]:
+        return settings, shapes[0] if self.shapes else np.ones(1)
+
+
+class HalfNormal(Compiled):
     """exp(−d² / 2σ²)."""
 
     name, is_separable, has_cusp = "halfnormal", True, False
@@ -86,8 +166,11 @@ class HalfNormal(DetectionFunction):
     def reach(depth: float, shape: float) -> float:
         return math.sqrt(2 * depth)
 
+    def log_volume(self, shape: Any) -> tuple[float, Floats]:
+        return math.log(2 * math.pi), np.zeros(0)
 
-class Exponential(DetectionFunction):
+
+class Exponential(Compiled):
     """exp(−d / σ)."""
 
     name, sigma_per_rpsv = "exponential", 1 / math.sqrt(3)
@@ -103,11 +186,14 @@ class Exponential(DetectionFunction):
     def reach(depth: float, shape: float) -> float:
         return depth
 
+    def log_volume(self, shape: Any) -> tuple[float, Floats]:
+        return math.log(2 * math.pi), np.zeros(0)
 
-class Power(DetectionFunction):
+
+class Power(Compiled):
     """exp(−(d / σ)^κ)."""
 
-    name, shape = "power", ShapeParameter("kappa", 1.5, 0.6, 0.5, (0.7, 1.0, 3.0))
+    name, shapes = "power", (ShapeParameter("kappa", 1.5, 0.6, 0.5, (0.7, 1.0, 3.0)),)
 
     @staticmethod
     @inline
@@ -120,6 +206,100 @@ class Power(DetectionFunction):
     @inline
     def reach(depth: float, shape: float) -> float:
         return math.exp(min(math.log(depth) / shape, 50.0))
+
+    def log_volume(self, shape: Any) -> tuple[float, Floats]:
+        return _log_gamma_volume(2 / self._numbers(shape).item())
+
+
+class HazardRate(Compiled):
+    """1 − exp(−(d / σ)^−κ)."""
+
+    name, sigma_per_rpsv = "hazardrate", 0.8
+    shapes = (ShapeParameter("kappa", 4.0, 0.6, 0.5, (2.5, 4.0, 9.0)),)
+
+    @staticmethod
+    @inline
+    def log_g(scaled_square: Lanes, shape: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+        log_rate = minimum(-0.5 * shape * log(scaled_square), _LARGEST_LOG)
+        # Far out, g is the rate itself, whose log is known even where it underflows.
+        held = maximum(log_rate, -_LARGEST_LOG)
+        rate = exp(held)
+        g = one_minus_exp(rate)
+        by_log_rate = rate * (1.0 - g) / g
+        return log(g) + (log_rate - held), shape * by_log_rate, log_rate * by_log_rate
+
+    @staticmethod
+    @inline
+    def reach(depth: float, shape: float) -> float:
+        log_rate = math.log(-math.log1p(-math.exp(-depth))) if depth < 40 else -depth
+        return math.exp(min(-log_rate / shape, 50.0))
+
+    def log_volume(self, shape: Any) -> tuple[float, Floats]:
+        return _log_gamma_volume(-2 / self._numbers(shape).item())
+
+
+def _log_gamma_volume(ratio: float) -> tuple[float, Floats]:
+    """log π Γ(1 + ratio), and its derivative by the log of the κ that divides the ratio."""
+    if ratio <= -1:
+        return math.inf, np.zeros(1)
+    slope = -ratio * special.digamma(1 + ratio)
+    return math.log(math.pi) + math.lgamma(1 + ratio), np.array([slope])
+
+
+class Tabulated(Decay):
+    """A function of any number of parameters, which the kernels read from a table."""
+
+    index = TABULATED
+    _LOG_RADII, _STEP = np.linspace(-12.0, 12.0, 1201), 0.02
+
+    @abstractmethod
+    def evaluate(self, squares: Floats, shapes: Floats) -> Floats:
+        """As `at`, for a matrix of (d/σ)² with one row for each shape."""
+
+    def at(self, scaled_square: Floats, shape: Any) -> Floats:
+        shapes = self._columns(shape)
+        # At no distance the derivatives can be 0 × ∞, as can those of a g that has underflowed.
+        found = self.evaluate(scaled_square.reshape(shapes.shape[1], -1), shapes)
+        found = found.reshape(len(found), -1)
+        found[0] = np.where(scaled_square > 0, np.fmax(found[0], -math.exp(_LARGEST_LOG)), 0.0)
+        found[1:][~np.isfinite(found[1:])] = 0.0
+        return found
+
+    def for_kernels(self, settings: Settings, shapes: Floats) -> tuple[Settings, Floats]:
+        size = shapes.shape[1]
+        found = self.evaluate(np.broadcast_to(KNOTS.ravel(), (size, KNOTS.size)), shapes)
+        found[1] = found[0]  # the table has its own derivative by σ
+        table = new_table(found[1:].reshape(-1, size, *KNOTS.shape))
+        return settings._replace(table=table), np.arange(float(size))
+
+    def reach_at(self, depth: float, shape: Any) -> float:
+        shapes = np.unique(self._columns(shape), axis=1) if self.shapes else np.zeros((0, 1))
+        low, step = np.full(shapes.shape[1], -14.0), 1.0
+        for _ in range(4):
+            log_radii = low[:, None] + step * np.arange(65)
+            log_g = self.evaluate(np.exp(2 * log_radii), shapes)[0]
+            inside = np.logical_and.accumulate(log_g[:, 1:-1] > -depth, axis=1).sum(axis=1)
+            low, step = low + step * inside, step / 64
+        # The last step is by a straight line, so that the reach is smooth in the shape.
+        near, far = np.take_along_axis(log_g, inside[:, None] + [0, 1], axis=1).T
+        with np.errstate(all="ignore"):
+            share = np.fmin(np.fmax((near + depth) / (near - far), 0.0), 1.0)
+        return math.exp((low + 64 * step * share).max())
+
+    def log_volume(self, shape: Any) -> tuple[float, Floats]:
+        log_g, _, *slopes = self.at(np.exp(2 * self._LOG_RADII), shape)
+        log_rings, by_shape = 2 * self._LOG_RADII + log_g, np.reshape(slopes, (-1, len(log_g)))
+        rings = np.exp(log_rings)
+        volume, gradient = rings.sum(), by_shape @ rings
+        if rings[-1] > 0:
+            # Further out the tail is taken as a power of distance, so the rings are a series.
+            fall = log_rings[-2] - log_rings[-1]
+            if fall < 1e-6 * self._STEP:
+                return math.inf, np.zeros(len(by_shape))
+            tail, by_fall = rings[-1] / math.expm1(min(fall, 50.0)), 1 / math.expm1(-fall)
+            volume += tail
+            gradient += tail * (by_shape[:, -1] + by_fall * (by_shape[:, -2] - by_shape[:, -1]))
+        return math.log(2 * math.pi * self._STEP * volume), gradient / volume
 
 
 def _by_index(pieces: list[Callable[..., Any]]) -> Callable[..., Any]:
@@ -138,9 +318,26 @@ def _by_index(pieces: list[Callable[..., Any]]) -> Callable[..., Any]:
     return inline(chosen)
 
 
-log_decay = _by_index([function.log_g for function in FUNCTIONS.values()])
-reach = _by_index([function.reach for function in FUNCTIONS.values()])
+_log_g = _by_index([function.log_g for function in Compiled.__subclasses__()])
+_reach = _by_index([function.reach for function in Compiled.__subclasses__()])
 HALFNORMAL = HalfNormal.index
+
+
+@inline
+def log_decay(settings: Settings, square: Lanes, shape: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """log g, with its derivatives by log σ and by log shape; from a table, by log g itself."""
+    if settings.function == TABULATED:
+        log_g, by_sigma = look_up(settings.table, square, shape, VALUES)
+        return minimum(log_g, 0.0), by_sigma, splat(1.0)
+    return _log_g(settings.function, square, shape)
+
+
+@inline
+def reach(settings: Settings, depth: float, shape: float) -> float:
+    """The d/σ at which log g has fallen to −depth."""
+    if settings.function == TABULATED:
+        return table_reach(settings.table, depth, int(shape))
+    return _reach(settings.function, depth, shape)
 
 
 @kernel
@@ -150,7 +347,7 @@ def _at(function: int, scaled_square: Floats, shape: Floats) -> Floats:
     for index in range(size):
         given[0, index], given[1, index] = scaled_square[index], shape[index]
     for start in range(0, size, WIDTH):
-        found = log_decay(function, load(given, 0, start), load(given, 1, start))
+        found = _log_g(function, load(given, 0, start), load(given, 1, start))
         for row in range(3):
             store(values, row, start, found[row])
     return values[:, :size]
@@ -158,4 +355,4 @@ def _at(function: int, scaled_square: Floats, shape: Floats) -> Floats:
 
 @kernel
 def _reach_at(function: int, depth: float, shape: float) -> float:
-    return reach(function, depth, shape)
+    return _reach(function, depth, shape)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .arrays import Bools, Floats, Ints
-from .functions import DetectionFunction
+from .functions import Decay
 from .records import Detections
 
 _PLACING_ROUNDS = 120
@@ -18,9 +18,9 @@ _PLACING_ROUNDS = 120
 class Scales(NamedTuple):
     """The detection function, with the σ and shape that apply to each of some records."""
 
-    function: DetectionFunction
+    function: Decay
     sigma: Floats
-    shape: Floats
+    shape: Floats  # by parameter and record
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Geometry(ABC):
         """These detectors, as the columns of `Sources.place`."""
         return np.vstack([self.xy[detector].T, self.half[detector].T])
 
-    def needs_gaussian_sum(self, function: DetectionFunction) -> bool:
+    def needs_gaussian_sum(self, function: Decay) -> bool:
         """Whether the kernels take this function as a sum of half-normals."""
         return False
 
@@ -107,7 +107,7 @@ class Rectangles(Geometry):
 
     bases, dimensions = ("lambda0",), 2
 
-    def needs_gaussian_sum(self, function: DetectionFunction) -> bool:
+    def needs_gaussian_sum(self, function: Decay) -> bool:
         return not function.is_separable
 
     def detected_at(self, detector: int, x: float, y: float) -> tuple[float, float]:
@@ -119,21 +119,23 @@ class Rectangles(Geometry):
     def place_finds(
         self, found: Detections, centres: Floats, scales: Scales, most: int | None, rng: Any
     ) -> Detections:
+        if len(found.count) == 0:
+            return found
         placed = found.count if most is None else np.minimum(found.count, most + 1)
         record = np.repeat(np.arange(len(placed)), placed)
         counts = np.ones(len(record), dtype=np.int64)
         counts[np.cumsum(placed) - 1] += found.count - placed
         finds, centres = found.take(record)._replace(count=counts), centres[record]
-        function, sigma, shape = scales.function, scales.sigma[record], scales.shape[record]
+        function, sigma, shape = scales.function, scales.sigma[record], scales.shape[:, record]
 
         def log_g(index: Ints, xy: Floats) -> Floats:
             square = ((xy - centres[index]) ** 2).sum(axis=1) / sigma[index] ** 2
-            return function.at(square, shape[index])[0]
+            return function.at(square, shape[:, index])[0]
 
         low, high = finds.xy - self.half[finds.detector], finds.xy + self.half[finds.detector]
         xy, waiting = np.clip(centres, low, high), np.arange(len(record))
         top = log_g(waiting, xy)
-        extent = sigma[:, None] * function.reach_at(20.0, shape.min(initial=np.inf))
+        extent = sigma[:, None] * function.reach_at(20.0, shape)
         low, high = np.maximum(low, xy - extent), np.minimum(high, xy + extent)
         # By rejection. A find unplaced after some million tries stays at the likeliest point.
         for attempt in range(_PLACING_ROUNDS):

@@ -22,6 +22,7 @@ type Lanes = Any
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _INDICES = ir.VectorType(ir.IntType(32), WIDTH)
+_FOUR = ir.VectorType(ir.DoubleType(), 4)
 _MANTISSA_BITS = 52
 _EXPONENT_BIAS = 1023
 
@@ -192,6 +193,87 @@ def _writer(accumulate: bool) -> Any:
 
 store = _writer(accumulate=False)
 add_to = _writer(accumulate=True)
+
+
+@intrinsic
+def leading_bits(_: Any, x: Any, bits: Any) -> Any:
+    """Positive x to so many bits after its leading one: those as a number, and as a rounded x."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kept = context.cast(builder, values[1], signature.args[1], types.int64)
+        shift = builder.sub(kept.type(_MANTISSA_BITS), kept)
+        shift = builder.insert_element(_INTEGERS(ir.Undefined), shift, ir.IntType(32)(0))
+        shift = builder.shuffle_vector(shift, shift, _INDICES([0] * WIDTH))
+        top = builder.lshr(builder.bitcast(values[0], _INTEGERS), shift)
+        number = builder.sitofp(builder.trunc(top, _INDICES), _DOUBLES)
+        rounded = builder.bitcast(builder.shl(top, shift), _DOUBLES)
+        return context.make_tuple(builder, signature.return_type, (number, rounded))
+
+    return types.UniTuple(_lanes, 2)(x, bits), codegen
+
+
+def _fours(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """For each lane, the address of the four numbers of a contiguous array that it counts to."""
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    data = builder.bitcast(array.data, _FOUR.as_pointer())
+    places, addresses = builder.fptosi(values[1], _INDICES), []
+    for lane in map(ir.IntType(32), range(WIDTH)):
+        place = builder.zext(builder.extract_element(places, lane), array.nitems.type)
+        if context.enable_boundscheck:
+            outside = builder.icmp_unsigned(">=", builder.mul(place, place.type(4)), array.nitems)
+            with builder.if_then(outside, likely=False):
+                context.call_conv.return_user_exc(builder, IndexError, ("lanes out of bounds",))
+        addresses.append(builder.gep(data, [place], source_etype=_FOUR))
+    return addresses
+
+
+def _picked(builder: Any, a: Any, b: Any, *order: int) -> Any:
+    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(order))(list(order)))
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Transpose four vectors' first halves as a square, and their second halves as another."""
+    pairs = [
+        _picked(builder, a, b, *(at + odd + step for at in range(0, WIDTH, 2) for step in (0, 8)))
+        for a, b in (rows[:2], rows[2:])
+        for odd in (0, 1)
+    ]
+    return [
+        _picked(
+            builder, pairs[odd], pairs[odd + 2], *(at + half for at in (0, 1, 8, 9, 4, 5, 12, 13))
+        )
+        for half in (0, 2)
+        for odd in (0, 1)
+    ]
+
+
+@intrinsic
+def load_fours(_: Any, array: Any, places: Any) -> Any:
+    """Read ``array.reshape(-1, 4)[places].T``."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        addresses = _fours(context, builder, signature, values)
+        fours = [builder.load(address, align=8, typ=_FOUR) for address in addresses]
+        rows = [_picked(builder, fours[at], fours[at + 4], *range(WIDTH)) for at in range(4)]
+        return context.make_tuple(builder, signature.return_type, _transposed(builder, rows))
+
+    return (types.UniTuple(_lanes, 4)(array, places), codegen) if array.layout == "C" else None
+
+
+@intrinsic
+def add_fours(_: Any, array: Any, places: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Add to what `load_fours` reads. Lanes may share a place."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = _transposed(builder, list(values[2:]))
+        for lane, address in enumerate(_fours(context, builder, signature, values)):
+            row, start = rows[lane % 4], lane - lane % 4
+            added = _picked(builder, row, row, *range(start, start + 4))
+            before = builder.load(address, align=8, typ=_FOUR)
+            builder.store(builder.fadd(before, added), address, align=8)
+        return context.get_dummy_value()
+
+    return (types.void(array, places, a, b, c, d), codegen) if array.layout == "C" else None
 
 
 TINY = 1e-290

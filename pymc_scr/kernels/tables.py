@@ -46,6 +46,8 @@ PATCH = _table("row piece_start piece_stop", "area")
 
 # Rows of Sources.place, of the rates that follow from the parameters, and of their adjoints.
 X, Y, HALF_X, HALF_Y = range(4)
+# Least-cost sources are points, and hold here which row of the fields has their distances.
+DISTANCES = HALF_X
 WEIGHT, PROBABILITY, INVERSE_SIGMA, SHAPE = range(4)
 BY_BASE, BY_SIGMA, BY_SHAPE = range(3)
 
@@ -57,6 +59,8 @@ class Settings(NamedTuple):
     is_binary: bool  # proximity detectors
     is_conditional: bool  # the number of finds is given, so each has density λ/Λ
     depth: float  # −log of the tolerance at which hazards are cut off
+    table: Floats = np.zeros((0, 0, 0))  # of a function that is not compiled: see tabulated.py
+    least_resistance: float = 0.0  # under least cost; 0 where distances are straight
 
 
 class Sources(NamedTuple):

@@ -8,7 +8,8 @@ from ..data.habitat import Habitat
 from ..data.layout import Layout
 from ..data.survey import Survey
 from ..errors import ModelError, some, warn
-from ..kernels.arrays import Parameters
+from ..kernels.arrays import Floats, Parameters
+from ..kernels.functions import Decay
 from ..kernels.population.closed import MarginalKernel
 from ..kernels.space.mesh import Mesh
 from .formulas.predictor import Predictor
@@ -17,6 +18,7 @@ from .specs import Method
 
 _LARGEST_SHIFT = 0.2  # in standard deviations
 _LARGEST_BUFFER_BIAS = 0.01
+_LONG_TAIL = 1.5  # times that of the exponential
 
 
 def coarse_nodes(
@@ -43,11 +45,21 @@ def coarse_nodes(
     ] * bool(shift > _LARGEST_SHIFT)
 
 
+def _tail_length(function: Decay, shapes: Floats, edge: float) -> float:
+    """In σ: the width of a band at this distance that has as much of g as all that lies beyond."""
+    steps, lengths = np.linspace(0, 14, 700), []
+    for shape in shapes.T[:: 1 + shapes.shape[1] // 20]:
+        log_g = function.at((edge * np.exp(steps)) ** 2, shape)[0]
+        lengths.append(edge * np.trapezoid(np.exp(log_g - log_g[0] + 2 * steps), steps))
+    return float(max(lengths))
+
+
 def narrow_buffer(population: WholePopulation, parameters: Parameters) -> list[str]:
     """Warn if animals beyond an edge that is only a buffer could have been detected."""
-    sigma, worst = float(np.exp(parameters["sigma"]).max()), 0.0
-    # Roughly how far past the edge the chance of detection takes to fall by a factor of e.
-    fading = sigma * (1.0 if population.observation.function.has_cusp else 0.5)
+    function, shapes = population.observation.function, population.observation.shapes(parameters)
+    if problems := function.problems(shapes):
+        return [f"The fit is not to be trusted, as its detection function {problems[0]}"]
+    sigma, worst, is_long = float(np.exp(parameters["sigma"]).max()), 0.0, False
     fields = MarginalKernel(population.observation, population.mesh).voids(parameters)
     edges = {}
     for field, habitat, session in zip(
@@ -55,14 +67,20 @@ def narrow_buffer(population: WholePopulation, parameters: Parameters) -> list[s
     ):
         if (habitat, session.detectors) not in edges:
             edges[habitat, session.detectors] = habitat.open_edge(session.detectors)
+        if len(places := habitat.xy[edge := edges[habitat, session.detectors]]) == 0:
+            continue
+        # Roughly how far past the edge the chance of detection takes to fall by a factor of e.
+        fading = 1.0 if function.has_cusp else 0.5
+        gap = max(float(np.median(session.detectors.distance(places))) / sigma, 0.1)
+        if (tail := _tail_length(function, shapes, gap)) > _LONG_TAIL * (1 + 1 / gap):
+            fading, is_long = tail, True
         chance = np.exp(parameters["class_share"]) @ -np.expm1(-field.hazards)
         by_cell = field.nodes.areas.T @ chance
-        beyond = by_cell[edges[habitat, session.detectors]].sum() * min(
-            fading / habitat.spacing, 1e3
-        )
+        beyond = by_cell[edge].sum() * min(sigma * fading / habitat.spacing, 1e3)
         worst = max(worst, beyond / max(by_cell.sum(), 1e-300))
+    cause = f"the long tail of {function.name!r}, with a" if is_long else "the fitted"
     return [
-        f"The buffer is too narrow for the fitted sigma of {sigma:.3g}: animals from beyond it "
+        f"The buffer is too narrow for {cause} sigma of {sigma:.3g}: animals from beyond it "
         f"could be detected, which inflates density by roughly {worst:.0%}. Widen the habitat; "
         "scr.suggest_buffer says how far. If its edge is real, say so with Habitat(closed=True)."
     ] * bool(worst > _LARGEST_BUFFER_BIAS)

@@ -2,24 +2,46 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..data.survey import Survey
-from ..distributions.encoding import detection_problems, detector_array, geometry_of, rows_of_values
+from ..distributions.encoding import (
+    detection_problems,
+    detector_array,
+    geometry_of,
+    link_name,
+    rows_of_values,
+)
 from ..distributions.spacing import rpsv_or_guess
+from ..distributions.user_function import function_of
 from ..errors import ModelError
-from ..kernels.arrays import Ints
-from ..kernels.functions import FUNCTIONS, DetectionFunction
+from ..kernels.arrays import Floats, Ints
+from ..kernels.functions import Decay
 from ..kernels.observation import DetectorArray
 from ..kernels.space.mesh import Cells
+from ..ops.base import Tensor
 from .formulas.covariates import BEHAVIOUR, Axis, detector_axis, occasion_axis, shared_axis
-from .formulas.links import LOG, LOGIT
+from .formulas.links import LINKS
 from .formulas.parse import variables_in
-from .formulas.predictor import DefaultPrior, Predictor, shape_of_values
+from .formulas.predictor import DefaultPrior, Predictor, Starts, shape_of_values
+from .formulas.priors import Priors
 from .specs import Detection
+
+
+@dataclass(frozen=True, eq=False)
+class _ShapePredictor(Predictor):
+    """A parameter of the user's function, which came with its prior."""
+
+    prior: Tensor = None
+
+    def build(self, priors: Priors, theta: Floats, starts: Starts) -> Tensor:
+        if self.name in self.prior_names and f"{self.name}_coef" not in priors:
+            priors = {self.name: self.prior, **priors}
+        return super().build(priors, theta, starts)
 
 
 class DetectionModel:
@@ -32,7 +54,7 @@ class DetectionModel:
             detection.function, detection.formulas, survey.layouts[0]
         ):
             raise ModelError(" ".join(problems))
-        self.function = FUNCTIONS[detection.function]
+        self.function = function_of(detection.function)
         self._survey, self._detection = survey, detection
         self.variables = variables_in(detection.formulas)
         self.axes = detector_axis(survey.sessions), occasion_axis(survey.sessions)
@@ -41,7 +63,11 @@ class DetectionModel:
         self, name: str, given: Any, default: DefaultPrior, axes: Sequence[Axis]
     ) -> tuple[Predictor, list[Ints]]:
         """One parameter's predictor, and its rows by class, state, detector and occasion."""
-        link = LOGIT if name == "p0" else LOG
+        link = LINKS[link_name(self.function, name)]
+        prior = next((each.prior for each in self.function.shapes if each.name == name), None)
+        if isinstance(given, str) and prior is not None:
+            predictor, rows = _ShapePredictor.from_formula(name, link, default, given, axes)
+            return replace(predictor, prior=prior), rows
         if isinstance(given, str):
             return Predictor.from_formula(name, link, default, given, axes)
         shape = shape_of_values(name, given)
@@ -79,7 +105,7 @@ class DetectionModel:
                 problems.append(str(error))
         if problems:
             return predictors, None
-        return predictors, detector_array(
+        observation = detector_array(
             sessions,
             detection.function,
             rows,
@@ -88,15 +114,17 @@ class DetectionModel:
             responds_here="caught_here_before" in named,
             tolerance=tolerance,
         )
+        if any(not predictors[each.name].terms for each in self.function.shapes):
+            typical = {name: each.rows(np.zeros(each.size)) for name, each in predictors.items()}
+            problems += self.function.problems(observation.shapes(typical))
+        return predictors, None if problems else observation
 
 
 # λ0 is centred where an animal that lives among the detectors is met at least this often in all.
 _LEAST_ENCOUNTERS = 2.0
 
 
-def default_priors(
-    survey: Survey, cells: Cells, function: DetectionFunction
-) -> dict[str, DefaultPrior]:
+def default_priors(survey: Survey, cells: Cells, function: Decay) -> dict[str, DefaultPrior]:
     """The default prior of density and of detection: wide, and set by the survey's scales."""
     spread = rpsv_or_guess(survey, cells)
     in_reach, covered = geometry_of(survey.sessions[0].detectors).coverage(spread)
@@ -115,6 +143,7 @@ def default_priors(
         "p0": DefaultPrior(min(log_rate, 0.0), 2.0, 2.0),
         "sigma": DefaultPrior(math.log(spread * function.sigma_per_rpsv), 1.5, 1.0),
     }
-    if shape := function.shape:
-        found[shape.name] = DefaultPrior(math.log(shape.median), shape.width, shape.slope_width)
+    for shape in function.shapes:
+        centre = float(LINKS[shape.link].forward(shape.median))
+        found[shape.name] = DefaultPrior(centre, shape.width, shape.slope_width)
     return found

@@ -1,16 +1,19 @@
 """What the user asks for, as plain data."""
 
-from dataclasses import KW_ONLY, astuple, dataclass, fields
+from dataclasses import astuple, dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
 from ..distributions.encoding import detection_problems
+from ..distributions.user_function import function_of
 from ..errors import ModelError, not_positive, raise_problems
 from ..kernels.design import TOLERANCE
-from ..kernels.functions import FUNCTIONS
+
+# Marks a field that stored studies do not know, so that it counts only where it is given.
+NEWER = {"is_newer": True}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Detection:
     """How the chance of detection falls with distance, and what it depends on.
 
@@ -20,8 +23,8 @@ class Detection:
 
     Parameters
     ----------
-    function : {"halfnormal", "exponential", "power"}
-        g(d) is exp(−d²/2σ²), exp(−d/σ) or exp(−(d/σ)^κ).
+    function : {"halfnormal", "exponential", "power", "hazardrate"} or DetectionFunction
+        g(d) is exp(−d²/2σ²), exp(−d/σ), exp(−(d/σ)^κ) or 1 − exp(−(d/σ)^−κ); or your own.
     lambda0
         The hazard at distance 0, per unit of effort; for windows, also per unit area.
     p0
@@ -29,7 +32,9 @@ class Detection:
     sigma
         In the coordinates' unit.
     kappa
-        The exponent of "power".
+        The exponent of "power" and "hazardrate".
+    **shapes
+        The parameters of your own function, by name.
 
     Examples
     --------
@@ -38,17 +43,28 @@ class Detection:
     {'p0': '~ caught_here_before', 'sigma': '~ sex'}
     """
 
-    function: str = "halfnormal"
-    _: KW_ONLY
+    function: Any = "halfnormal"
     lambda0: Any = None
     p0: Any = None
     sigma: Any = "~ 1"
     kappa: Any = None
+    shapes: dict[str, Any] | None = field(default=None, metadata=NEWER)
 
-    def __post_init__(self) -> None:
-        given = [each.name for each in fields(self)[1:] if getattr(self, each.name) is not None]
-        problems = detection_problems(self.function, given)
-        raise_problems(problems, "Detection", ModelError)
+    def __init__(
+        self,
+        function: Any = "halfnormal",
+        *,
+        lambda0: Any = None,
+        p0: Any = None,
+        sigma: Any = "~ 1",
+        kappa: Any = None,
+        **shapes: Any,
+    ) -> None:
+        shapes = (shapes.pop("shapes", None) or {}) | shapes  # as a copy is given them
+        usual = {"lambda0": lambda0, "p0": p0, "sigma": sigma, "kappa": kappa}
+        vars(self).update(usual, function=function, shapes=shapes or None)
+        given = [name for name, value in (usual | shapes).items() if value is not None]
+        raise_problems(detection_problems(function, given), "Detection", ModelError)
 
     @property
     def base_name(self) -> str:
@@ -58,8 +74,9 @@ class Detection:
     @property
     def formulas(self) -> dict[str, Any]:
         """Every parameter of this function and form, with "~ 1" where none was given."""
-        names = [self.base_name, *FUNCTIONS[self.function].parameters]
-        return {name: "~ 1" if (given := getattr(self, name)) is None else given for name in names}
+        given = vars(self) | (self.shapes or {})
+        names = [self.base_name, *function_of(self.function).parameters]
+        return {name: "~ 1" if given.get(name) is None else given[name] for name in names}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,9 @@
 """How far the habitat must reach beyond the detectors."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from ..distributions.encoding import cells_of
 from ..distributions.spacing import rpsv
 from ..errors import ModelError, raise_problems
 from ..inference.fit import Fit
-from ..kernels.arrays import Parameters
+from ..kernels.arrays import Floats, Parameters
 from ..kernels.observation import DetectorArray
 from ..kernels.population.closed import MarginalKernel
 from ..kernels.space.mesh import Mask, Mesh
@@ -29,37 +31,61 @@ from ..models.specs import Detection, Marginal
 
 _DEPTH = 24.0  # the search ends where log g has fallen this far
 _CELLS_PER_REACH = 40
+_WIDENING = 5.0
 _PILOT_SPREADS = 8
 _DRAWS = 100
+
+
+def _rings(
+    observation: DetectorArray, layouts: list[Layout], parameters: Parameters, ends: Sequence[float]
+) -> list[tuple[Floats, Floats]]:
+    """By session, for the cells between two distances: theirs, and by class their part of E[n]."""
+    masks = {}
+    for layout in dict.fromkeys(layouts):
+        # Wide windows need no detail inside, only a bounded number of cells.
+        searched = np.prod(layout.bounds[:, 1::2] - layout.bounds[:, ::2], axis=1).sum()
+        spacing = max(ends[1] / _CELLS_PER_REACH, math.sqrt(searched) / 500)
+        plain = Habitat.around(layout, ends[1] + spacing, spacing)
+        mask = Mask(cells_of(plain), np.zeros(len(plain), dtype=np.int64))
+        masks[layout] = mask, layout.distance(plain.xy)
+    by_session = tuple(masks[layout][0] for layout in layouts)
+    mesh = Mesh(by_session, 1, tuple(each.cells.spacing for each in by_session))
+    fields = MarginalKernel(observation, mesh).voids(parameters | {"density": np.zeros(1)})
+    found = []
+    for field, layout in zip(fields, layouts, strict=True):
+        distance = masks[layout][1]
+        is_own = (distance >= ends[0]) & (distance <= ends[1])
+        parts = -np.expm1(-field.hazards) @ field.nodes.areas
+        found.append((np.maximum(distance, field.nodes.grid.spacing)[is_own], parts[:, is_own]))
+    return found
 
 
 def _enough(
     observation: DetectorArray, layouts: list[Layout], parameters: Parameters, bias: float
 ) -> float:
     """The least buffer that leaves out under `bias` of E[n], in every session and class."""
-    function = observation.function
-    shape = math.exp(function.log_shapes(parameters).min())
-    reach = np.exp(parameters["sigma"].max()) * function.reach_at(_DEPTH, shape)
-    masks = {}
-    for layout in dict.fromkeys(layouts):
-        # Wide windows need no detail inside, only a bounded number of cells.
-        searched = np.prod(layout.bounds[:, 1::2] - layout.bounds[:, ::2], axis=1).sum()
-        spacing = max(reach / _CELLS_PER_REACH, math.sqrt(searched) / 500)
-        plain = Habitat.around(layout, reach + spacing, spacing)
-        mask = Mask(cells_of(plain), np.zeros(len(plain), dtype=np.int64))
-        masks[layout] = mask, layout.distance(plain.xy)
-    by_session = tuple(masks[layout][0] for layout in layouts)
-    mesh = Mesh(by_session, 1, tuple(each.cells.spacing for each in by_session))
-    kernel = MarginalKernel(replace(observation, tolerance=math.exp(-_DEPTH)), mesh)
-    fields, needed = kernel.voids(parameters | {"density": np.zeros(1)}), 0.0
-    for field, layout in zip(fields, layouts, strict=True):
-        distance = masks[layout][1]
+    function, shapes = observation.function, observation.shapes(parameters)
+    if any(function.log_volume(shape)[0] == math.inf for shape in np.unique(shapes.T, axis=0)):
+        raise ModelError(
+            f"No buffer is wide enough: the tail of {function.name!r} is so long here that the "
+            "number of animals detected grows without end. Use the population's real range, "
+            "with Habitat(closed=True), or a function with a shorter tail."
+        )
+    # A long tail is searched in rings, each with cells that suit its distance.
+    core = min(function.reach_at(_DEPTH, shapes), _DEPTH * function.reach_at(1.0, shapes))
+    is_long = core < 0.99 * function.reach_at(_DEPTH, shapes)
+    depth = _DEPTH * (1 + is_long)
+    n_rings = 1 + is_long * math.ceil(math.log(function.reach_at(depth, shapes) / core, _WIDENING))
+    ends = core * np.exp(parameters["sigma"].max()) * _WIDENING ** np.arange(min(n_rings, 12))
+    observation = replace(observation, tolerance=math.exp(-depth))
+    rings = [_rings(observation, layouts, parameters, pair) for pair in pairwise([0.0, *ends])]
+    needed = 0.0
+    for session in zip(*rings, strict=True):
+        distance, parts = map(np.hstack, zip(*session, strict=True))
         inward = np.argsort(-distance)
-        for chance in -np.expm1(-field.hazards):
-            beyond = np.cumsum((chance @ field.nodes.areas)[inward])
+        for beyond in np.cumsum(parts[:, inward], axis=1):
             if beyond[-1] > 0:
-                edge = np.searchsorted(beyond, bias * beyond[-1])
-                needed = max(needed, distance[inward[edge]], field.nodes.grid.spacing)
+                needed = max(needed, distance[inward[np.searchsorted(beyond, bias * beyond[-1])]])
     if not needed:
         raise ModelError("These detectors can detect nothing. Check their effort and parameters.")
     step = 10.0 ** (math.floor(math.log10(needed)) - 1)

@@ -39,7 +39,7 @@ class _Proposal(NamedTuple):
 def _proposal(state: State, case: Any) -> _Proposal:
     x, y, precision, _ = detections_centre(state, case)
     source = state.cases.detections[case.detection_start].source
-    stretch = reach(state.settings.function, 4.5, state.rates[SHAPE, source]) / 3
+    stretch = reach(state.settings, 4.5, state.rates[SHAPE, source]) / 3
     wide = 3 * stretch / state.rates[INVERSE_SIGMA, source]
     for found in state.cases.detections[case.detection_start : case.detection_stop]:
         gap = math.hypot(state.place[X, found.source] - x, state.place[Y, found.source] - y)

@@ -5,6 +5,7 @@ import hashlib
 from collections.abc import Iterator, Mapping
 from functools import partial
 from numbers import Real
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from pytensor.graph import Constant, Variable
 
 from ..data.habitat import Habitat
 from ..data.layout import Layout
+from ..distributions.user_function import DetectionFunction
+from ..models.specs import NEWER
 
 
 def _contents(value: Any) -> Any:
@@ -34,10 +37,23 @@ def _contents(value: Any) -> Any:
         return None
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
+    if isinstance(value, DetectionFunction):
+        return value.key
+    if isinstance(value, CodeType):
+        return [value.co_code.hex(), value.co_names, value.co_consts]
+    if isinstance(value, FunctionType) and "<" in value.__qualname__:
+        # Lambdas share a name, and so do the functions that one function makes.
+        held = [cell.cell_contents for cell in value.__closure__ or ()]
+        held = [each for each in held if each is not value]
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, held]
     if hasattr(value, "__qualname__"):
         return value.__qualname__
     if dataclasses.is_dataclass(value):
-        state = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        state = {
+            field.name: getattr(value, field.name)
+            for field in dataclasses.fields(value)
+            if not (field.metadata == NEWER and getattr(value, field.name) is None)
+        }
     else:
         state = getattr(value, "__dict__", None) or repr(value)  # type: ignore[assignment]
     return [type(value).__name__, state]

@@ -13,6 +13,7 @@ import xarray as xr
 from ..data.base import Frozen
 from ..data.habitat import Habitat
 from ..data.layout import Layout
+from ..distributions.user_function import function_of
 from ..errors import ModelError, raise_problems
 from ..inference import mle
 from ..inference.options import keyword_problems
@@ -75,6 +76,8 @@ class Scenario(Frozen):
     truth : dict, optional
         True values by name, such as ``{"density_coef[forest]": 0.5}``. Those of `N`, `D` and
         constant detection parameters are known already.
+    **shapes
+        The true parameters of your own `DetectionFunction`, by name.
 
     Examples
     --------
@@ -104,7 +107,7 @@ class Scenario(Frozen):
         lambda0: Any = None,
         p0: Any = None,
         kappa: Any = None,
-        function: str = "halfnormal",
+        function: Any = "halfnormal",
         occasions: int | None = None,
         population: int | None = None,
         unit: str | None = None,
@@ -112,12 +115,14 @@ class Scenario(Frozen):
         model: Mapping[str, Any] | None = None,
         sampling: Mapping[str, Any] | None = None,
         truth: Mapping[str, float] | None = None,
+        **shapes: Any,
     ) -> None:
         kind = _FITS.get(str(getattr(fit, "__name__", fit)))
         model, sampling, truth = ({} if each is None else each for each in (model, sampling, truth))
         raise_problems(_option_problems(kind, model, sampling, truth), "Scenario", ModelError)
         parameters = {"density": density, "sigma": sigma, "lambda0": lambda0, "p0": p0}
         parameters |= {"kappa": kappa, "function": function, "occasions": occasions, "unit": unit}
+        parameters |= shapes
         trial = simulate(detectors, habitat, population=population, random_seed=0, **parameters)
         parameters["unit"] = trial.unit
         form = {"lambda0" if p0 is None else "p0": "~ 1"}
@@ -171,7 +176,7 @@ class Scenario(Frozen):
             # Over another habitat, only a uniform density has a known value.
             values = {"D": values["D"]} if isinstance(given["density"], Real) else {}
         if self.model["detection"].function == given["function"]:
-            names = ("lambda0", "p0", "sigma", "kappa")
+            names = self._truth.observation.n_rows
             values |= {name: given[name] for name in names if isinstance(given[name], Real)}
         return values | self.settings["truth"]
 
@@ -217,8 +222,8 @@ class Scenario(Frozen):
 
     def __repr__(self) -> str:
         shown = [f"{len(self.detectors):,} {self.detectors.id_column}s"]
-        names = "density", "population", "sigma", "lambda0", "p0", "kappa", "occasions", "fit"
-        for name in names:
+        shapes = function_of(self.settings["function"]).parameters[1:]
+        for name in "density", "population", "sigma", "lambda0", "p0", *shapes, "occasions", "fit":
             if (value := self.settings[name]) is not None:
                 shown.append(f"{name}={value!r}" if np.ndim(value) == 0 else f"{name}=[...]")
         return f"Scenario({', '.join(shown)})"

@@ -12,7 +12,7 @@ from pymc_scr.kernels.geometry import Geometry
 SHAPES = [
     (function, shape)
     for function in FUNCTIONS.values()
-    for shape in (function.shape.test_values if function.shape else [1.0])
+    for shape in (function.shapes[0].test_values if function.shapes else [1.0])
 ]
 LAYOUTS = [
     scr.Detectors([(x, y) for x in (0, 90, 200) for y in (0, 120)], "count"),
@@ -23,7 +23,7 @@ LAYOUTS = [
 @pytest.mark.parametrize(("function", "shape"), SHAPES, ids=str)
 def test_a_function_falls_from_one_with_the_slopes_and_reach_that_it_states(function, shape):
     squares, step = np.geomspace(1e-2, 20, 50), 1e-6
-    log_g, by_sigma, by_shape = function.at(squares, shape)
+    log_g, by_sigma, by_shape, *_ = *function.at(squares, shape), 0.0
     assert function.at(np.array([1e-60]), shape)[0] == pytest.approx(0, abs=1e-9)
     assert (np.diff(log_g) <= 0).all() and log_g[-1] < log_g[0]
     for slope, moved in (
@@ -34,6 +34,10 @@ def test_a_function_falls_from_one_with_the_slopes_and_reach_that_it_states(func
     for depth in (1.0, 5.0, 14.0):
         at_reach = np.array([function.reach_at(depth, shape) ** 2])
         assert function.at(at_reach, shape)[0] == pytest.approx(-depth, rel=1e-6)
+    log_volume, by_shape = function.log_volume(shape)
+    assert np.exp(log_volume) == pytest.approx(function.volume(shape, 90.0), rel=1e-5)
+    ahead, behind = (function.log_volume(shape * np.exp(h))[0] for h in (step, -step))
+    assert by_shape.sum() == pytest.approx((ahead - behind) / (2 * step), abs=1e-7)
     if function.is_separable:
         np.testing.assert_allclose(function.at(squares + 1, shape)[0] - log_g, log_g[0] / 1e-2)
 
@@ -47,7 +51,7 @@ def test_every_geometry_has_a_layout_here():
 def test_a_geometry_simulates_the_records_that_its_likelihood_expects(layout, function):
     habitat, geometry = scr.Habitat.around(layout, 500, 10), geometry_of(layout)
     truth = {"sigma": 30, "lambda0": 1 / 50**geometry.dimensions, "function": function.name}
-    truth |= {function.shape.name: 3.0} if function.shape else {}
+    truth |= {each.name: 6.0 for each in function.shapes}
     survey = scr.simulate(layout, habitat, density=1, population=100_000, random_seed=1, **truth)
     [session] = survey.sessions
     assert not geometry.impossible(session.detector, session.xy, session.count < 0).any()
@@ -56,6 +60,6 @@ def test_a_geometry_simulates_the_records_that_its_likelihood_expects(layout, fu
         1 - scr.void_probability(survey, habitat, spacing=5, **truth).eval(mode=NUMPY_MODE)
     )
     assert session.n_individuals == pytest.approx(expected, abs=4 * np.sqrt(expected))
-    rates, volume = np.full(len(layout), truth["lambda0"]), 30**2 * function.volume(3.0)
+    rates, volume = np.full(len(layout), truth["lambda0"]), 30**2 * function.volume(6.0)
     records = 100_000 * geometry.expected_records(rates, volume, habitat.area, 1)
     assert session.count.sum() == pytest.approx(records, rel=0.15)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.arrays import Floats, Ints
-from ...kernels.functions import HALFNORMAL, reach
+from ...kernels.functions import HALFNORMAL, TABULATED, reach
 from ...kernels.hazard.source import Hazard
+from ...kernels.hazard.tabulated import SLOPES, look_up
 from ...kernels.jit import inline, kernel, routine
 from ...kernels.simd import (
     TINY,
@@ -29,7 +30,7 @@ from ...kernels.simd import (
     total,
     where,
 )
-from ...kernels.tables import BY_BASE, BY_SIGMA, INVERSE_SIGMA, SHAPE, WEIGHT, X, Y
+from ...kernels.tables import BY_BASE, BY_SHAPE, BY_SIGMA, INVERSE_SIGMA, SHAPE, WEIGHT, X, Y
 from .field import Candidates, hazard_at, list_packets, packets_of
 
 # A centre is sought where it is at least e^−this times as likely as the true one.
@@ -43,7 +44,7 @@ class Directions(NamedTuple):
     """The coefficients that will be estimated, apart from the level of density."""
 
     density: Floats  # by coefficient and node: the derivative of log density
-    parameter: Ints  # by detection coefficient: BY_BASE, BY_SIGMA or BY_KAPPA
+    parameter: Ints  # by detection coefficient: BY_BASE, BY_SIGMA, or from BY_SHAPE on
     detection: Floats  # by site and detection coefficient: the derivative of that parameter
 
 
@@ -70,6 +71,9 @@ def _slope(
     parameter, factor = directions.parameter[index], directions.detection[site, index]
     if parameter == BY_BASE:
         return factor * sites.rates[WEIGHT, site] * found.by_base
+    if parameter >= BY_SHAPE and sites.settings.function == TABULATED:
+        row, layer = splat(sites.rates[SHAPE, site]), SLOPES + parameter - BY_SHAPE
+        return factor * found.by_shape * look_up(sites.settings.table, found.square, row, layer)[0]
     return factor * (found.by_sigma if parameter == BY_SIGMA else found.by_shape)
 
 
@@ -201,7 +205,7 @@ def _window(sites: Candidates, layout: ScoredLayout, node: int, length: int, wor
         spread = 0.0
         for site in work.records[0, :length]:
             spread = max(spread, math.hypot(sites.place[X, site] - x, sites.place[Y, site] - y))
-        radius += spread + widest * reach(sites.settings.function, depth / count, shape)
+        radius += spread + widest * reach(sites.settings, depth / count, shape)
     return list_packets(grid, x, y, radius, work.packets)
 
 

@@ -12,7 +12,7 @@ from ...kernels.arrays import Bools
 from ...models.specs import Detection
 from ...studies.scenario import Scenario
 from ...studies.table import mean_and_error
-from ..assumptions import DETECTION, Assumptions, independent, pattern
+from ..assumptions import Assumptions, independent
 from ..counts import counts_of
 
 # A fit that fails, or is out by more than this many times the truth, counts as out by this.
@@ -23,7 +23,7 @@ def _formula(name: str, guess: Assumptions, kept: Bools) -> tuple[str, dict[str,
     """A parameter's formula and columns. What its slopes leave of its pattern is an offset."""
     slopes = independent(guess.slopes[name][kept])
     columns = {f"{name}_{index + 1}": column for index, column in enumerate(slopes.T)}
-    terms, guessed = ["1", *columns], pattern(name, guess.values(name)[kept])
+    terms, guessed = ["1", *columns], guess.pattern(name, kept)
     if independent(np.column_stack([slopes, guessed])).shape[1] > slopes.shape[1]:
         columns[f"{name}_pattern"] = guessed
         terms.append(f"offset({name}_pattern)")
@@ -42,7 +42,7 @@ def scenario_of(guess: Assumptions) -> Scenario:
         habitat = Habitat(table, spacing=old.spacing, closed=old.closed, unit=old.unit)
     formulas = {}
     by_site: dict[str, Any] = {}
-    for name in filter(DETECTION.__contains__, guess.slopes):
+    for name in guess.truth.observation.n_rows:
         formulas[name], columns = _formula(name, guess, sites)
         by_site |= columns
     for name in guess.slopes:

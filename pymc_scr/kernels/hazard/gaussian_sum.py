@@ -5,22 +5,23 @@ need no kernel of their own. The scales are fixed fractions of the function's re
 are a least-squares fit, hence linear in g and as easy to differentiate.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
-from ..functions import DetectionFunction
+from ..functions import Decay, Exponential, Power
 
 TERMS = 24
 _DEPTH = 18.0
 _LOG_NARROWEST = -5.5  # of a long tail's scales, in σ
-_STEP = 1e-4  # in log shape
+_STEP = 1e-4  # on a parameter's link scale
+_CROWDED, _RIDGE = 0.5, 1e-7
 
 
 class GaussianSum(NamedTuple):
-    """By shape row and term: weights, scales in units of σ, and how each moves with log shape."""
+    """By shape row and term: weights, and scales in σ. By parameter first: how each moves."""
 
     weight: Floats
     scale: Floats
@@ -28,7 +29,7 @@ class GaussianSum(NamedTuple):
     log_scale_by_shape: Floats
 
 
-NO_SUM = GaussianSum(*np.zeros((4, 0, TERMS)))
+NO_SUM = GaussianSum(*np.zeros((2, 0, TERMS)), *np.zeros((2, 0, 0, TERMS)))
 
 
 @cache
@@ -43,7 +44,7 @@ def _basis() -> tuple[Floats, Floats, Floats]:
     return scales, radii, np.linalg.pinv(design / norms, rcond=1e-8) / norms[:, None] * root_area
 
 
-def _long_tailed(function: DetectionFunction, shape: float) -> Floats:
+def _long_tailed(function: Decay, shape: Floats) -> Floats:
     """Weights and log scales for a tail longer than the exponential's.
 
     Fixed fractions of so long a reach would all be wider than the peak. So scales and radii slide
@@ -65,27 +66,62 @@ def _long_tailed(function: DetectionFunction, shape: float) -> Floats:
     return np.array([np.linalg.lstsq(design / norms, emphasis * g)[0] / norms, log_scales])
 
 
-def gaussian_sum(function: DetectionFunction, shapes: Floats) -> GaussianSum:
-    """Fit the sum for each value of the shape."""
-    scales, radii, projection = _basis()
-    fitted = GaussianSum(*np.empty((4, len(shapes), TERMS)))
-    for row, shape in enumerate(shapes):
-        extent = function.reach_at(_DEPTH, shape)
-        if extent > _DEPTH * (1 + 1e-9):
-            below, here, above = (
-                _long_tailed(function, shape * np.exp(step)) for step in (-_STEP, 0.0, _STEP)
-            )
-            fitted.weight[row], fitted.scale[row] = here[0], np.exp(here[1])
-            slopes = (above - below) / (2 * _STEP)
-            fitted.weight_by_shape[row], fitted.log_scale_by_shape[row] = slopes
-            continue
-        squares = (np.append(radii, 1.0) * extent) ** 2
-        log_g, by_sigma, by_shape = function.at(squares, shape)
-        # At the reach log g is constant, which tells how the reach follows the shape.
-        stretch = by_shape[-1] / by_sigma[-1]
-        g = np.exp(log_g[:-1])
-        fitted.weight[row] = projection @ g
-        fitted.weight_by_shape[row] = projection @ (g * (by_shape - stretch * by_sigma)[:-1])
-        fitted.scale[row] = scales * extent
-        fitted.log_scale_by_shape[row] = stretch
-    return fitted
+def _of_any_form(function: Decay, shape: Floats) -> Floats:
+    """Weights and log scales for a function that may have a flat top, a cusp or a long tail.
+
+    Scales crowd around the function's own shoulder, and thin out toward both of its ends.
+    """
+    top, shoulder, widest, farthest = (
+        np.log(function.reach_at(depth, shape)) for depth in (0.004, 0.7, 0.7 * _DEPTH, _DEPTH)
+    )
+    middle = shoulder - 0.6
+    narrowest = middle - 5.0 * np.tanh((shoulder - top + 0.6) / 5.0)
+    ends = np.arcsinh((np.array([narrowest, widest - 0.4]) - middle) / _CROWDED)
+    log_scales = middle + _CROWDED * np.sinh(np.linspace(ends[0], ends[1], TERMS))
+    ends = np.arcsinh((np.array([narrowest - 2, farthest + 1]) - shoulder) / _CROWDED)
+    log_radii = shoulder + _CROWDED * np.sinh(np.linspace(ends[0], ends[1], 300))
+    g = np.exp(function.at(np.exp(2 * log_radii), shape)[0])
+    emphasis = np.sqrt(np.gradient(log_radii) / (g + 1e-6))
+    design = emphasis[:, None] * np.exp(-0.5 * np.exp(2 * (log_radii[:, None] - log_scales)))
+    norms = np.linalg.norm(design, axis=0)
+    # A small ridge keeps terms from cancelling so far that the sum loses its precision.
+    ridged = np.vstack([design / norms, _RIDGE * np.eye(TERMS)])
+    weights = np.linalg.lstsq(ridged, np.append(emphasis * g, np.zeros(TERMS)))[0]
+    return np.array([weights / norms, log_scales])
+
+
+def _short_tailed(function: Decay, shape: Floats) -> tuple[Floats, Floats]:
+    """Weights and log scales at fixed fractions of the reach, and their slopes."""
+    (scales, radii, projection), extent = _basis(), function.reach_at(_DEPTH, shape)
+    found = function.at((np.append(radii, 1.0) * extent) ** 2, shape)
+    g, by_sigma, by_shape = np.exp(found[0, :-1]), found[1], found[2:]
+    # At the reach log g is constant, which tells how the reach follows the shape.
+    stretch = by_shape[:, -1:] / by_sigma[-1]
+    by_weight = (g * (by_shape - stretch * by_sigma)[:, :-1]) @ projection.T
+    slopes = np.array([by_weight, np.broadcast_to(stretch, by_weight.shape)])
+    return np.array([projection @ g, np.log(scales * extent)]), slopes
+
+
+def _fit(function: Decay, shape: Floats) -> tuple[Floats, Floats]:
+    fit = _of_any_form
+    if isinstance(function, Exponential | Power):
+        if function.reach_at(_DEPTH, shape) <= _DEPTH * (1 + 1e-9):
+            return _short_tailed(function, shape)
+        fit = _long_tailed
+    slopes = np.empty((2, len(shape), TERMS))
+    for index, parameter in enumerate(function.shapes):
+        step = _STEP * parameter.slope(shape[index]) * np.eye(len(shape))[index]
+        slopes[:, index] = (fit(function, shape + step) - fit(function, shape - step)) / (2 * _STEP)
+    return fit(function, shape), slopes
+
+
+@lru_cache(maxsize=64)
+def _remembered_fit(function: Decay, *shape: float) -> tuple[Floats, Floats]:
+    return _fit(function, np.array(shape))
+
+
+def gaussian_sum(function: Decay, shapes: Floats) -> GaussianSum:
+    """Fit the sum for each shape. They are the columns of `shapes`."""
+    fitted, slopes = zip(*(_remembered_fit(function, *shape) for shape in shapes.T), strict=True)
+    (weight, log_scale), by_shape = np.stack(fitted, axis=1), np.stack(slopes, axis=2)
+    return GaussianSum(weight, np.exp(log_scale), *by_shape)

@@ -7,10 +7,11 @@ import numpy as np
 from ..arrays import Floats, aligned_zeros
 from ..functions import HALFNORMAL
 from ..jit import inline, kernel
-from ..simd import WIDTH, Lanes, add_to, lane_numbers, load, splat
-from ..tables import HALF_X, HALF_Y, PROBABILITY, Fields, NodeGrid, Settings, X, Y
+from ..simd import WIDTH, Lanes, add_to, lane_numbers, largest, load, splat
+from ..tables import DISTANCES, HALF_X, HALF_Y, PROBABILITY, SHAPE, Fields, NodeGrid, Settings, X, Y
 from .separable import LINEAR, hazard_series, separable_field
 from .source import add_adjoints, cutoff_depth, cutoff_radius, greatest, hazard, one, span
+from .tabulated import add_to_table
 
 _NO_ADJOINTS = np.empty((0, 0))
 
@@ -46,13 +47,16 @@ def _direct_field(
     rates: Floats,
     index: int,
     depth: float,
+    values: Floats,
     fields: Floats,
     adjoints: Floats,
 ) -> None:
     # Windows always take the separable path; saying so drops their branch from the loops.
-    settings = Settings(settings.function, settings.is_p0, False, False, False, depth)
+    table, least = settings.table, settings.least_resistance
+    settings = Settings(settings.function, settings.is_p0, False, False, False, depth, table, least)
     for source in range(ordering.table[index].start, ordering.table[index].stop):
-        radius = cutoff_radius(settings, rates, source, source + 1, depth)
+        farthest = cutoff_radius(settings, rates, source, source + 1, depth)
+        radius, own = farthest / least if least else farthest, int(place[DISTANCES, source])
         at, rate = one(place, source), one(rates, source)
         by_base = by_sigma = by_shape = splat(0.0)
         first_block, stop_block = disc_blocks(grid, place[X, source], radius)
@@ -63,6 +67,11 @@ def _direct_field(
                 if packet == 0:
                     continue
                 x, y = nodes_of(grid, packet)
+                if least:
+                    distance = load(values, own, packet * WIDTH)
+                    if largest(-1.0 * distance) < -farthest:
+                        continue
+                    x, y = at[X] + distance, at[Y]
                 if adjoints.size == 0:
                     add_to(fields, index, packet * WIDTH, hazard(settings, x, y, at, rate).value)
                 else:
@@ -71,6 +80,9 @@ def _direct_field(
                     by_base += adjoint * found.by_base
                     by_sigma += adjoint * found.by_sigma
                     by_shape += adjoint * found.by_shape
+                    add_to_table(table, found.square, rate[SHAPE], adjoint * found.by_shape)
+                    if least:
+                        add_to(fields, own, packet * WIDTH, adjoint * found.by_x)
         if adjoints.size:
             add_adjoints(adjoints, source, by_base, by_sigma, by_shape)
 
@@ -93,14 +105,24 @@ def field_cutoffs(settings: Settings, ordering: Fields, place: Floats, rates: Fl
 
 
 class GridFields:
-    """Every field's values on a grid, at one set of rates."""
+    """Every field's values on a grid, at one set of rates.
+
+    Under least cost, `values` is given: rows of zeros for the fields, then the distances.
+    """
 
     def __init__(
-        self, settings: Settings, grid: NodeGrid, ordering: Fields, place: Floats, rates: Floats
+        self,
+        settings: Settings,
+        grid: NodeGrid,
+        ordering: Fields,
+        place: Floats,
+        rates: Floats,
+        values: Floats | None = None,
     ) -> None:
         self._inputs = settings, grid, ordering, place, rates
         self._cutoffs = field_cutoffs(settings, ordering, place, rates).tolist()
-        self.values = aligned_zeros(len(ordering.table), len(grid.packet_x) * WIDTH)
+        size = len(ordering.table), len(grid.packet_x) * WIDTH
+        self.values = aligned_zeros(*size) if values is None else values
         self._sweep(self.values, _NO_ADJOINTS)
 
     def pull_back(self, field_adjoints: Floats, adjoints: Floats) -> None:
@@ -109,12 +131,13 @@ class GridFields:
 
     def _sweep(self, fields: Floats, adjoints: Floats) -> None:
         settings = self._inputs[0]
+        is_straight = not settings.least_resistance
         for index, (depth, extent, probability) in enumerate(self._cutoffs):
             series = None
-            if settings.is_area or settings.function == HALFNORMAL:
+            if settings.is_area or (settings.function == HALFNORMAL and is_straight):
                 series = hazard_series(probability, depth) if settings.is_p0 else LINEAR
             if series is not None:
                 cutoff = depth, extent, probability
                 separable_field(*self._inputs, index, cutoff, series, fields, adjoints)
             else:
-                _direct_field(*self._inputs, index, depth, fields, adjoints)
+                _direct_field(*self._inputs, index, depth, self.values, fields, adjoints)

@@ -21,7 +21,7 @@ class Pairs(NamedTuple):
     point: Ints
     detector: Ints
     xy: Floats  # the point's
-    rates: Floats
+    rates: Rates
 
 
 class HazardTable:
@@ -45,11 +45,10 @@ class HazardTable:
 
     def pairs(self, parameters: Parameters, points: Floats, widen: float = 1.0) -> Iterator[Pairs]:
         """Yield the pairs in reach, a bounded number at a time, each point's all together."""
-        settings = self.design.settings
-        rates = Rates(self.design, self._sources, parameters).values
+        rates = Rates(self.design, self._sources, parameters)
         most_effort = max(float(self.session.exposure.sum(axis=1).max()), 1.0)
-        settings = settings._replace(depth=settings.depth + np.log(most_effort))
-        radius = widen * source_radius(settings, rates, 0, len(self._sources.table))
+        settings = rates.settings._replace(depth=rates.settings.depth + np.log(most_effort))
+        radius = widen * source_radius(settings, rates.values, 0, len(self._sources.table))
         radius += np.hypot(*self.session.geometry.half.T).max()
         counts = np.full(len(points), len(self.session.geometry))
         if counts.sum() > _PAIRS_AT_ONCE:
@@ -67,8 +66,8 @@ class HazardTable:
         """Each pair's hazard in one group of occasions, given its behavioural state."""
         source = self._source[state, pairs.detector, group]
         x, y = np.ascontiguousarray(pairs.xy.T)
-        settings, place = self.design.settings, self._sources.place
+        settings, place = pairs.rates.settings, self._sources.place
         summed = np.zeros(len(source))
         for term in range(terms_per_source(self.design)):
-            summed += pair_hazards(settings, place, pairs.rates, source + term, x, y)
+            summed += pair_hazards(settings, place, pairs.rates.values, source + term, x, y)
         return np.maximum(summed, 0.0)

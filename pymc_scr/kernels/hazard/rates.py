@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Parameters
 from ..design import DetectionDesign
+from ..functions import TABULATED
 from ..jit import kernel
 from ..tables import (
     BY_BASE,
@@ -17,12 +18,12 @@ from ..tables import (
     Sources,
 )
 from .gaussian_sum import NO_SUM, GaussianSum, gaussian_sum
+from .tabulated import ADJOINTS, pull_back_table
 
 # Links are clipped far outside any real survey's values, so that no product overflows and
 # p0 stays below 1.
 BASE_LIMITS = (-100.0, 30.0)
 LOG_SIGMA_LIMITS = (-40.0, 40.0)
-LOG_SHAPE_LIMITS = (-5.0, 5.0)
 LOG_DENSITY_LIMITS = (-200.0, 100.0)
 
 
@@ -37,27 +38,38 @@ def log_shares(parameters: Parameters) -> Floats:
 
 
 class Rates:
-    """The sources' rates at one set of parameters."""
+    """The sources' rates at one set of parameters, and the settings that go with them."""
 
     def __init__(self, design: DetectionDesign, sources: Sources, parameters: Parameters) -> None:
         self._design, self._sources, function = design, sources, design.function
         is_p0, odds = design.settings.is_p0, clipped_exp(parameters[design.base], BASE_LIMITS)
         self._base = odds / (1 + odds) if is_p0 else odds
-        self._shape = clipped_exp(function.log_shapes(parameters), LOG_SHAPE_LIMITS)
+        shapes = design.shapes(parameters)
+        self.settings, self._shape = function.for_kernels(design.settings, shapes)
         is_summed = design.geometry.needs_gaussian_sum(function)
-        self._sum = gaussian_sum(function, self._shape) if is_summed else NO_SUM
+        self._sum = gaussian_sum(function, shapes) if is_summed else NO_SUM
         self._inverse = 1 / clipped_exp(parameters["sigma"], LOG_SIGMA_LIMITS)
         self.values = _rates(is_p0, sources, self._base, self._inverse, self._shape, self._sum)
 
     def zero_adjoints(self) -> Floats:
+        self.settings.table[ADJOINTS : ADJOINTS + 1] = 0.0
         return np.zeros((3, self.values.shape[1]))
 
     def pull_back(self, adjoints: Floats) -> Parameters:
         """The gradient by parameter row, given the sources' adjoints."""
+        design, terms = self._design, self._sum
         rows = np.zeros(len(self._base)), np.zeros(len(self._inverse)), np.zeros(len(self._shape))
-        is_p0 = self._design.settings.is_p0
-        _pull_back(is_p0, self._sources, self._base, self._sum, adjoints, *rows)
-        return dict(zip(self._design.n_rows, rows, strict=False))
+        by_terms = np.zeros((2, *terms.weight.shape))
+        _pull_back(self.settings.is_p0, self._sources, self._base, terms, adjoints, *rows, by_terms)
+        gradient = {design.base: rows[0], "sigma": rows[1]}
+        if not design.function.shapes:
+            return gradient
+        is_tabulated = self.settings.function == TABULATED
+        by_shape = pull_back_table(self.settings.table) if is_tabulated else rows[2][None]
+        if by_terms.size:
+            by_shape += np.vecdot(terms.weight_by_shape, by_terms[0])
+            by_shape += np.vecdot(terms.log_scale_by_shape, by_terms[1])
+        return gradient | design.pull_back_shapes(by_shape)
 
 
 @kernel
@@ -89,7 +101,7 @@ def _rates(
         start = source.entry_stop
     for index in range(len(table), rates.shape[1]):
         rates[WEIGHT, index] = rates[PROBABILITY, index] = 0.0
-        rates[INVERSE_SIGMA, index] = rates[SHAPE, index] = 1.0
+        rates[INVERSE_SIGMA, index], rates[SHAPE, index] = 1.0, shape[0]
     return rates
 
 
@@ -103,12 +115,13 @@ def _pull_back(
     by_base_row: Floats,
     by_sigma_row: Floats,
     by_shape_row: Floats,
+    by_terms: Floats,
 ) -> None:
     table, entries = sources.table, sources.entries
     start = 0
     for index in range(len(table)):
         source = table[index]
-        by_base, by_shape = adjoints[BY_BASE, index], adjoints[BY_SHAPE, index]
+        by_base = adjoints[BY_BASE, index]
         if is_p0:
             by_base_row[entries[start].base_row] += by_base
         else:
@@ -121,9 +134,8 @@ def _pull_back(
                     by_base_row[row] += by_base * share * part
                 weight += part
             if source.term >= 0:
-                at = source.shape_row, source.term
-                by_shape = by_base * weight * terms.weight_by_shape[at]
-                by_shape += adjoints[BY_SIGMA, index] * terms.log_scale_by_shape[at]
+                by_terms[0, source.shape_row, source.term] += by_base * weight
+                by_terms[1, source.shape_row, source.term] += adjoints[BY_SIGMA, index]
         by_sigma_row[source.sigma_row] += adjoints[BY_SIGMA, index]
-        by_shape_row[source.shape_row] += by_shape
+        by_shape_row[source.shape_row] += adjoints[BY_SHAPE, index]
         start = source.entry_stop

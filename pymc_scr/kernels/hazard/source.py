@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..functions import HALFNORMAL, log_decay, reach
+from ..functions import TABULATED, log_decay, reach
 from ..jit import inline, kernel, routine
 from ..simd import (
     TINY,
@@ -48,6 +48,7 @@ class Hazard(NamedTuple):
     by_shape: Lanes  # by log shape
     by_x: Lanes  # by the activity centre
     by_y: Lanes
+    square: Lanes  # (d/σ)², at which a table takes `by_shape`
 
 
 @inline
@@ -99,10 +100,11 @@ def hazard(settings: Settings, x: Lanes, y: Lanes, place: Lanes, rates: Lanes) -
             splat(0.0),
             weight * across[2] * up[0],
             weight * across[0] * up[2],
+            splat(0.0),
         )
     square = dx * dx + dy * dy
     scaled = square * (rates[INVERSE_SIGMA] * rates[INVERSE_SIGMA])
-    log_g, by_sigma, by_shape = log_decay(settings.function, scaled, rates[SHAPE])
+    log_g, by_sigma, by_shape = log_decay(settings, scaled, rates[SHAPE])
     g = exp(log_g)
     if settings.is_p0:
         chance = rates[PROBABILITY] * g
@@ -120,6 +122,7 @@ def hazard(settings: Settings, x: Lanes, y: Lanes, place: Lanes, rates: Lanes) -
         by_log_g * by_shape,
         by_sigma * inward(dx, square),
         by_sigma * inward(dy, square),
+        scaled,
     )
 
 
@@ -164,9 +167,15 @@ def cutoff_depth(settings: Settings, rates: Floats, start: int, stop: int) -> fl
 def cutoff_radius(settings: Settings, rates: Floats, start: int, stop: int, depth: float) -> float:
     """The largest distance at which any of these sources is above the depth."""
     inverse_sigma = -greatest(rates, INVERSE_SIGMA, start, stop, -1.0, -1e300)
-    shape = -greatest(rates, SHAPE, start, stop, -1.0, -1e300)
-    function = HALFNORMAL if settings.is_area else settings.function
-    return reach(function, depth, shape) / inverse_sigma
+    if settings.is_area:
+        return math.sqrt(2 * depth) / inverse_sigma
+    widest = 0.0
+    if settings.function != TABULATED:
+        widest = reach(settings, depth, -greatest(rates, SHAPE, start, stop, -1.0, -1e300))
+    for source in range(start, stop if settings.function == TABULATED else start):
+        if source == start or rates[SHAPE, source] != rates[SHAPE, source - 1]:
+            widest = max(widest, reach(settings, depth, rates[SHAPE, source]))
+    return widest / inverse_sigma
 
 
 @inline
@@ -182,7 +191,8 @@ def pair_hazards(
 ) -> Floats:
     """The hazard of each listed source at the matching point."""
     values = np.empty((1, len(source) + WIDTH))
-    lanes = np.ones((10, WIDTH))
+    lanes = np.zeros((10, WIDTH))
+    lanes[4 + INVERSE_SIGMA] = 1.0
     for start in range(0, len(source), WIDTH):
         for lane in range(min(WIDTH, len(source) - start)):
             for row in range(4):

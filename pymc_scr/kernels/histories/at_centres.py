@@ -10,10 +10,11 @@ from ..design import DetectionDesign
 from ..hazard.on_grid import field_cutoffs
 from ..hazard.rates import Rates, log_shares
 from ..hazard.source import hazard, several, span
+from ..hazard.tabulated import add_to_table
 from ..jit import inline, kernel, routine
 from ..records import Animals, Detections
 from ..simd import WIDTH, Lanes, add_to, first, lane_numbers, maximum, splat, store, total, where
-from ..tables import BY_BASE, BY_SHAPE, BY_SIGMA, HALF_X, HALF_Y, Fields, X, Y
+from ..tables import BY_BASE, BY_SHAPE, BY_SIGMA, HALF_X, HALF_Y, SHAPE, Fields, X, Y
 from .encode import encode_histories
 from .likelihood import (
     AT_X,
@@ -103,6 +104,7 @@ def _pull_back_field(
             add_to(adjoints, BY_BASE, at, push * found.by_base)
             add_to(adjoints, BY_SIGMA, at, push * found.by_sigma)
             add_to(adjoints, BY_SHAPE, at, push * found.by_shape)
+            add_to_table(state.settings.table, found.square, rates[SHAPE], push * found.by_shape)
             by_x, by_y = by_x + push * found.by_x, by_y + push * found.by_y
     return total(by_x), total(by_y)
 
@@ -185,9 +187,9 @@ class LocalKernel:
 
     def prepare(self, parameters: Parameters) -> tuple[Rates, PointState]:
         """What `point_loglik` needs at these parameters."""
-        settings, sources, fields, cases = self.encoded[:4]
+        sources, fields, cases = self.encoded[1:4]
         rates = Rates(self._design, sources, parameters)
-        log_share = log_shares(parameters)
+        settings, log_share = rates.settings, log_shares(parameters)
         scratch = np.zeros((len(fields.table), WIDTH))
         state = State(settings, cases, sources.place, rates.values, scratch, log_share)
         cutoffs = field_cutoffs(settings, fields, sources.place, rates.values)

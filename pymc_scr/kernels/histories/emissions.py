@@ -13,6 +13,7 @@ from ..hazard.rates import Rates
 from ..records import Animals, Detections
 from ..simd import WIDTH
 from ..space.mesh import Nodes
+from ..tables import Settings
 from .encode import encode_histories
 from .likelihood import State, new_batch
 from .on_mesh import (
@@ -79,10 +80,15 @@ class Emissions:
         self._histories, self._grid = histories, histories.nodes.grid
         self._encoded = encoded = histories.encoded
         self._rates = Rates(histories.design, encoded.sources, parameters)
-        tables = encoded.sources.place, self._rates.values
-        self._fields = GridFields(encoded.settings, self._grid, encoded.fields, *tables)
+        settings, place, values = self._distances(parameters)
+        tables = place, self._rates.values
+        self._fields = GridFields(settings, self._grid, encoded.fields, *tables, values)
         shares = np.zeros(histories.design.n_classes)
-        self._state = State(encoded.settings, encoded.cases, *tables, self._fields.values, shares)
+        self._state = State(settings, encoded.cases, *tables, self._fields.values, shares)
+
+    def _distances(self, parameters: Parameters) -> tuple[Settings, Floats, Floats | None]:
+        """What `GridFields` needs to know of distance. Straight ones follow from the places."""
+        return self._rates.settings, self._encoded.sources.place, None
 
     def void(self) -> Floats:
         """Λ of an animal that was never detected, by session, class and node."""

@@ -16,6 +16,7 @@ import numpy as np
 from ..arrays import Floats, Ints, aligned_zeros
 from ..functions import log_decay
 from ..hazard.source import add_adjoints, hazard, inward, one
+from ..hazard.tabulated import add_to_table
 from ..jit import inline, routine
 from ..simd import (
     TINY,
@@ -32,7 +33,7 @@ from ..simd import (
     store,
     where,
 )
-from ..tables import INVERSE_SIGMA, PROBABILITY, SHAPE, WEIGHT, Cases, Settings, X, Y
+from ..tables import DISTANCES, INVERSE_SIGMA, PROBABILITY, SHAPE, WEIGHT, Cases, Settings, X, Y
 
 # Rows of a batch's values.
 AT_X, AT_Y, LOGLIK, COTANGENT, _SPARE, _WORK = range(6)
@@ -88,13 +89,26 @@ def detections_centre(state: State, case: Any) -> tuple[float, float, float, flo
 
 
 @inline
-def _places(batch: Batch, at: int) -> tuple[Lanes, Lanes]:
+def _places(state: State, batch: Batch, at: int, source: int) -> tuple[Lanes, Lanes]:
+    """The centres as a source sees them. Under least cost they lie that far from it along x."""
+    if state.settings.least_resistance:
+        row, node = int(state.place[DISTANCES, source]), batch.packets[at // WIDTH] * WIDTH
+        return state.place[X, source] + load(state.fields, row, node), splat(state.place[Y, source])
     return load(batch.values, AT_X, at), load(batch.values, AT_Y, at)
 
 
 @inline
+def _pull_back_places(
+    state: State, batch: Batch, at: int, source: int, by_x: Lanes, field_adjoints: Floats
+) -> None:
+    if state.settings.least_resistance:
+        row, node = int(state.place[DISTANCES, source]), batch.packets[at // WIDTH] * WIDTH
+        add_to(field_adjoints, row, node, by_x)
+
+
+@inline
 def _offsets(state: State, batch: Batch, at: int, source: int) -> tuple[Lanes, Lanes]:
-    x, y = _places(batch, at)
+    x, y = _places(state, batch, at, source)
     return x - state.place[X, source], y - state.place[Y, source]
 
 
@@ -114,7 +128,7 @@ def _fill_exposure(state: State, exposure: Any, batch: Batch, size: int, row: in
         else:
             place, rates = one(state.place, item), one(state.rates, item)
             for at in range(0, size, WIDTH):
-                x, y = _places(batch, at)
+                x, y = _places(state, batch, at, item)
                 add_to(values, row, at, scale * hazard(settings, x, y, place, rates).value)
 
 
@@ -145,7 +159,7 @@ def fill_loglik(state: State, case: Any, batch: Batch, size: int) -> None:
         is_linear = not (settings.is_p0 or settings.is_binary)
         for at in range(0, size, WIDTH):
             dx, dy = _offsets(state, batch, at, source)
-            log_g = log_decay(settings.function, (dx * dx + dy * dy) * narrowness, shape)[0]
+            log_g = log_decay(settings, (dx * dx + dy * dy) * narrowness, shape)[0]
             add_to(values, LOGLIK, at, count * log_g)
             if not is_linear:
                 store(values, _WORK, at, maximum(probability * exp(log_g), _FAINT))
@@ -181,12 +195,14 @@ def _pull_back_part(
         return by_x, by_y
     place, rates = one(state.place, item), one(state.rates, item)
     for at in range(0, size, WIDTH):
-        x, y = _places(batch, at)
+        x, y = _places(state, batch, at, item)
         found = hazard(state.settings, x, y, place, rates)
         push = scale * load(batch.values, _WORK, at)
         by_base, by_sigma = by_base + push * found.by_base, by_sigma + push * found.by_sigma
         by_shape += push * found.by_shape
         by_x, by_y = by_x + push * found.by_x, by_y + push * found.by_y
+        add_to_table(state.settings.table, found.square, rates[SHAPE], push * found.by_shape)
+        _pull_back_places(state, batch, at, item, push * found.by_x, field_adjoints)
     add_adjoints(adjoints, item, by_base, by_sigma, by_shape)
     return by_x, by_y
 
@@ -226,7 +242,7 @@ def pull_back_case(
         for at in range(0, size, WIDTH):
             dx, dy = _offsets(state, batch, at, source)
             square = dx * dx + dy * dy
-            log_g, g_by_sigma, g_by_shape = log_decay(settings.function, square * narrowness, shape)
+            log_g, g_by_sigma, g_by_shape = log_decay(settings, square * narrowness, shape)
             push = count * load(values, COTANGENT, at)  # becomes the derivative by log g
             if settings.is_p0 or settings.is_binary:
                 linear = maximum(probability * exp(log_g), _FAINT)
@@ -240,9 +256,11 @@ def pull_back_case(
                     if settings.is_binary:
                         push *= weight * unit / one_minus_exp(weight * unit)
             by_log_g, by_shape = by_log_g + push, by_shape + push * g_by_shape
+            add_to_table(settings.table, square * narrowness, shape, push)
             push *= g_by_sigma
             by_sigma += push
             by_x, by_y = by_x + push * inward(dx, square), by_y + push * inward(dy, square)
+            _pull_back_places(state, batch, at, source, push * inward(dx, square), field_adjoints)
         by_base = by_log_g * (1 - probability if settings.is_p0 else 1 / max(weight, TINY))
         add_adjoints(adjoints, source, by_base, by_sigma, by_shape)
     return by_x, by_y

@@ -72,7 +72,10 @@ def _radius(
 ) -> float:
     """A distance from (x, y) beyond which Σ log g over the detections is below the floor."""
     detections, place, rates = state.cases.detections, state.place, state.rates
+    # No way costs less than a straight line at the least resistance.
+    least = state.settings.least_resistance if state.settings.least_resistance else 1.0
     if state.settings.function == HALFNORMAL:
+        floor /= least * least
         for index in range(case.detection_start, case.detection_stop):
             source = detections[index].source
             square = (place[X, source] - x) ** 2 + (place[Y, source] - y) ** 2
@@ -85,8 +88,8 @@ def _radius(
         for index in range(case.detection_start, case.detection_stop):
             source = detections[index].source
             gap = math.sqrt((place[X, source] - x) ** 2 + (place[Y, source] - y) ** 2)
-            scaled = maximum(radii - gap, 0.0) * rates[INVERSE_SIGMA, source]
-            log_g = log_decay(state.settings.function, scaled * scaled, splat(rates[SHAPE, source]))
+            scaled = maximum(radii - gap, 0.0) * (least * rates[INVERSE_SIGMA, source])
+            log_g = log_decay(state.settings, scaled * scaled, splat(rates[SHAPE, source]))
             bound += detections[index].count * log_g[0]
         inside = total(where(bound > floor, 1.0, 0.0))
         if attempt == 0 and inside == WIDTH:

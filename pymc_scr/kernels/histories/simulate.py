@@ -14,7 +14,7 @@ from ..arrays import Floats, Ints, Parameters, changes
 from ..design import CAUGHT_ELSEWHERE, CAUGHT_HERE, NAIVE, ONE_CAPTURE_KINDS, DetectionDesign
 from ..geometry import Scales
 from ..hazard.pairs import HazardTable, Pairs
-from ..hazard.rates import LOG_SHAPE_LIMITS, LOG_SIGMA_LIMITS, clipped_exp
+from ..hazard.rates import LOG_SIGMA_LIMITS, clipped_exp
 from ..records import Detections
 
 _LARGEST_MEAN = 1e12
@@ -139,5 +139,4 @@ def _scales(table: HazardTable, parameters: Parameters, found: Detections, state
     session, function = table.session, table.design.function
     rows = session.rows_at(table.klass, state, found.detector, session.group[found.occasion])
     sigma = clipped_exp(parameters["sigma"], LOG_SIGMA_LIMITS)[rows[1]]
-    shape = clipped_exp(function.log_shapes(parameters), LOG_SHAPE_LIMITS)[rows[2]]
-    return Scales(function, sigma, shape)
+    return Scales(function, sigma, table.design.shapes(parameters)[:, rows[2]])

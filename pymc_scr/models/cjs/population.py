@@ -273,7 +273,7 @@ class CJSPopulation(Population):
         own = fingerprint(
             self.survey,
             with_shape(self.predictors, 1.0),
-            self.observation.function.name,
+            self.observation.function.key,
             self.marked.period_of_sighting,
             self.periods.conditions.classes.argmax(axis=1),
             [self.periods.survival_row, self.periods.dispersal_row, self.kernel_shape],

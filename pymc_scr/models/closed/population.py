@@ -164,7 +164,7 @@ class ClosedPopulation(WholePopulation):
         return fingerprint(
             self.survey,
             with_shape(self.predictors),
-            self.observation.function.name,
+            self.observation.function.key,
             self.method.key(),
             self.classes.allowed,
             [(habitat.xy, habitat.usable) for habitat in self.habitats],

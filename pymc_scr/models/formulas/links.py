@@ -30,3 +30,4 @@ def _same(x: Any) -> Any:
 LOG = Link("log", np.log, np.exp)
 LOGIT = Link("logit", _logit, _expit)
 IDENTITY = Link("identity", _same, _same)
+LINKS = {link.name: link for link in (LOG, LOGIT, IDENTITY)}

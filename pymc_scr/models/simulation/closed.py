@@ -46,8 +46,8 @@ def check_records(truth: TrueParameters, animals: float) -> None:
     session, observation, values = truth.session, truth.observation, truth.parameters
     kind, function, geometry = observation.kind, observation.function, observation.geometry
     with np.errstate(over="ignore", invalid="ignore"):
-        rows = values[observation.base], values["sigma"], function.log_shapes(values)
-        base, sigma, shape = (np.exp(each).mean() for each in rows)
+        base, sigma = (np.exp(values[name]).mean() for name in (observation.base, "sigma"))
+        shape = observation.shapes(values).mean(axis=1)
         rates, volume = base * session.effort.sum(axis=1), sigma**2 * function.volume(shape)
         each = geometry.expected_records(
             rates, volume, truth.mask.cells.area.sum(), session.n_occasions
@@ -90,11 +90,12 @@ def simulate(
     lambda0: Any = None,
     p0: Any = None,
     kappa: Any = None,
-    function: str = "halfnormal",
+    function: Any = "halfnormal",
     occasions: int | None = None,
     population: int | None = None,
     unit: str | None = None,
     random_seed: Any = None,
+    **shapes: Any,
 ) -> SimulatedSurvey:
     """Simulate a survey of a closed population.
 
@@ -107,7 +108,7 @@ def simulate(
     sigma, lambda0, p0, kappa : float, array or str
         One value, one for each detector, a matrix of detectors (or 1) by occasions, or the name
         of a detector column. Give `lambda0` or `p0`. `sigma` is in the coordinates' unit.
-    function : {"halfnormal", "exponential", "power"}
+    function : {"halfnormal", "exponential", "power", "hazardrate"} or DetectionFunction
     occasions : int, optional
         The default is as many as the detectors have effort for, or 1.
     population : int, optional
@@ -115,6 +116,8 @@ def simulate(
     unit : {"m", "km"}, optional
         The coordinates' unit. The default is the habitat's, or else metres.
     random_seed : int or numpy.random.Generator, optional
+    **shapes
+        The parameters of your own function, by name, in the same forms as `sigma`.
 
     Returns
     -------
@@ -134,5 +137,5 @@ def simulate(
     check_population(population)
     given = {"density": density, "sigma": sigma, "lambda0": lambda0, "p0": p0, "kappa": kappa}
     given |= {"function": function, "occasions": occasions, "unit": unit}
-    truth = TrueParameters.of(detectors, habitat, **given)
+    truth = TrueParameters.of(detectors, habitat, **given, **shapes)
     return draw_survey(truth, np.random.default_rng(random_seed), population)

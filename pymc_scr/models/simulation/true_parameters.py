@@ -18,14 +18,16 @@ from ...distributions.encoding import (
     detector_array,
     empty_session,
     given_values,
+    link_name,
     rows_of_values,
 )
+from ...distributions.user_function import function_of
 from ...errors import ModelError, not_positive, raise_problems, unknown_names
 from ...kernels.arrays import Floats, Parameters
 from ...kernels.observation import DetectorArray
 from ...kernels.space.mesh import Mask
 from ...kernels.space.state_space import StateSpace
-from ..formulas.links import LOG, LOGIT
+from ..formulas.links import LINKS
 
 MOST_OCCASIONS, MOST_DETECTOR_OCCASIONS = 100_000, 100_000_000
 
@@ -41,10 +43,11 @@ def _size_problems(n_detectors: int, occasions: int) -> list[str]:
 def keyword_problems(given: Mapping[str, Any]) -> list[str]:
     """What is wrong with the names of detection's keywords, on their way to `TrueParameters.of`."""
     known = ("sigma", "lambda0", "p0", "kappa", "function", "occasions", "unit")
+    known += tuple(getattr(function_of(given.get("function")), "parameters", ()))  # type: ignore[assignment]
     return unknown_names("keyword", given, known) + ["Give sigma=."] * ("sigma" not in given)
 
 
-def _numbers(name: str, given: Any, owner: Any) -> Floats:
+def _numbers(name: str, given: Any, owner: Any, link: str = "log") -> Floats:
     """Values given as numbers, or as the name of a covariate."""
     if isinstance(given, str):
         if given not in owner.covariates:
@@ -54,10 +57,17 @@ def _numbers(name: str, given: Any, owner: Any) -> Floats:
         values = np.asarray(given, dtype=np.float64)
     except (TypeError, ValueError):
         raise ModelError(f"{name} must be numbers, or the name of a column of numbers.") from None
-    highest = 1.0 if name == "p0" else np.finfo(float).max
-    lowest = 0.0 if name in ("density", "lambda0", "p0") else np.finfo(float).tiny
+    largest = np.finfo(float).max
+    lowest, highest, wanted = {
+        "log": (
+            0.0 if name in ("density", "lambda0") else 1 / largest,
+            largest,
+            "positive and finite",
+        ),
+        "logit": (0.0, 1.0, "between 0 and 1"),
+        "identity": (-largest, largest, "finite"),
+    }[link]
     if not ((values >= lowest) & (values <= highest)).all():
-        wanted = "between 0 and 1" if name == "p0" else "positive and finite"
         raise ModelError(f"{name} must be {wanted}, with none missing.")
     return values
 
@@ -79,7 +89,7 @@ class TrueParameters:
         habitat: Habitat,
         *,
         density: Any,
-        function: str = "halfnormal",
+        function: Any = "halfnormal",
         occasions: int | None = None,
         unit: str | None = None,
         **values: Any,
@@ -104,10 +114,11 @@ class TrueParameters:
         session = empty_session(detectors, occasions or width)
         rows, parameters = {}, {"class_share": np.zeros(1)}
         for name, value in given.items():
-            numbers = _numbers(name, value, detectors)
+            link = link_name(function_of(function), name)
+            numbers = _numbers(name, value, detectors, link)
             rows[name] = [rows_of_values(name, numbers.shape, session)]
             with np.errstate(divide="ignore"):
-                parameters[name] = (LOGIT if name == "p0" else LOG).forward(numbers.ravel())
+                parameters[name] = LINKS[link].forward(numbers.ravel())
         by_cell = _numbers("density", density, habitat)
         if by_cell.shape not in ((), (len(habitat),)):
             raise ModelError(
@@ -115,7 +126,10 @@ class TrueParameters:
             )
         mask = Mask(cells_of(habitat), np.arange(len(habitat)) * by_cell.ndim)
         parameters["density"] = np.log(np.maximum(by_cell.ravel() * km2, 1e-300))
-        return cls(session, detector_array([session], function, rows), mask, parameters, unit)
+        observation = detector_array([session], function, rows)
+        problems = observation.function.problems(observation.shapes(parameters))
+        raise_problems(problems, "Parameters", ModelError)
+        return cls(session, observation, mask, parameters, unit)
 
     @cached_property
     def cell_means(self) -> Floats:

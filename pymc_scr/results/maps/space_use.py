@@ -11,7 +11,7 @@ from scipy.signal import fftconvolve
 from ...inference.fit import Fit
 from ...kernels.arrays import Floats, Parameters
 from ...kernels.design import NAIVE
-from ...kernels.functions import DetectionFunction
+from ...kernels.functions import Decay
 from ...models.population import WholePopulation
 from .density import chosen_sessions, undetected
 from .locate import Locator, Overlaps
@@ -29,16 +29,23 @@ def _range_shape(
         rows[klass * (len(rows) > 1), NAIVE]
         for rows in population.observation.sessions[session].rows
     )
-    shapes = population.observation.function.log_shapes(draw)
-    return np.exp([draw["sigma"][sigma].mean(), shapes[shape].mean()]).tolist()
+    observation = population.observation
+    joined, typical = observation.shape_rows, []
+    for at, each in enumerate(observation.function.shapes):
+        typical.append(
+            each.natural(draw[each.name][shape if joined is None else joined[at, shape]].mean())
+        )
+    return [math.exp(draw["sigma"][sigma].mean()), *map(float, typical)]
 
 
-def _home_range(function: DetectionFunction, shapes: Floats, pixels: Pixels) -> Floats:
+def _home_range(function: Decay, shapes: Floats, pixels: Pixels) -> Floats:
     """By offset in pixels: the share of an animal's time, averaged over draws of σ and shape."""
-    reaches = [sigma * function.reach_at(_KERNEL_DEPTH, shape) for sigma, shape in shapes]
-    radii = np.linspace(0, 1, 2000) ** 2 * max(reaches)
+    reaches = [sigma * function.reach_at(_KERNEL_DEPTH, shape) for sigma, *shape in shapes]
+    # The longer the tail, the more the radii must crowd toward the centre to show the peak.
+    crowding = max(2.0, math.log10(max(reaches) / shapes[:, 0].min()))
+    radii = np.linspace(0, 1, 2000) ** crowding * max(reaches)
     profile = np.zeros(len(radii))
-    for sigma, shape in shapes:
+    for sigma, *shape in shapes:
         g = np.exp(function.at((radii / sigma) ** 2, shape)[0])
         profile += g / np.trapezoid(2 * math.pi * radii * g, radii) / len(shapes)
     reach = math.ceil(max(reaches) / pixels.spacing)
@@ -92,9 +99,10 @@ def space_use(
     pixels = Pixels.over(habitats, spacing)
     pixels.check_size(len(sessions), "Give one session=.")
 
+    km2, function = population.density.km2_per_area, population.observation.function
     locate, missed = Locator(population, spacing), undetected(fit, part)
     counts: dict[tuple[int, int, Overlaps], Any] = {}
-    shapes = np.zeros((len(sessions), n_classes, len(missed), 2))
+    shapes = np.zeros((len(sessions), n_classes, len(missed), len(function.parameters)))
     for draw, parameters in enumerate(part.parameters()):
         for at, (found, overlaps, spread) in enumerate(locate(parameters, sessions)):
             unseen = found.missed * (missed[draw, sessions[at]] / found.missed.sum())
@@ -104,7 +112,6 @@ def space_use(
                 counts[key] = counts.get(key, 0) + by_node @ spread / len(missed)
                 shapes[at, klass, draw] = _range_shape(population, sessions[at], klass, parameters)
 
-    km2, function = population.density.km2_per_area, population.observation.function
     use = np.zeros((len(sessions), pixels.size))
     for (at, klass, overlaps), by_overlap in counts.items():
         centres = (by_overlap @ pixels.of_overlaps(overlaps)).reshape(pixels.shape)

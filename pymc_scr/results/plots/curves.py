@@ -108,13 +108,14 @@ def plot_detection(
     base = flat_draws(predicted, population.observation.base)
     function = population.observation.function
     sigma = flat_draws(predicted, "sigma")
-    shape = flat_draws(predicted, function.shape.name) if function.shape else np.ones(sigma.shape)
-    typical = zip(np.median(sigma, axis=0), np.median(shape, axis=0), strict=True)
+    shape = np.array([flat_draws(predicted, each.name) for each in function.shapes])
+    shape = shape.reshape(-1, *sigma.shape)
+    typical = zip(np.median(sigma, axis=0), np.median(shape, axis=1).T, strict=True)
     distance = np.linspace(0, max(s * function.reach_at(_DEPTH, k) for s, k in typical), 150)
     ax = _axes(ax, 1)
     for row, label in enumerate(row_labels(predicted)):
         squares = (distance / sigma[:, [row]]) ** 2
-        log_g = function.at(squares.ravel(), np.repeat(shape[:, row], len(distance)))[0]
+        log_g = function.at(squares.ravel(), np.repeat(shape[..., row], len(distance), 1))[0]
         curves = base[:, [row]] * np.exp(log_g.reshape(squares.shape))
         [line] = ax.plot(distance, curves.mean(axis=0), label=plain(label))
         band = np.quantile(curves, ends, axis=0)

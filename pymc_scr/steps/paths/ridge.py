@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import digamma, gammaln, zeta
 
 from ...kernels.arrays import Floats, Parameters
+from ...kernels.functions import Power
 from ...kernels.histories.encode import EncodedHistories
 
 _STEP, _LOG_KAPPA_LIMIT, _FAR = 1e-4, 1.5, 0.7
@@ -31,7 +32,7 @@ def _bends(log_kappa: Floats) -> tuple[Floats, Floats]:
 
 
 class Ridge:
-    """A log density in coordinates where that ridge is straight. With κ fixed, they are its own.
+    """A log density in coordinates where that ridge is straight. Without one, they are its own.
 
     Parameters
     ----------
@@ -57,14 +58,15 @@ class Ridge:
             for name in centre
         }
         base, sigma = slopes["p0" if "p0" in slopes else "lambda0"], slopes["sigma"]
-        kappa = slopes.get("kappa", np.zeros((1, len(near))))
-        self._log_kappa, self._kappa = centre.get("kappa", np.zeros(1)), kappa
+        is_power = encoded.settings.function == Power.index
+        self._kappa = kappa = slopes["kappa"] if is_power else np.zeros((1, len(near)))
+        self._log_kappa = centre["kappa"] if is_power else np.zeros(1)
         # The rows that apply together at each capture.
         sources = encoded.sources.table[encoded.cases.detections["source"]]
         base_row = encoded.sources.entries["base_row"][sources["entry_stop"] - 1]
         wanted = np.zeros((2, len(sources), 2, len(kappa)))
         for bend in range(2):
-            wanted[bend, np.arange(len(sources)), bend, sources["shape_row"]] = 1.0
+            wanted[bend, np.arange(len(sources)), bend, sources["shape_row"] * is_power] = 1.0
         is_free = ~kappa.any(axis=0)
         given = np.vstack([sigma[sources["sigma_row"]], base[base_row]])[:, is_free]
         self._shear = np.zeros((len(near), 2 * len(kappa)))
