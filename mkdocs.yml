@@ -15,6 +15,7 @@ nav:
       - how-to/camera-traps.md
       - how-to/habitat-and-gis.md
       - how-to/specify-a-model.md
+      - how-to/animals-that-differ.md
       - how-to/detection-functions.md
       - how-to/area-search.md
       - how-to/maps-and-abundance.md
@@ -35,6 +36,7 @@ nav:
       - explanation/architecture.md
   - Evidence:
       - evidence/reference-values.md
+      - evidence/animals.md
       - evidence/calibration.md
       - evidence/speed.md
       - evidence/peers.md

@@ -46,13 +46,14 @@ STUDENT = scr.DetectionFunction(
 )
 
 
-def closed_model(layout, function="halfnormal", method="marginal", **formulas):
+def closed_model(layout, function="halfnormal", method="marginal", shares=None, **formulas):
     rate = 2e-4 if layout in ("search", "exclusive") else 0.3
     truth = {"density": 1, "population": 13, "lambda0": rate, "sigma": 35, "occasions": 3}
     table = scr.simulate(LAYOUTS[layout], HABITAT, **truth, random_seed=1).table
     table["sex"] = np.array(["female", "male", None])[table["individual"].astype(int) % 3]
     survey, detection = scr.Survey(LAYOUTS[layout], table, 3), scr.Detection(function, **formulas)
-    return scr.closed_model(survey, HABITAT, density="~ x", detection=detection, method=method)
+    options = {"detection": detection, "method": method, "class_share": shares}
+    return scr.closed_model(survey, HABITAT, density="~ x", **options)
 
 
 def marginal(layout, function, **formulas):
@@ -65,9 +66,15 @@ def marginal(layout, function, **formulas):
         likelihood(theta)
         parameters = likelihood.parameters(theta)
         population.kernel.posteriors(parameters)
-        for _, emissions, surfaces in population.kernel._at(parameters):
-            windows = emissions.windows(surfaces)
+        for _, emissions, expected in population.kernel._at(parameters):
+            windows = emissions.windows(expected.surfaces)
             emissions.pull_back(emissions.void(), windows, np.ones_like(windows.values))
+
+
+def simulated(**options):
+    population = frame_of(closed_model("count", **options)).population
+    parameters = Likelihood(population).parameters(np.zeros(population.n_coefficients))
+    population.simulate(parameters, np.random.default_rng(1))
 
 
 def sweep(steps, point):
@@ -114,6 +121,8 @@ VISITS = [
     functions,
     *(partial(marginal, layout, function) for layout in LAYOUTS for function in FUNCTIONS),
     partial(marginal, "proximity", "halfnormal", p0="~ caught_here_before", sigma="~ sex"),
+    partial(marginal, "count", "halfnormal", sigma="~ (1|individual)", shares="sex ~ y"),
+    partial(simulated, shares="sex ~ y"),
     partial(marginal, "count", STUDENT, nu="~ sex"),
     partial(latent, "multi", STUDENT, scr.SemiComplete(spacing=23), nu="~ sex"),
     partial(marginal, "multi", "exponential", lambda0="~ caught_before + C(occasion)"),

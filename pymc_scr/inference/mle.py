@@ -82,8 +82,8 @@ def estimates_table(mode: Mode, quantities: Callable[[Floats], list[Quantity]]) 
         for (name, link, _), error in zip(found, errors, strict=True)
         if not error <= (np.inf if link == IDENTITY else _WIDEST_ERROR)
     ]
-    # One level at a boundary leaves a usable fit. A parameter of the whole survey does not.
-    is_usable = all("[" in name for name in index[np.isnan(errors)])
+    # One level or variance at a boundary leaves a usable fit. A parameter of the survey does not.
+    is_usable = all("[" in name or "_sd_" in name for name in index[np.isnan(errors)])
     table.attrs.update(
         loglik=mode.value,
         n_parameters=size,
@@ -98,7 +98,7 @@ def maximise(population: WholePopulation) -> tuple[Mode, Likelihood]:
     """The peak of the marginal likelihood of a model made of formulas."""
     raise_problems(population.unestimable({}), "fit_mle", ModelError)
     likelihood = Likelihood(population)
-    mode = find_mode(likelihood, np.zeros(population.n_coefficients))
+    mode = likelihood.peak()
     if not mode.is_converged:
         # A climb can strand on a plateau, which the default priors keep a first estimate off.
         again = find_mode(likelihood, likelihood.pilot().position)
@@ -113,6 +113,12 @@ def _maximise_graph(
     named = [rv for rv in model.unobserved_RVs if not rv.name.endswith(RAW)]
     rows = frame.rows if frame else {}
     density = graph_likelihood(model, frame, [*named, *rows.values()])
+
+    known = dict(_LINKS)
+    if frame:
+        own = frame.population.whole().quantities(np.zeros(frame.population.n_coefficients))
+        known |= {name: each.link for name, each in frame.predictors.items()}
+        known |= {each.name.partition("[")[0]: each.link for each in own}
 
     def parameters(flat: Floats) -> Parameters:
         return dict(zip(rows, density.extras(flat)[len(named) :], strict=True))
@@ -130,11 +136,6 @@ def _maximise_graph(
             {name: (dims[name], x) for name, x in values.items()}, coords
         ).expand_dims(["chain", "draw"])
         labels, draws = labelled_draws(draw, reported_names(draw))
-        known = (
-            _LINKS | {name: each.link for name, each in frame.predictors.items()}
-            if frame
-            else _LINKS
-        )
         links = [known.get(label.partition("[")[0], IDENTITY) for label in labels]
         return [
             Quantity(label, link, link.forward(x.item()))

@@ -16,7 +16,7 @@ from .._compat.pymc import (
 )
 from ..kernels.arrays import Floats
 from ..steps.flat import FlatDensity, starting_point, without_compiling
-from ..steps.modes import WIDEST, find_modes
+from ..steps.modes import WIDEST, apart, find_modes
 from .convergence import warn_of_modes
 from .latents import kept_variables, logp_and_variables
 from .options import ChainSettings
@@ -45,7 +45,7 @@ def sample_nuts(
     centre, scale = density.checked_start(), None
     origins = [np.zeros(len(centre))]
     if not settings.is_hierarchical:
-        modes = find_modes(density, centre, settings.rng)
+        modes = apart(density, find_modes(density, centre, settings.rng))
         warn_of_modes(len(modes))
         centre, scale = modes[0].position, modes[0].scale_matrix(WIDEST)
         origins = [np.linalg.solve(scale, mode.position - centre) for mode in modes]

@@ -14,6 +14,7 @@ from pytensor.graph import ancestors
 from ..errors import ModelError, some, warn
 from ..kernels.arrays import Floats, Parameters
 from ..kernels.optimise import Mode, split_directions
+from ..models.classes.order import ORDER
 from ..models.formulas.priors import RAW
 from ..models.frame import ModelFrame
 from ..models.likelihood import Likelihood
@@ -24,9 +25,14 @@ USUAL_DRAWS, MOST_DRAWS = 1000, 100_000
 _PEAK = "pymc_scr_peak"
 
 
+def _potentials(model: pm.Model) -> list[Tensor]:
+    """Those of the likelihood. The order of hidden classes is part of the prior."""
+    return [each for each in model.potentials if each.name != ORDER]
+
+
 def is_by_coefficients(model: pm.Model, frame: ModelFrame | None) -> bool:
     """Whether the likelihood is the population's own, so that maximising it needs no graph."""
-    return bool(frame and frame.is_formulas and len(model.observed_RVs + model.potentials) == 1)
+    return bool(frame and frame.is_formulas and len(model.observed_RVs + _potentials(model)) == 1)
 
 
 def graph_likelihood(
@@ -36,7 +42,9 @@ def graph_likelihood(
     # A parameter that pm.observe has fixed is no datum.
     fixed = {name for names in frame.built_from.values() for name in names} if frame else set()
     data = [rv for rv in model.observed_RVs if rv.name not in fixed]
-    logp = model.logp(vars=data + model.potentials, jacobian=False)
+    logp = model.logp(vars=data + _potentials(model), jacobian=False)
+    if frame and (breadth := frame.population.whole().classes.log_breadth.sum()):
+        logp -= breadth
     needed = set(ancestors([logp]))
     variables = [value for value in model.value_vars if value in needed]
     others = [value for value in model.value_vars if value not in needed]

@@ -18,7 +18,7 @@ from ..kernels.optimise import Mode, precision_at
 from ..ops.base import Tensor
 from ..steps.base import Point
 from ..steps.flat import FlatDensity, starting_point
-from ..steps.modes import find_modes
+from ..steps.modes import apart, find_modes
 from ..steps.paths.joint import OpenStep
 from ..steps.paths.step import PathStep
 from ..steps.sweep import latent_steps, path_variables, settled
@@ -139,7 +139,8 @@ def sample_gibbs(
         centres, potential = [density.checked_start()], None
         scale = 0.05 * np.eye(len(centres[0]))
         if not settings.is_hierarchical:
-            if len(modes := find_modes(density, centres[0], rng, bool(others))) > 1:
+            modes = apart(density, find_modes(density, centres[0], rng, bool(others)), bool(others))
+            if len(modes) > 1:
                 warn_of_modes(len(modes))
                 centres = [mode.position for mode in modes]
             # The parameters move given the latents, so that conditional sets the mass matrix.

@@ -11,16 +11,20 @@ from .histories.emissions import HistoriesOnNodes
 from .histories.simulate import Simulator
 from .records import Animals, Detections
 from .space.mesh import Nodes
+from .space.share_map import ShareMap
 
 
 @dataclass(frozen=True, eq=False)
 class DetectorArray(DetectionDesign):
     """Detections at one kind of detector. Populations ask nothing else of an observation."""
 
+    share_map: ShareMap | None = None  # of the classes that it sums out
+
     @property
     def parameter_rows(self) -> dict[str, int]:
         """The number of rows of each parameter that it reads."""
-        return self.n_rows | {"class_share": self.n_classes}
+        n_rows = self.share_map.n_rows if self.share_map else 1
+        return self.n_rows | {"class_share": n_rows * self.n_classes}
 
     def of_sessions(self, sessions: Iterable[int]) -> Self:
         return replace(self, sessions=tuple(self.sessions[index] for index in sessions))

@@ -34,8 +34,8 @@ def precision_at(objective: Objective, position: Floats) -> Floats:
     return np.nan_to_num((rows + rows.T) / (4 * _STEP), nan=0.0, posinf=0.0, neginf=0.0)
 
 
-def find_mode(objective: Objective, start: Floats) -> Mode:
-    """Climb by BFGS, then finish by Newton's method, which needs no line search."""
+def climb(objective: Objective, start: Floats) -> tuple[Floats, float]:
+    """Near a peak, by BFGS; and the height there."""
 
     def loss(position: Floats) -> tuple[float, Floats]:
         value, gradient = objective(position)
@@ -45,7 +45,14 @@ def find_mode(objective: Objective, start: Floats) -> Mode:
 
     with np.errstate(all="ignore"):
         options = {"gtol": 0.02, "maxiter": 500}
-        position = minimize(loss, start, jac=True, method="BFGS", options=options).x
+        found = minimize(loss, start, jac=True, method="BFGS", options=options)
+    return found.x, -found.fun
+
+
+def find_mode(objective: Objective, start: Floats) -> Mode:
+    """Climb, then finish by Newton's method, which needs no line search."""
+    position = climb(objective, start)[0]
+    with np.errstate(all="ignore"):
         value, gradient = objective(position)
         for _ in range(8):
             precision = precision_at(objective, position)

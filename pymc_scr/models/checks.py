@@ -59,7 +59,7 @@ def narrow_buffer(population: WholePopulation, parameters: Parameters) -> list[s
     function, shapes = population.observation.function, population.observation.shapes(parameters)
     if problems := function.problems(shapes):
         return [f"The fit is not to be trusted, as its detection function {problems[0]}"]
-    sigma, worst, is_long = float(np.exp(parameters["sigma"]).max()), 0.0, False
+    sigma, worst, is_long = population.largest("sigma", parameters), 0.0, False
     fields = MarginalKernel(population.observation, population.mesh).voids(parameters)
     edges = {}
     for field, habitat, session in zip(
@@ -74,7 +74,7 @@ def narrow_buffer(population: WholePopulation, parameters: Parameters) -> list[s
         gap = max(float(np.median(session.detectors.distance(places))) / sigma, 0.1)
         if (tail := _tail_length(function, shapes, gap)) > _LONG_TAIL * (1 + 1 / gap):
             fading, is_long = tail, True
-        chance = np.exp(parameters["class_share"]) @ -np.expm1(-field.hazards)
+        chance = (field.shares * -np.expm1(-field.hazards)).sum(axis=0)
         by_cell = field.nodes.areas.T @ chance
         beyond = by_cell[edge].sum() * min(sigma * fading / habitat.spacing, 1e3)
         worst = max(worst, beyond / max(by_cell.sum(), 1e-300))

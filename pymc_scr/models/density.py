@@ -20,6 +20,7 @@ from ..errors import ModelError
 from ..kernels.arrays import Floats, Ints
 from ..kernels.space.mesh import Mask
 from ..ops.base import Tensor
+from .formulas.coefficients import by_term, given_priors, term_labels
 from .formulas.covariates import habitat_axis, session_axis
 from .formulas.links import LOG
 from .formulas.predictor import DefaultPrior, Predictor, Quantity, Starts
@@ -124,9 +125,12 @@ class Density:
 
     @property
     def prior_names(self) -> list[str]:
-        names = [name for name in self.predictor.prior_names if name != "density"]
-        has_slopes = len(self.predictor.terms) > 1
-        return ["D", *(name for name in names if has_slopes or name != "density_coef")]
+        predictor = self.predictor
+        # D sets the level, so the terms that make it up take no prior of their own.
+        levels = [term for term, x in zip(predictor.terms, predictor.constant, strict=True) if x]
+        taken = ["density", *term_labels("density", levels)]
+        taken += ["density_coef"] * (len(predictor.terms) == 1)
+        return ["D", *(name for name in predictor.prior_names if name not in taken)]
 
     def per_session(self, name: str, values: Tensor) -> None:
         """Record a value by session, with no such dimension where there is only one."""
@@ -143,13 +147,21 @@ class Density:
             # One coefficient is left out, as D sets the level.
             level = int(np.argmax(predictor.constant != 0))
             slopes = np.delete(np.arange(len(predictor.terms)), level)
-            dim = add_dimension("density_slope", [predictor.terms[at] for at in slopes])
-            if "density_coef" in priors:
-                guess = predictor.coefficients(theta)
-                guess = guess - predictor.constant * guess[level] / predictor.constant[level]
-                starts[f"density_slopes{RAW}"] = guess[slopes]
-                given = add_prior(f"density_slopes{RAW}", priors["density_coef"], dim)
-                coefficients = np.eye(len(predictor.terms))[:, slopes] @ given
+            terms = [predictor.terms[at] for at in slopes]
+            dim = add_dimension("density_slope", terms)
+            if own := given_priors("density", terms, priors):
+                pick = np.eye(len(predictor.terms))
+                against = pick - np.outer(
+                    predictor.constant, pick[level] / predictor.constant[level]
+                )
+                guess = against[slopes] @ predictor.coefficients(theta)
+                if own == ["density_coef"]:
+                    starts[f"density_slopes{RAW}"] = guess
+                    given = add_prior(f"density_slopes{RAW}", priors["density_coef"], dim)
+                else:
+                    default = np.zeros(len(slopes)), against[slopes] @ predictor.scale[:, slopes]
+                    given = by_term("density", terms, *default, priors, guess, starts)
+                coefficients = pick[:, slopes] @ given
             else:
                 signs = np.sign(predictor.constant * predictor.constant[level])
                 starts[f"density{RAW}"] = (theta - theta[level] * signs)[slopes]
@@ -182,7 +194,7 @@ class Density:
     def build(self, priors: Priors, theta: Floats, starts: Starts) -> tuple[Tensor, Tensor]:
         """Add the variables. Returns rows of log density per squared unit, and E[N] by session."""
         prior = priors["D"] if "D" in priors else wide_lognormal(*self.predictor.default[:2])
-        if self._is_by_session and "density_coef" not in priors:
+        if self._is_by_session and not given_priors("density", self.predictor.terms, priors):
             starts["D"] = self.expected(theta) / self.session_areas
             by_session = add_prior("D", prior, add_dimension("session", self.sessions), LOG)
             order = np.argsort([mask.density_row[0] for mask in self.masks])

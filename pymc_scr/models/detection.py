@@ -24,6 +24,7 @@ from ..kernels.functions import Decay
 from ..kernels.observation import DetectorArray
 from ..kernels.space.mesh import Cells
 from ..ops.base import Tensor
+from .formulas.coefficients import given_priors
 from .formulas.covariates import BEHAVIOUR, Axis, detector_axis, occasion_axis, shared_axis
 from .formulas.links import LINKS
 from .formulas.parse import variables_in
@@ -39,7 +40,7 @@ class _ShapePredictor(Predictor):
     prior: Tensor = None
 
     def build(self, priors: Priors, theta: Floats, starts: Starts) -> Tensor:
-        if self.name in self.prior_names and f"{self.name}_coef" not in priors:
+        if self.name in self.prior_names and not given_priors(self.name, self.terms, priors):
             priors = {self.name: self.prior, **priors}
         return super().build(priors, theta, starts)
 

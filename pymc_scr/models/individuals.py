@@ -1,90 +1,20 @@
-"""The animals of a survey: their classes, and how each is followed through the sessions."""
+"""The animals of a survey: their sightings, and how each is followed through the sessions."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import product
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor.tensor as pt
 
 from ..data.session import Session
 from ..data.survey import Survey
 from ..distributions.encoding import last_occasions
 from ..errors import ModelError, raise_problems, some, warn
-from ..kernels.arrays import Bools, Floats, Ints
+from ..kernels.arrays import Ints
 from ..kernels.population.survival import periods_between
-from ..ops.base import Tensor
-from .detection import DetectionModel
-from .formulas.columns import MOST_CODES, is_numeric, level_name
-from .formulas.covariates import is_repeated, matching
-from .formulas.links import LOGIT
-from .formulas.predictor import Quantity
-from .formulas.priors import Priors, add_dimension, add_prior
-
-MOST_CLASSES = 32
-_MEANS_UNKNOWN = {"u", "unk", "unknown", "undetermined", "?"}
-
-
-@dataclass(frozen=True, eq=False)
-class Classes:
-    """Classes of animal, such as sexes, and the term for their shares."""
-
-    table: pd.DataFrame  # one row for each combination of the columns that formulas use
-    allowed: Bools  # by detected animal and class
-
-    @property
-    def names(self) -> list[str]:
-        return [", ".join(row) for row in self.table.to_numpy(dtype=str).tolist()]
-
-    @property
-    def size(self) -> int:
-        return len(self.table) - 1
-
-    @property
-    def prior_names(self) -> list[str]:
-        return ["class_share"] * bool(self.size)
-
-    def rows(self, theta: Floats) -> Floats:
-        logits = np.append(0.0, theta)
-        return logits - np.logaddexp.reduce(logits)
-
-    def pull_back(self, theta: Floats, by_row: Floats) -> Floats:
-        return (by_row - np.exp(self.rows(theta)) * by_row.sum())[1:]
-
-    def quantities(self, theta: Floats) -> list[Quantity]:
-        shares = zip(self.names, np.exp(self.rows(theta)), strict=True) if self.size else ()
-        return [Quantity(f"class_share[{name}]", LOGIT, LOGIT.forward(x)) for name, x in shares]
-
-    def build(self, priors: Priors) -> Tensor:
-        """Add the shares to the model, and return their logs."""
-        if not self.size:
-            return pt.zeros(1)
-        prior = priors.get("class_share", pm.Dirichlet.dist(np.ones(len(self.table))))
-        if getattr(prior, "ndim", 1) != 1:
-            raise ModelError(
-                "The prior for 'class_share' must be a vector, such as pm.Dirichlet.dist."
-            )
-        shares = add_prior("class_share", prior, add_dimension("class", self.names))
-        return pt.log(shares / shares.sum())
-
-
-def _problems(column: str, values: pd.Series, conflicts: Collection[str]) -> list[str]:
-    known = values.dropna()
-    if is_numeric(known) and (known.nunique() > MOST_CODES or (known % 1).any()):
-        return [
-            f"{column!r} is continuous, and undetected animals have no value for it. "
-            "Cut it into classes named by text, for example with pandas.cut."
-        ]
-    if conflicts:
-        return [
-            f"Animal {some(conflicts)} has two values of {column!r}. Keep one, or leave it empty. "
-            "If it describes a trap or an occasion, put it in their table."
-        ]
-    if known.nunique() < 2:
-        return [f"{column!r} has fewer than two known classes. Leave it out of the formulas."]
-    return []
+from .classes.columns import AnimalColumn
+from .formulas.columns import MOST_CODES, is_numeric
+from .formulas.covariates import matching
+from .formulas.parse import Formula
 
 
 def sightings(sessions: Sequence[Session]) -> tuple[pd.DataFrame, dict[str, list[str]]]:
@@ -93,38 +23,6 @@ def sightings(sessions: Sequence[Session]) -> tuple[pd.DataFrame, dict[str, list
     tables = [s.individuals for s in sessions if s.n_individuals] or [sessions[0].individuals]
     conflicts = {c: [name for s in sessions for name in s.conflicts.get(c, [])] for c in columns}
     return pd.concat(tables, ignore_index=True).reindex(columns=columns), conflicts
-
-
-def find_classes(
-    animals: pd.DataFrame, conflicts: Mapping[str, list[str]], model: DetectionModel, *more: str
-) -> Classes:
-    """The classes made by the animals' columns that detection, or more variables, read."""
-    # A column that changes within an animal, and that a trap or occasion has too, is theirs.
-    theirs = [name for name, own in conflicts.items() if own and is_repeated(name, model.axes)]
-    offered, n_animals = [name for name in animals.columns[1:] if name not in theirs], len(animals)
-    columns = sorted({c for name in (*model.variables, *more) if (c := matching(name, offered))})
-    if not columns:
-        return Classes(pd.DataFrame(index=range(1)), np.ones((n_animals, 1), dtype=bool))
-    problems = [text for c in columns for text in _problems(c, animals[c], conflicts.get(c, ()))]
-    raise_problems(problems, "Individual covariates", ModelError)
-    named = {
-        name: animals[name].astype(object).map(level_name, na_action="ignore") for name in columns
-    }
-    levels = [sorted(named[column].dropna().unique()) for column in columns]
-    if np.prod([len(each) for each in levels], dtype=float) > MOST_CLASSES:
-        raise ModelError(f"{some(columns)} make more than {MOST_CLASSES} classes. Merge some.")
-    for column, names in zip(columns, levels, strict=True):
-        for name in (name for name in names if name.casefold() in _MEANS_UNKNOWN):
-            warn(
-                f"{name!r} is taken as a class of {column!r} like any other. If it means that the "
-                f"class is not known, pass unknown={name!r} when reading the survey."
-            )
-    table = pd.DataFrame(product(*levels), columns=columns)
-    allowed = np.ones((n_animals, len(table)), dtype=bool)
-    for column, values in named.items():
-        is_equal = values.to_numpy(object)[:, None] == table[column].to_numpy(object)
-        allowed &= is_equal | values.isna().to_numpy()[:, None]
-    return Classes(table, allowed)
 
 
 class MarkedIndividuals:
@@ -186,6 +84,11 @@ class MarkedIndividuals:
             return table, np.arange(len(table))
         row = table.groupby(list(table), sort=False, observed=True).ngroup().to_numpy()
         return table.drop_duplicates(ignore_index=True), row
+
+    def say_how_taken(self, formulas: Sequence[Formula]) -> None:
+        """Warn of whole numbers that these take as a slope, and that could be codes for classes."""
+        for name in self.table.columns[1:]:
+            AnimalColumn.read_by(formulas, name, self.table[name]).say_how_taken(as_classes=False)
 
     def _problems(self, column: str, first_values: pd.Series) -> list[str]:
         problems = []

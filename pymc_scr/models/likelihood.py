@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..kernels.arrays import Floats, Parameters
-from ..kernels.optimise import Mode, find_mode
+from ..kernels.optimise import Mode, Objective, find_mode
+from .classes.mixture import Mixture
 from .formulas.priors import Priors, normal_match
 from .population import WholePopulation
 
@@ -23,7 +24,14 @@ class Likelihood:
         value, gradient = population.kernel.loglik_and_gradient(self.parameters(theta))
         parts = population.split(theta).items()
         slopes = [population.terms[name].pull_back(own, gradient[name]) for name, own in parts]
-        return value, np.concatenate(slopes)
+        return value - population.classes.log_breadth.sum(), np.concatenate(slopes)
+
+    def peak(self, objective: Objective | None = None) -> Mode:
+        """Its highest point, or that of this function of it. Hidden classes need several starts."""
+        start, objective = np.zeros(self.population.n_coefficients), objective or self
+        if self.population.classes.n_hidden > 1:
+            start = Mixture(self.population, self).best_start(objective)
+        return find_mode(objective, start)
 
     def pilot(self, priors: Priors | None = None) -> Mode:
         """A first estimate that always exists: the mode under the default priors.
@@ -45,4 +53,4 @@ class Likelihood:
                 gradient[at] -= predictor.pull_back(theta[at], misses / width)
             return value - float(theta @ theta) / 2, gradient - theta
 
-        return find_mode(penalised, np.zeros(self.population.n_coefficients))
+        return self.peak(penalised)

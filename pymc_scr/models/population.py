@@ -18,10 +18,10 @@ from ..kernels.population.posterior import NodePosterior, Residents
 from ..kernels.records import Detections
 from ..kernels.space.mesh import Mask, Mesh
 from ..kernels.space.state_space import StateSpace
+from .classes.table import Classes
 from .density import Density
 from .formulas.predictor import Predictor, Quantity
 from .formulas.priors import Priors
-from .individuals import Classes
 from .specs import Method
 
 
@@ -62,6 +62,11 @@ class Population(ABC):
         stops = accumulate(term.size for term in self.terms.values())
         pairs = zip(self.terms.items(), stops, strict=True)
         return {name: theta[stop - term.size : stop] for (name, term), stop in pairs}
+
+    def largest(self, name: str, parameters: Parameters) -> float:
+        """A parameter's largest value, but for any that only very unusual animals have."""
+        predictor = self.predictors[name]
+        return float(predictor.link.inverse(parameters[name][predictor.is_usual].max()))
 
     @abstractmethod
     def unestimable(self, priors: Priors) -> list[str]:

@@ -11,6 +11,7 @@ from ..kernels.observation import DetectorArray
 from ..kernels.population.closed import MarginalKernel, shared_out
 from ..kernels.records import RECORD_COLUMNS, Animals, Detections
 from ..kernels.space.mesh import Mesh
+from ..kernels.space.share_map import shares_at
 from ..kernels.space.state_space import StateSpace, draw_points
 from .base import Tensor
 from .intensity import LogIntensity
@@ -150,8 +151,9 @@ class Histories(Process):
         super().__init__((len(animals.session), slots, len(RECORD_COLUMNS)), self.op.token, n_finds)
 
     def draw(self, rng: np.random.Generator, parameters: Parameters) -> Floats:
-        centres, included, shares = (parameters[name] for name in ("centres", "z", "class_share"))
-        classes = draw_categories(np.where(self.animals.classes, np.exp(shares), 0.0), rng)
+        centres, included, logs = (parameters[name] for name in ("centres", "z", "class_share"))
+        shares = shares_at(self._observation.share_map, logs, self.animals.session, centres)
+        classes = draw_categories(np.where(self.animals.classes, shares, 0.0), rng)
         repeats = (included != 0) * (1 if self._n_finds is None else self._n_finds)
         index = np.repeat(np.arange(len(centres)), repeats)
         found = self._observation.simulator.draw(
@@ -200,8 +202,9 @@ class DetectedHistories(Process):
         centres, classes = np.zeros((self.shape[0], 2)), np.zeros(self.shape[0], dtype=np.int64)
         for session, field in enumerate(self._fields.voids(parameters)):
             members = np.flatnonzero(animals.session == session)
-            seen = np.cumsum(field.weights * np.maximum(-np.expm1(-field.hazards), 1e-200), axis=1)
-            odds = animals.classes[members] * np.exp(parameters["class_share"]) * seen[:, -1]
+            chances = np.maximum(field.shares * -np.expm1(-field.hazards), 1e-200)
+            seen = np.cumsum(field.weights * chances, axis=1)
+            odds = animals.classes[members] * seen[:, -1]
             classes[members] = draw_categories(odds, rng)
             for klass, cumulative in enumerate(seen):
                 chosen = members[classes[members] == klass]

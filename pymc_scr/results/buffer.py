@@ -61,9 +61,16 @@ def _rings(
 
 
 def _enough(
-    observation: DetectorArray, layouts: list[Layout], parameters: Parameters, bias: float
+    observation: DetectorArray,
+    layouts: list[Layout],
+    parameters: Parameters,
+    bias: float,
+    mixes: Floats | None = None,
 ) -> float:
-    """The least buffer that leaves out under `bias` of E[n], in every session and class."""
+    """The least buffer that leaves out under `bias` of E[n], in every session and class.
+
+    Each row of `mixes` weighs classes that count as one, as a covariate's nodes do.
+    """
     function, shapes = observation.function, observation.shapes(parameters)
     if any(function.log_volume(shape)[0] == math.inf for shape in np.unique(shapes.T, axis=0)):
         raise ModelError(
@@ -77,11 +84,15 @@ def _enough(
     depth = _DEPTH * (1 + is_long)
     n_rings = 1 + is_long * math.ceil(math.log(function.reach_at(depth, shapes) / core, _WIDENING))
     ends = core * np.exp(parameters["sigma"].max()) * _WIDENING ** np.arange(min(n_rings, 12))
-    observation = replace(observation, tolerance=math.exp(-depth))
+    if mixes is not None:
+        # The widest of those nodes is far wider than most, which need finer cells.
+        ends = np.append(ends[0] / _WIDENING, ends)
+    observation = replace(observation, tolerance=math.exp(-depth), share_map=None)
     rings = [_rings(observation, layouts, parameters, pair) for pair in pairwise([0.0, *ends])]
     needed = 0.0
     for session in zip(*rings, strict=True):
         distance, parts = map(np.hstack, zip(*session, strict=True))
+        parts = parts if mixes is None else mixes @ parts
         inward = np.argsort(-distance)
         for beyond in np.cumsum(parts[:, inward], axis=1):
             if beyond[-1] > 0:
@@ -172,4 +183,6 @@ def suggest_buffer(
         population = fit.whole
         parameters = mean_parameters(list(fit.parameters(*population.observation.parameter_rows)))
     layouts = [session.detectors for session in population.survey.sessions]
-    return _enough(population.observation, layouts, parameters, bias)
+    return _enough(
+        population.observation, layouts, parameters, bias, population.classes.mixes(parameters)
+    )

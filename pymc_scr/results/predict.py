@@ -21,7 +21,7 @@ from ..kernels.arrays import Floats
 from ..models.formulas.columns import level_name, storable
 from ..models.formulas.covariates import BEHAVIOUR, matching, session_axis
 from ..models.formulas.predictor import Predictor
-from ..models.population import Population
+from ..models.population import Population, WholePopulation
 
 MOST_VALUES, MOST_LEVELS = 100_000_000, 10_000
 # Where the first of these is 1, so is the second.
@@ -67,6 +67,11 @@ def as_rows(newdata: Any) -> pd.DataFrame:
     return rows.rename(columns=str)
 
 
+def _with_shares(population: Population) -> list[Predictor]:
+    own = population.classes.predictors if isinstance(population, WholePopulation) else []
+    return [*population.predictors.values(), *own]
+
+
 def factors_of(predictors: Iterable[Predictor], population: Population) -> dict[str, list[Any]]:
     """The levels of each factor and indicator that these parameters' formulas read."""
     found = {}
@@ -108,7 +113,7 @@ def _held(predictor: Predictor, rows: pd.DataFrame) -> list[str]:
 
 def _check_columns(rows: pd.DataFrame, population: Population) -> None:
     """A misspelt covariate must not be held at its typical value in silence."""
-    used = sorted({name for each in population.predictors.values() for name in variables_of(each)})
+    used = sorted({name for each in _with_shares(population) for name in variables_of(each)})
     tables = [BEHAVIOUR, *(layout.table for layout in population.survey.layouts)]
     tables += [table for s in population.survey.sessions for table in (s.occasions, s.individuals)]
     tables += [habitat.covariates for habitat in dict.fromkeys(population.habitats)]
@@ -184,25 +189,22 @@ def predicted(predictor: Predictor, fit: Fit, rows: pd.DataFrame) -> Floats:
 def _class_shares(fit: Fit, rows: pd.DataFrame) -> Floats:
     """By draw and row: the share of all animals that are of the classes which the row names."""
     population, survey = fit.whole, fit.survey
-    classes = population.classes.table
+    classes = population.classes.groups
     shared = [name for each in population.predictors.values() for name in variables_of(each)]
-    shared += [name for s in survey.sessions for name in (*s.occasions, *s.detectors.table)]
+    shared += [
+        *classes,
+        *(name for s in survey.sessions for name in (*s.occasions, *s.detectors.table)),
+    ]
     of_animals = list({name for s in survey.sessions for name in s.individuals})
     if unused := [n for n in rows if matching(n, of_animals) and not matching(n, list({*shared}))]:
         warn(
             f"No formula uses {some(map(repr, unused))}, so D is not split by it: each row has the "
             "density of animals with any value. Put it in a detection formula to split D."
         )
-    given = {name: column for name in classes if (column := matching(name, rows.columns))}
-    if not given:
-        return np.ones((1, 1))
-    is_member = np.ones((len(classes), len(rows)), dtype=bool)
-    for name, column in given.items():
-        wanted = rows[column].map(level_name)
-        positions(name, wanted, list(classes[name].unique()))
-        is_member &= classes[name].to_numpy(object)[:, None] == wanted.to_numpy(object)
-    shares = fit.values("class_share")
-    return shares / shares.sum(axis=1, keepdims=True) @ is_member
+    for name in classes:
+        if column := matching(name, rows.columns):
+            positions(name, rows[column].map(level_name), list(classes[name].unique()))
+    return population.classes.predicted(fit.values, _completed(rows, population))
 
 
 def _with_covariates(found: xr.Dataset, rows: pd.DataFrame) -> xr.Dataset:

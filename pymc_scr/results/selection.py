@@ -17,6 +17,7 @@ from ..inference.mle import fit_mle
 from ..io.display import Block, PrintedTable, as_cells, rounded
 from ..io.progress import counted, shows_progress
 from ..kernels.arrays import Bools, Floats
+from ..models.classes.recorded import measurement_logs
 from ..models.fingerprint import fingerprint
 from ..models.frame import frame_of
 from ..models.population import WholePopulation
@@ -69,7 +70,8 @@ def loo(idata: xr.DataTree, model: pm.Model, *, draws: int | None = None) -> Any
     if len(fit) < _LEAST_DRAWS:
         raise ModelError(f"LOO needs at least {_LEAST_DRAWS} draws, in draws= and in the fit.")
     entries = [population.kernel.pointwise(parameters) for parameters in fit.parameters()]
-    values = fit.labelled(entries, {"individual": population.animal_names})
+    logs = np.array(entries) - population.classes.log_breadth
+    values = fit.labelled(logs, {"individual": population.animal_names})
     # ArviZ takes its relative ESS from the posterior group; that of these entries is what counts.
     group = values.to_dataset(name="histories")
     tree = xr.DataTree.from_dict({"posterior": group, "log_likelihood": group})
@@ -80,18 +82,32 @@ def _different_data(names: Any) -> ModelError:
     return ModelError(
         f"{some(names)} are not fits of the same data, so they cannot be compared. Their "
         "detections, detectors, effort, unit and classes must agree. To compare a model that uses "
-        "a class, such as sex, with one that uses none, give the models in place of their tables."
+        "a class or a measurement with one that uses none, give the models, not their tables."
     )
 
 
 def _unmodelled_classes(populations: Mapping[str, WholePopulation]) -> dict[str, Bools]:
     """For each model with no classes, the recorded classes that the others also explain."""
-    classed = [each for each in populations.values() if each.classes.size]
-    surveys = {fingerprint(each.survey, []) for each in populations.values()}
-    if len(surveys) > 1 or len({each.data_fingerprint() for each in classed}) > 1:
+    classed = [each.classes for each in populations.values() if len(each.classes.known) > 1]
+    data = {fingerprint(each.survey, []) for each in populations.values()}
+    if len(data) > 1 or any(not np.array_equal(x.recorded, classed[0].recorded) for x in classed):
         raise _different_data(populations)
-    plain = [name for name, each in populations.items() if not each.classes.size]
-    return dict.fromkeys(plain, classed[0].classes.allowed) if classed else {}
+    plain = [name for name, each in populations.items() if len(each.classes.known) == 1]
+    return dict.fromkeys(plain, classed[0].recorded) if classed else {}
+
+
+def _unmodelled_values(populations: Mapping[str, WholePopulation]) -> dict[str, tuple[Floats, int]]:
+    """For each model: what it lacks of the measurements' log density, and of their parameters."""
+    every = {name: each.classes for name, each in populations.items()}
+    measured: dict[str, Floats] = {}
+    for column, values in (pair for each in every.values() for pair in each.measured.items()):
+        if not np.array_equal(measured.setdefault(column, values), values, equal_nan=True):
+            raise _different_data(populations)
+    if not measured:
+        return {}
+    logs, size = measurement_logs(max(every.values(), key=lambda x: len(x.known)), measured)
+    own = {name: measurement_logs(each, each.measured) for name, each in every.items()}
+    return {name: (logs - has, size - count) for name, (has, count) in own.items()}
 
 
 def _memberships(allowed: Bools) -> Floats:
@@ -144,6 +160,7 @@ def as_pair(fit: Any) -> tuple[Any, Any]:
 def _by_aic(fits: Mapping[str, tuple[Any, Any]], criterion: str) -> pd.DataFrame:
     models = {name: _population(model) for name, (_, model) in fits.items() if model is not None}
     labels = _unmodelled_classes(models) if len(models) == len(fits) else None
+    values = {} if labels is None else _unmodelled_values(models)
     estimates = {
         name: fit if isinstance(fit, pd.DataFrame) else fit_mle(model)
         for name, (fit, model) in counted(fits.items(), len(fits), "models")
@@ -161,6 +178,9 @@ def _by_aic(fits: Mapping[str, tuple[Any, Any]], criterion: str) -> pd.DataFrame
         counts = _memberships(allowed).sum(axis=0)
         table.loc[name, "loglik"] += np.log(allowed @ counts / counts.sum()).sum()
         table.loc[name, "n_parameters"] += len(counts) - 1
+    for name, (logs, size) in values.items():
+        table.loc[name, "loglik"] += logs.sum()
+        table.loc[name, "n_parameters"] += size
     table["aic"] = 2 * (table["n_parameters"] - table["loglik"])
     # As in secr, the sample is the animals that were detected.
     k, n = table["n_parameters"], next(iter(facts.values()))["n_animals"]
@@ -176,18 +196,25 @@ def _by_aic(fits: Mapping[str, tuple[Any, Any]], criterion: str) -> pd.DataFrame
 def _by_loo(fits: Mapping[str, Any], draws: int | None) -> pd.DataFrame:
     import arviz_stats
 
-    labels = _unmodelled_classes({name: _population(model) for name, (_, model) in fits.items()})
+    models = {name: _population(model) for name, (_, model) in fits.items()}
+    labels, values = _unmodelled_classes(models), _unmodelled_values(models)
     found = {name: loo(*fit, draws=draws) for name, fit in fits.items()}
+
+    def add(name: str, left_out: Floats, loglik: float) -> None:
+        found[name] = result = copy(found[name])
+        result.elpd_i = result.elpd_i + left_out
+        result.elpd = float(result.elpd_i.sum())
+        result.se = float(np.sqrt(len(left_out) * result.elpd_i.var()))
+        result.p += loglik - left_out.sum()
+
     for name, allowed in labels.items():
         chances = _memberships(allowed)
         counts = 1 + chances.sum(axis=0)  # under a flat Dirichlet prior
         others = counts - chances
         left_out = np.log((allowed * others).sum(axis=1) / others.sum(axis=1))
-        found[name] = result = copy(found[name])
-        result.elpd_i = result.elpd_i + left_out
-        result.elpd = float(result.elpd_i.sum())
-        result.se = float(np.sqrt(len(allowed) * result.elpd_i.var()))
-        result.p += np.log(allowed @ counts / counts.sum()).sum() - left_out.sum()
+        add(name, left_out, np.log(allowed @ counts / counts.sum()).sum())
+    for name, (logs, size) in values.items():
+        add(name, logs - size / len(logs), logs.sum())  # a regular fit's optimism, shared out
     estimates = {name: summary(Fit.of(*fit).posterior, "D") for name, fit in fits.items()}
     table = arviz_stats.compare(found, round_to="none")
     return _with_densities(table, estimates, "weight is by stacking.")
@@ -201,7 +228,8 @@ def compare_models(
 
     A model that uses a class, such as sex, also explains which class each animal was recorded
     as. A model that uses none is therefore given that term too, with shares that do not affect
-    detection. That needs the data, so it is not possible from `fit_mle` tables.
+    detection; and likewise for a measurement. That needs the data, so it is not possible from
+    `fit_mle` tables alone.
 
     Parameters
     ----------

@@ -1,6 +1,7 @@
 """Looks for a posterior's other modes, which chains that all start from one would never show."""
 
 from contextlib import suppress
+from itertools import compress
 
 import numpy as np
 from scipy.special import softmax
@@ -14,6 +15,8 @@ _REACHES, _SPREAD_LIMITS = (4, 4, 16, 16), (1.0, 12.0)
 # The least share of the posterior that matters. Latents suit the mode at which they were drawn,
 # so given them any other looks far smaller than it is.
 _LEAST_SHARE, _LEAST_GIVEN_LATENTS = 1e-3, 1e-8
+_LEAST_FOR_A_CHAIN = 0.01  # of the posterior: a smaller mode moves no 95% interval
+_SHALLOW_DIP = 2.0  # in log density: a Hamiltonian chain soon has the energy to cross it
 
 
 class _Known(Exception):
@@ -53,3 +56,14 @@ def find_modes(
     shares = mode_shares(modes)
     least = _LEAST_GIVEN_LATENTS if has_latents else _LEAST_SHARE
     return [modes[at] for at in np.argsort(-shares) if shares[at] > least]
+
+
+def apart(objective: Objective, modes: list[Mode], has_latents: bool = False) -> list[Mode]:
+    """The modes that need a chain of their own: no bump on the side of a larger one."""
+    kept, is_large = modes[:1], has_latents | (mode_shares(modes) > _LEAST_FOR_A_CHAIN)
+    for mode in compress(modes[1:], is_large[1:]):
+        paths = (np.linspace(mode.position, other.position, 24) for other in kept)
+        lowest = (np.min([objective(point)[0] for point in path]) for path in paths)
+        if not any(low > mode.value - _SHALLOW_DIP for low in lowest):
+            kept.append(mode)
+    return kept

@@ -124,3 +124,8 @@ def test_speed_of_a_study(run, data):
 def test_speed_of_open_samplers(run, data):
     errors = run("speed.open_samplers")[1].groupby("tolerance")["error"].max()
     assert errors.is_monotonic_increasing and errors[1e-6] < 0.01 < errors[1e-2]
+
+
+def test_deermice(run, data):
+    _, rows = run("peers.deermice", "--only", "estimates")
+    assert len(rows) == 9 and (abs(rows.estimate / rows.secr - 1) < 0.005).all()

@@ -23,7 +23,7 @@ import pymc_scr as scr
         ({"p0": "~ log(cover)"}, "cannot be built"),
         ({"p0": "~ bk"}, "Use caught_here_before"),
         ({"p0": "~ Session"}, "trend in secr"),
-        ({"p0": "~ (1|individual)"}, "no effects of their own"),
+        ({"p0": "~ individual"}, r"Use \(1\|individual\)"),
         ({"p0": "~ factor(code)"}, r"Use C\(\)"),
         ({"p0": "~ height^2"}, r"I\(x\*\*2\)"),
         ({"p0": "~ height**2"}, r"I\(x\*\*2\)"),
@@ -104,18 +104,16 @@ def test_a_habitat_in_another_unit(grid_study, build):
         build(habitat=scr.Habitat(grid_study.habitat.xy + 5e5))
 
 
-def test_individual_columns_must_be_classes(grid_study, build, resurvey):
+def test_individual_columns_that_make_no_classes(grid_study, build, resurvey):
     table = grid_study.table
     number, repeats = table.individual.astype(int), table.individual.duplicated()
     table = table.assign(
-        mass=number * 0.37,
         sex=np.where(repeats & (table.individual == table.individual[repeats].iloc[0]), "M", "F"),
         ring="red",
         height=number % 2,
         family=number.astype(str) + "th",
     )
     for column, message in {
-        "mass": "'mass' is continuous",
         "sex": f"Animal {table.individual[repeats].iloc[0]} has two values of 'sex'",
         "ring": "fewer than two known classes",
         "height": "both the individual and the detector tables",

@@ -15,17 +15,35 @@ from ..records import Animals, Detections
 from ..simd import WIDTH
 from ..space.mesh import Mesh, Nodes, SharedNodes
 from .posterior import NEGLIGIBLE, NodePosterior, Residents, chances_by_animal, draw_columns
+from .surfaces import ClassSurfaces, integrate_by_class
 
 # Past this Λ nobody is missed, but the map of those who were must still add up.
 _LARGEST_HAZARD = 600.0
 
 
 class SessionVoid(NamedTuple):
-    """One session's nodes, the animals expected at each, and Λ by class and node."""
+    """One session's nodes, the animals expected at each, and by class and node Λ and its share."""
 
     nodes: Nodes
     weights: Floats
     hazards: Floats
+    shares: Floats  # with one column, if they are the same everywhere
+
+
+class _Expected(NamedTuple):
+    """The animals expected on one set of nodes: a class's are its weights times its factor."""
+
+    surfaces: Surfaces  # of all classes
+    weights: Floats  # by surface, class (or 1) and node
+    log_share: Floats  # the factors
+    margins: Floats | None = None  # by animal, for its window
+
+    def void(self, nodes: Nodes, session: int, hazards: Floats) -> SessionVoid:
+        surface, shares = self.surfaces.of_session[session], np.exp(self.log_share)[:, None]
+        weights = self.surfaces.weights[surface]
+        if self.weights.shape[1] > 1:
+            shares = self.weights[surface] / np.maximum(weights, 1e-300)
+        return SessionVoid(nodes, weights, hazards, shares)
 
 
 class _Part(NamedTuple):
@@ -54,18 +72,22 @@ def _part(
 def _centres(
     windows: NodeWindows, case_of: Ints, weights: Floats, log_share: Floats
 ) -> sparse.csr_array:
-    """By animal, and class then node: share × weight × emission, scaled to sum to 1."""
+    """By animal, and class then node: share × weight × emission, scaled to sum to 1.
+
+    The weights are by class and node, with one row if it serves every class.
+    """
     animal, klass = np.nonzero(case_of >= 0)
-    case, size = case_of[animal, klass], len(weights)
+    case, size = case_of[animal, klass], weights.shape[1]
     levels = np.where(case_of >= 0, windows.log_scale[case_of] + log_share, -np.inf)
     scales = np.exp(levels - levels.max(axis=1, keepdims=True))[animal, klass]
     lengths = np.diff(windows.starts)[case] * WIDTH
     entry = ranges(windows.starts[case] * WIDTH, lengths)
     node, animal = windows.nodes[entry], np.repeat(animal, lengths)
-    chance = windows.values[entry] * weights[node] * np.repeat(scales, lengths)
+    column = np.repeat(klass * size, lengths) + node
+    local = weights.ravel()[column if len(weights) > 1 else node]
+    chance = windows.values[entry] * local * np.repeat(scales, lengths)
     chance *= chance > NEGLIGIBLE * np.bincount(animal, chance)[animal]
     chance /= np.bincount(animal, chance)[animal]
-    column = np.repeat(klass * size, lengths) + node
     return chances_by_animal(animal, column, chance, (len(case_of), len(log_share) * size))
 
 
@@ -93,13 +115,21 @@ class MarginalKernel:
             animals, detections = observation.unknown_animals(np.zeros(0, int)), Detections.none()
         self._session = animals.session
         self._counts = np.bincount(animals.session, minlength=len(observation.sessions))
+        self._by_class = observation.share_map and ClassSurfaces(mesh, observation.share_map)
+        mesh = self._by_class.mesh if self._by_class else mesh
         self._parts = [_part(shared, observation, animals, detections) for shared in mesh.parts]
 
-    def _at(self, parameters: Parameters) -> Iterator[tuple[_Part, Emissions, Surfaces]]:
-        density = clipped_exp(parameters["density"], LOG_DENSITY_LIMITS)
+    def _at(self, parameters: Parameters) -> Iterator[tuple[_Part, Emissions, _Expected]]:
         for part in self._parts:
-            surfaces = Surfaces(*part.shared.surfaces(density))
-            yield part, part.histories.emissions(parameters), surfaces
+            if self._by_class:
+                surfaces, weights = self._by_class.at(part.shared, parameters)
+                margins = np.full(len(part.animals), self._by_class.margin(parameters))
+                expected = _Expected(surfaces, weights, np.zeros(weights.shape[1]), margins)
+            else:
+                density = clipped_exp(parameters["density"], LOG_DENSITY_LIMITS)
+                surfaces = Surfaces(*part.shared.surfaces(density))
+                expected = _Expected(surfaces, surfaces.weights[:, None], log_shares(parameters))
+            yield part, part.histories.emissions(parameters), expected
 
     def evaluate(
         self, parameters: Parameters, cotangents: tuple[Floats, Floats] | None = None
@@ -107,16 +137,24 @@ class MarginalKernel:
         """Both values, and the gradient of their sum weighted by the cotangents, in one pass."""
         integrals, expected = np.empty(self._counts.sum()), np.empty(len(self._counts))
         gradient: Parameters = {}
-        for (shared, animals, *_), emissions, surfaces in self._at(parameters):
+        for (shared, animals, session, histories), emissions, living in self._at(parameters):
             own = cotangents and (cotangents[0][animals], cotangents[1][shared.sessions])
-            integrals[animals], expected[shared.sessions], found = emissions.integrate(
-                surfaces, log_shares(parameters), own
-            )
-            if cotangents is not None:
-                found["density"] = shared.areas_transposed @ found["density"].ravel()
+            if self._by_class:
+                windows = emissions.windows(living.surfaces, living.margins)
+                surface_of = shared.surface_of[session], shared.surface_of
+                *values, found = integrate_by_class(
+                    emissions, windows, histories.case_of, surface_of, living.weights, own
+                )
+                if own:
+                    found |= self._by_class.pull_back(shared, parameters, found["density"])
+            else:
+                *values, found = emissions.integrate(living.surfaces, living.log_share, own)
+                if own:
+                    found["density"] = shared.areas_transposed @ found["density"].ravel()
+                    found["density"] *= clipped_exp(parameters["density"], LOG_DENSITY_LIMITS)
+            integrals[animals], expected[shared.sessions] = values
+            if own:
                 gradient = {name: found[name] + gradient.get(name, 0.0) for name in found}
-        if cotangents is not None:
-            gradient["density"] *= clipped_exp(parameters["density"], LOG_DENSITY_LIMITS)
         return integrals, expected, gradient
 
     def loglik(self, parameters: Parameters) -> float:
@@ -139,21 +177,19 @@ class MarginalKernel:
     def voids(self, parameters: Parameters) -> list[SessionVoid]:
         """By session."""
         found = {
-            session: SessionVoid(part.shared.nodes, surfaces.weights[surface], hazards)
-            for part, emissions, surfaces in self._at(parameters)
-            for session, surface, hazards in zip(
-                part.shared.sessions, surfaces.of_session, emissions.void(), strict=True
-            )
+            part.shared.sessions[index]: living.void(part.shared.nodes, index, hazards)
+            for part, emissions, living in self._at(parameters)
+            for index, hazards in enumerate(emissions.void())
         }
         return [found[session] for session in sorted(found)]
 
     def posteriors(self, parameters: Parameters) -> list[NodePosterior]:
         """By session."""
-        found, log_share = {}, log_shares(parameters)
-        for part, emissions, surfaces in self._at(parameters):
-            windows, void = emissions.windows(surfaces), emissions.void()
+        found = {}
+        for part, emissions, (surfaces, by_class, log_share, margins) in self._at(parameters):
+            windows, void = emissions.windows(surfaces, margins), emissions.void()
             for index, session in enumerate(part.shared.sessions):
-                weights, here = surfaces.weights[surfaces.of_session[index]], part.session == index
+                weights, here = by_class[surfaces.of_session[index]], part.session == index
                 centres = _centres(windows, part.histories.case_of[here], weights, log_share)
                 escaped = np.exp(log_share[:, None] - np.minimum(void[index], _LARGEST_HAZARD))
                 found[session] = NodePosterior(

@@ -93,6 +93,7 @@ class CJSPopulation(Population):
             default = DefaultPrior(np.log(self.spread), 1.5, 1.0)
             dispersal_row = self._between_sessions(Predictor, "dispersal", LOG, default, dispersal)
         raise_problems(self._problems, "open_model", ModelError)
+        marked.say_how_taken([x.design.formula for x in self.predictors.values() if x.design])
         assert observation is not None
         self.observation, self.terms = observation, dict(self.predictors)
         self.animal_names = list(marked.names)
@@ -220,7 +221,7 @@ class CJSPopulation(Population):
         problems = []
         for cause, names in lacks.items():
             free = [n for n in names if n in self.predictors and self.predictors[n].prior_names]
-            free = [name for name in free if not {name, f"{name}_coef"} & set(priors)]
+            free = [name for name in free if not self.predictors[name].has_prior(priors)]
             problems += [
                 f"{cause}, so {' and '.join(free)} cannot be estimated. Check the animals' names, "
                 "or give priors from another study."

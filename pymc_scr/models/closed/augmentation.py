@@ -63,7 +63,9 @@ def _near_ceiling(sizes: Ints, posterior: Any) -> list[str]:
 
 def with_spare_animals(population: ClosedPopulation, session: Ints) -> Animals:
     """The detected animals, then undetected ones in the given sessions."""
-    return population.animals.followed_by(population.observation.unknown_animals(session))
+    spare = population.observation.unknown_animals(session)
+    spare.classes[:] = population.classes.of_undetected
+    return population.animals.followed_by(spare)
 
 
 def build_augmentation(population: ClosedPopulation, frame: ModelFrame, size: int | None) -> None:

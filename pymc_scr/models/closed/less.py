@@ -62,7 +62,9 @@ def _largest_sigma(population: ClosedPopulation, posterior: Any, fallback: float
         return float(posterior["sigma"].mean())
     if "sigma_coef" in posterior:
         coefficients = posterior["sigma_coef"].mean(("chain", "draw")).to_numpy()
-        return float(np.exp(predictor.matrix @ coefficients + predictor.offset).max())
+        return float(
+            np.exp(predictor.matrix @ coefficients + predictor.offset)[predictor.is_usual].max()
+        )
     return fallback
 
 
@@ -98,7 +100,7 @@ def build_less(
     check_size(size, population.counts.max())
     theta = first_estimate(population, priors).position
     own = population.split(theta)["density"]
-    pilot_sigma = float(np.exp(Likelihood(population).parameters(theta)["sigma"]).max())
+    pilot_sigma = population.largest("sigma", Likelihood(population).parameters(theta))
     width = less.ac_width or _DEFAULT_WIDTH * pilot_sigma
     reach = width / 2 + (np.inf if less.extension is None else less.extension)
     means = mean_locations(population.detections, population.counts.sum())

@@ -16,6 +16,7 @@ from ...ops.base import Tensor
 from ...ops.intensity import PoissonQuantile
 from ...ops.likelihoods import ExpectedDetected
 from ...ops.processes import Centres, DetectedHistories, Histories
+from ..classes.order import add_order, in_order_of_priors
 from ..formulas.priors import RAW, Priors, add_dimension
 from ..frame import ModelFrame
 from ..likelihood import Likelihood
@@ -24,7 +25,8 @@ from .population import ClosedPopulation
 
 def first_estimate(population: ClosedPopulation, priors: Priors) -> Mode:
     # Where the data alone say nothing of detection, sizes and starts must follow the priors.
-    return Likelihood(population).pilot(priors if population.unestimable({}) else None)
+    mode = Likelihood(population).pilot(priors if population.unestimable({}) else None)
+    return mode._replace(position=in_order_of_priors(population, priors, mode.position))
 
 
 def add_detection(population: ClosedPopulation, frame: ModelFrame, theta: Floats) -> Parameters:
@@ -34,7 +36,9 @@ def add_detection(population: ClosedPopulation, frame: ModelFrame, theta: Floats
         name: population.predictors[name].build(frame.priors, own[name], frame.starts)
         for name in population.observation.n_rows
     }
-    return rows | {"class_share": population.classes.build(frame.priors)}
+    rows["class_share"] = population.classes.build(frame.priors, own["class_share"], frame.starts)
+    add_order(population, theta, rows)
+    return rows
 
 
 def add_parameters(
@@ -80,7 +84,10 @@ def add_latent_histories(
 def build_marginal(population: ClosedPopulation, frame: ModelFrame) -> None:
     """Every activity centre is integrated out."""
     kernel = population.kernel  # refuses a design that is too large before the model is touched
-    parameters, expected = add_parameters(population, frame, np.zeros(population.n_coefficients))
+    theta = np.zeros(population.n_coefficients)
+    if population.classes.n_hidden > 1:
+        theta = first_estimate(population, frame.priors).position
+    parameters, expected = add_parameters(population, frame, theta)
     observation, mesh = population.observation, population.mesh
     detected = ExpectedDetected(observation, mesh).of(parameters)
     _add_abundance(population, expected, detected)

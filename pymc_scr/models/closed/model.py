@@ -6,6 +6,7 @@ import pymc as pm
 
 from ...data.survey import Survey
 from ..checks import warn_of_shared_habitat, warn_of_trend
+from ..classes.find import ClassOptions
 from ..formulas.priors import Priors
 from ..frame import building
 from ..recipe import recorded
@@ -25,6 +26,9 @@ def closed_model(
     detection: Detection | None = None,
     method: Any = "marginal",
     priors: Priors | None = None,
+    mixture: int | None = None,
+    class_share: Any = None,
+    class_spacing: float | None = None,
 ) -> pm.Model:
     """Build a spatial capture-recapture model of a closed population.
 
@@ -43,7 +47,17 @@ def closed_model(
         All have the same posterior. The default is much the fastest.
     priors : dict, optional
         By name: ``.dist()`` objects, or anything with ``create_variable(name)``. `D` is the
-        mean density per km², and `sigma` is in the coordinates' unit.
+        mean density per km², and `sigma` is in the coordinates' unit. One term of a formula
+        goes by its label in a fit, such as ``"sigma_coef[sex[M]]"``.
+    mixture : int, optional
+        The number of hidden classes of animal, from 2 to 4. Formulas call them `mixture`.
+    class_share : str, dict or list, optional
+        The classes' shares of the population: a formula on sessions and habitat, such as
+        ``"sex ~ forest"``, or fixed, such as ``{"F": 0.5, "M": 0.5}``. By default they are
+        estimated, and the same everywhere.
+    class_spacing : float, optional
+        In standard deviations: between the nodes that sum over a continuous covariate of the
+        animal, or over ``(1|individual)``. The default suits the number of detections.
 
     Returns
     -------
@@ -58,11 +72,12 @@ def closed_model(
     >>> [variable.name for variable in model.free_RVs]
     ['D', 'p0', 'sigma', 'N_raw']
     """
-    chosen = as_method(method)
-    population = ClosedPopulation(survey, habitat, density, detection or Detection(), chosen)
+    chosen, classes = as_method(method), ClassOptions(mixture, class_share, class_spacing)
+    detection = detection or Detection()
+    population = ClosedPopulation(survey, habitat, density, detection, chosen, classes)
     with building("closed_model", population, priors) as (model, frame):
         warn_of_shared_habitat(survey, population.habitats)
-        warn_of_trend(survey, population.predictors.values())
+        warn_of_trend(survey, [*population.predictors.values(), *population.classes.predictors])
         match chosen:
             case Marginal():
                 build_marginal(population, frame)

@@ -1,6 +1,7 @@
 """The closed population, as arrays: all that its methods share."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,15 +12,19 @@ from ...distributions.encoding import cells_of, detections_of, last_occasions
 from ...distributions.spacing import least_spread, node_spacing
 from ...errors import ModelError, raise_problems
 from ...kernels.arrays import Parameters
+from ...kernels.histories.simulate import draw_categories
 from ...kernels.population.closed import MarginalKernel
 from ...kernels.space.mesh import Mesh, check_node_count
+from ...kernels.space.share_map import shares_at
 from ...kernels.space.state_space import draw_points
 from ..checks import coarse_nodes, mean_parameters, narrow_buffer
+from ..classes.checks import coarse_classes
+from ..classes.find import ClassOptions, find_classes
 from ..density import Density
 from ..detection import DetectionModel, default_priors
 from ..fingerprint import fingerprint, with_shape
 from ..formulas.priors import Priors
-from ..individuals import find_classes, sightings
+from ..individuals import sightings
 from ..population import WholePopulation, habitat_by_session
 from ..simulation.observe import Present, check_animals, observe, with_classes
 from ..specs import Augmentation, Detection, Marginal, Method, SemiComplete
@@ -29,14 +34,24 @@ class ClosedPopulation(WholePopulation):
     """Animals that stay where they are. Each session has a population of its own."""
 
     def __init__(
-        self, survey: Survey, habitat: Any, density: Any, detection: Detection, method: Method
+        self,
+        survey: Survey,
+        habitat: Any,
+        density: Any,
+        detection: Detection,
+        method: Method,
+        classes: ClassOptions | None = None,
     ) -> None:
         design = DetectionModel(survey, detection)
         self.survey, self.method = survey, method
         self.habitats, sessions = habitat_by_session(survey, habitat), survey.sessions
         default = default_priors(survey, cells_of(self.habitats[0]), design.function)
-        self.classes = find_classes(*sightings(sessions), design)
+        self.classes = find_classes(
+            survey, self.habitats, sightings(sessions), detection.formulas, design.axes, classes
+        )
         problems = []
+        if self.classes.share_map and not isinstance(method, Marginal):
+            problems.append("A formula for class_share needs method='marginal'.")
         try:
             self.density = Density.over(survey, self.habitats, density, default["density"])
         except ModelError as error:
@@ -46,7 +61,7 @@ class ClosedPopulation(WholePopulation):
         )
         raise_problems(problems, "closed_model", ModelError)
         assert observation is not None
-        self.observation = observation
+        self.observation = replace(observation, share_map=self.classes.share_map)
         self.predictors = {"density": self.density.predictor, **predictors}
         self.terms = {"density": self.density, **predictors, "class_share": self.classes}
         self.animal_names = [
@@ -78,7 +93,7 @@ class ClosedPopulation(WholePopulation):
             here = animals.session == index
             at = found.detector[first[here]], session.group[found.occasion[first[here]]]
             rows[here] = session.rows_at(klass[here], 0, *at)[1]  # type: ignore[arg-type]
-        return least_spread(self.survey, rows)
+        return least_spread(self.survey, rows) * self.classes.hidden_spread(sigma)
 
     def _mesh(self, spacing: float | None, void_only: bool) -> Mesh:
         masks, function, spacings = self.density.masks, self.observation.function, {}
@@ -115,7 +130,9 @@ class ClosedPopulation(WholePopulation):
         else:
             return []
         names = [
-            n for n in names if self.predictors[n].prior_names and not {n, f"{n}_coef"} & {*priors}
+            n
+            for n in names
+            if self.predictors[n].prior_names and not self.predictors[n].has_prior(priors)
         ]
         return [
             f"{cause}, so {' and '.join(names)} cannot be estimated, and neither can density. "
@@ -134,17 +151,21 @@ class ClosedPopulation(WholePopulation):
         return np.unique(self.animals.session[animals]).tolist()
 
     def simulate(self, parameters: Parameters, rng: np.random.Generator) -> Survey:
-        space, shares, sessions = self.state_space, np.exp(parameters["class_share"]), []
+        space, sessions = self.state_space, []
         expected = space.areas @ np.exp(parameters["density"])
         intensity = space.intensity(parameters["density"])
         check_animals(expected.sum())
         counts = rng.poisson(expected)
         for index, (real, count) in enumerate(zip(self.survey.sessions, counts, strict=True)):
-            centres = draw_points(intensity, np.full(count, index), rng)
-            klass = rng.choice(len(shares), count, p=shares)
+            centres = draw_points(intensity, here := np.full(count, index), rng)
+            shares = shares_at(self.classes.share_map, parameters["class_share"], here, centres)
+            if len(shares) == 1:
+                klass = rng.choice(shares.shape[1], count, p=shares[0] / shares.sum())
+            else:
+                klass = draw_categories(shares, rng)
             present = Present(counts[:index].sum() + np.arange(count), centres, klass)
             new, seen = observe(real, index, self.observation, parameters, present, rng)
-            sessions.append(with_classes(new, self.classes.table, klass[seen]))
+            sessions.append(with_classes(new, self.classes.observable, klass[seen]))
         return Survey.from_sessions(sessions, self.survey.unit)
 
     def warnings(self, draws: Sequence[Parameters]) -> list[str]:
@@ -155,10 +176,10 @@ class ClosedPopulation(WholePopulation):
             found += coarse_nodes(
                 partial(MarginalKernel, self.observation), self.void_mesh, method, draws
             )
-        return found
+        return found + coarse_classes(self, draws)
 
     def data_fingerprint(self) -> str:
-        return fingerprint(self.survey, [], self.classes.allowed)
+        return fingerprint(self.survey, [], self.classes.data_key())
 
     def fingerprint(self) -> str:
         return fingerprint(
@@ -166,6 +187,6 @@ class ClosedPopulation(WholePopulation):
             with_shape(self.predictors),
             self.observation.function.key,
             self.method.key(),
-            self.classes.allowed,
+            self.classes.key(),
             [(habitat.xy, habitat.usable) for habitat in self.habitats],
         )

@@ -8,6 +8,21 @@ import pandas as pd
 
 # Numbers with more distinct values than this are a measurement, not codes for classes.
 MOST_CODES = 5
+MIXTURE, INDIVIDUAL = "mixture", "individual"
+
+
+def effect_column(parameter: str) -> str:
+    """In a table of classes: a parameter's `(1|individual)`, in standard deviations."""
+    return f"(effect) {parameter}"
+
+
+def count_column(covariate: str) -> str:
+    """In a table of classes: how many detected animals have this very value of a measurement."""
+    return f"(count) {covariate}"
+
+
+def is_reserved(column: Any) -> bool:
+    return str(column).startswith((effect_column(""), count_column("")))
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -27,6 +42,12 @@ def as_covariate(column: pd.Series) -> pd.Series:
     if pd.api.types.is_numeric_dtype(column):
         return column.astype(np.int64 if pd.api.types.is_integer_dtype(column) else np.float64)
     return as_covariate(column.astype(str).astype("category"))
+
+
+def as_numbers(column: pd.Series) -> pd.Series:
+    """Classes that are named by numbers, as those numbers. Any others stay as they are."""
+    numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    return column if numbers.isna().any() else numbers
 
 
 def storable(name: str) -> str:

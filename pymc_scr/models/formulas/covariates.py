@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -13,7 +13,14 @@ from ...data.habitat import Habitat
 from ...data.session import Session
 from ...errors import ModelError, raise_problems, some
 from ...kernels.arrays import Ints
-from .columns import as_covariate
+from .columns import (
+    INDIVIDUAL,
+    as_covariate,
+    as_numbers,
+    count_column,
+    effect_column,
+    is_reserved,
+)
 from .matrix import DesignMatrix
 from .parse import Formula
 
@@ -26,8 +33,9 @@ _ADVICE = {
     "bk": "caught_here_before",
     "t": "C(occasion)",
     "T": "occasion",
-    "h2": "a column of classes, such as sex",
-    "individual": "classes such as sex, as animals have no effects of their own",
+    "h2": "mixture, with mixture=2 among the model's arguments",
+    "mixture": "it in a formula for detection, with mixture=2 among the model's arguments",
+    "individual": "(1|individual) in a formula for detection",
 }
 
 
@@ -125,7 +133,7 @@ def _locate(name: str, formula: Formula, axes: Sequence[Axis]) -> dict[str, int]
             nouns = " and the ".join(axes[at].noun for at in found)
             problems.append(f"{variable!r} is a column of both the {nouns} tables. Rename one.")
         else:
-            known = some((column for axis in axes for column in axis.columns), 30)
+            known = some((c for axis in axes for c in axis.columns if not is_reserved(c)), 30)
             advice = f" Use {_ADVICE[variable]}." if variable in _ADVICE else ""
             problems.append(
                 f"{variable!r} is not a column that it can use. Those are: {known}.{advice}"
@@ -146,6 +154,21 @@ def _locate(name: str, formula: Formula, axes: Sequence[Axis]) -> dict[str, int]
     return owners
 
 
+def _of_classes(
+    name: str, formula: Formula, axes: Sequence[Axis]
+) -> tuple[Formula, dict[str, int]]:
+    """The formula less any `(1|individual)` that classes stand for; and their columns for it."""
+    for at, axis in enumerate(axes):
+        if axis.noun == INDIVIDUAL:
+            measured = (matching(variable, axis.columns) for variable in formula.fixed_variables)
+            wanted = [effect_column(name), *(count_column(each) for each in measured if each)]
+            if effect_column(name) in axis.columns:
+                others = (group for group in formula.groups if group.casefold() != INDIVIDUAL)
+                formula = replace(formula, groups=tuple(others))
+            return formula, {column: at for column in wanted if column in axis.columns}
+    return formula, {}
+
+
 def design_over(
     name: str, formula: Formula, axes: Sequence[Axis]
 ) -> tuple[DesignMatrix, list[Ints]]:
@@ -154,7 +177,8 @@ def design_over(
     Also returns each session's rows of the design, with one dimension for each axis, of length
     1 where the formula does not read it.
     """
-    owners, n_sessions = _locate(name, formula, axes), len(axes[0].sources)
+    formula, reserved = _of_classes(name, formula, axes)
+    owners, n_sessions = _locate(name, formula, axes) | reserved, len(axes[0].sources)
     used = sorted(set(owners.values()))
     spans: dict[tuple[int, ...], tuple[int, list[int]]] = {}
     parts: dict[str, list[pd.Series]] = {variable: [] for variable in owners}
@@ -175,7 +199,13 @@ def design_over(
             column = table[matching(variable, table.columns)]
             parts[variable].append(column.iloc[np.broadcast_to(index, shape).ravel()])
     columns = {key: as_covariate(pd.concat(part, ignore_index=True)) for key, part in parts.items()}
-    design = DesignMatrix(name, formula, pd.DataFrame(columns, index=range(size)))
+    for variable in formula.numbers:
+        if axes[owners[variable]].noun == INDIVIDUAL:
+            columns[variable] = as_numbers(columns[variable])
+    given = {column: columns.pop(column).to_numpy() for column in reserved}
+    deviates = given.pop(effect_column(name), None)
+    counts = np.max(list(given.values()), axis=0) if given else None
+    design = DesignMatrix(name, formula, pd.DataFrame(columns, index=range(size)), counts, deviates)
     return design, [
         design.row_of[start : start + math.prod(shape)].reshape(shape)
         for start, shape in (spans[key] for key in keys)

@@ -14,12 +14,13 @@ from formulae.matrices import DesignMatrices
 from scipy.linalg import qr
 
 from ...errors import ModelError, some, warn
-from ...kernels.arrays import Floats, group_ids
+from ...kernels.arrays import Floats, Ints, group_ids
 from .columns import is_factor, level_name
 from .parse import NAMESPACE, Formula
 
 MOST_TERMS = 1_000
 MOST_DESIGN_VALUES = 200_000_000
+_USUAL_DEVIATE = 2.0
 
 
 def _components(term: Any) -> list[Any]:
@@ -28,6 +29,14 @@ def _components(term: Any) -> list[Any]:
 
 class DesignMatrix:
     """A formula fitted to the covariates: its terms, and one row for each distinct case.
+
+    Parameters
+    ----------
+    counts
+        By row of the covariates, where some only serve to sum over undetected animals: how many
+        real cases it stands for. Transforms such as `scale` are fitted to those.
+    deviates
+        Likewise by row: the effect of the individual, in standard deviations.
 
     Attributes
     ----------
@@ -39,11 +48,21 @@ class DesignMatrix:
         For each random effect: its levels, and the level of each row.
     levels
         Where the formula is a single factor: each of its levels' names, by row.
+    deviates, is_usual
+        By row. A usual one has the covariates of a real case, and no extreme effect.
     """
 
-    def __init__(self, name: str, formula: Formula, frame: pd.DataFrame) -> None:
+    def __init__(
+        self,
+        name: str,
+        formula: Formula,
+        frame: pd.DataFrame,
+        counts: Ints | None = None,
+        deviates: Floats | None = None,
+    ) -> None:
         self.name, self.formula = name, formula
-        self._columns = {variable: _describe(frame[variable]) for variable in formula.variables}
+        real = frame if counts is None else frame.loc[frame.index.repeat(counts)]
+        self._columns = {variable: _describe(real[variable]) for variable in formula.variables}
         self.covariates = [
             (frame[v].cat.codes if is_factor(frame[v]) else frame[v]).to_numpy()
             for v in formula.variables
@@ -53,10 +72,16 @@ class DesignMatrix:
         self.terms, self._is_offset = ["Intercept"], np.zeros(1, dtype=bool)
         full = np.ones((len(frame), 1))
         if formula.fixed_variables or "offset" in formula.fixed:
-            full = self._fit(frame)
+            full = self._fit(real.reset_index(drop=True))
+        if counts is not None:
+            full = self._beyond_the_real(frame)
         factors = {group: pd.Categorical(frame[group]) for group in formula.groups}
         keys = np.column_stack([full, *(factor.codes for factor in factors.values())])
-        self.row_of, first = group_ids(*keys.T[::-1])
+        self.row_of, first = group_ids(*keys.T[::-1], *([] if deviates is None else [deviates]))
+        self.deviates = None if deviates is None else deviates[first]
+        self.is_usual = np.bincount(self.row_of, counts) > 0
+        if self.deviates is not None:
+            self.is_usual &= np.abs(self.deviates) <= _USUAL_DEVIATE
         self.matrix, self.offset = self._split(full[first])
         self.groups = {
             group: (
@@ -131,13 +156,27 @@ class DesignMatrix:
             )
         return full
 
+    def _beyond_the_real(self, frame: pd.DataFrame) -> Floats:
+        try:
+            with np.errstate(all="ignore"):
+                full = np.asarray(self._fitted.evaluate_new_data(frame).design_matrix, float)
+        except ValueError:
+            full = np.full(1, np.nan)
+        if not np.isfinite(full).all():
+            raise ModelError(
+                f"{self.name}: '~ {self.formula.fixed}' is undefined at values that undetected "
+                "animals may have. Put the transformed values in a column of their own."
+            )
+        return full
+
     def _split(self, full: Floats) -> tuple[Floats, Floats]:
         return full[:, ~self._is_offset], full[:, self._is_offset].sum(axis=1)
 
     def _check_rank(self) -> None:
         if self.terms in ([], ["Intercept"]):
             return
-        scaled = self.matrix / np.maximum(np.linalg.norm(self.matrix, axis=0), 1e-300)
+        usual = self.matrix[self.is_usual]
+        scaled = usual / np.maximum(np.linalg.norm(usual, axis=0), 1e-300)
         diagonal = np.abs(np.diag(qr(scaled, mode="r")[0][: len(self.terms)]))
         repeated = [
             term

@@ -47,6 +47,11 @@ class Formula:
     fixed: str  # its fixed effects, as formulae reads them
     fixed_variables: tuple[str, ...]
     groups: tuple[str, ...]  # the columns with a random intercept
+    # How it reads its columns: as they stand, as in C(x), as in I(x) or log(x), as in I(x > 2).
+    bare: frozenset[str] = frozenset()
+    factors: frozenset[str] = frozenset()
+    numbers: frozenset[str] = frozenset()
+    compared: frozenset[str] = frozenset()
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -57,6 +62,23 @@ def _outside_brackets(text: str) -> str:
     """What is left of a formula with the insides of its brackets taken out."""
     inner = re.sub(r"[({][^(){}]*[)}]", "#", text)
     return text if inner == text else _outside_brackets(inner)
+
+
+def _uses(description: Any) -> list[frozenset[str]]:
+    """The last four fields of a `Formula`."""
+    uses: list[set[str]] = [set(), set(), set(), set()]
+    bare, factors, numbers, compared = uses
+    for term in description.common_terms:
+        for part in getattr(term, "components", ()):
+            names, text = part.var_names - {""}, _QUOTED.sub("x", str(part.name))
+            if not hasattr(part, "call"):
+                bare |= names
+            elif re.search(r"[<>]|[=!]=", text):
+                compared |= names
+                (factors if re.search("['\"]", part.name) else numbers).update(names)
+            else:
+                (factors if re.match(r"[CTS]\(", text) else numbers).update(names)
+    return [frozenset(each) for each in uses]
 
 
 @lru_cache(maxsize=256)
@@ -95,7 +117,7 @@ def parse(name: str, text: str) -> Formula:
             f"{name}={text!r} is not a formula ({error}). Write one such as '~ 1' or "
             "'~ sex + cover', with `backticks` around a name that has spaces."
         ) from None
-    return Formula(fixed, tuple(variables), groups)
+    return Formula(fixed, tuple(variables), groups, *_uses(description))
 
 
 def variables_in(given: Mapping[str, Any]) -> list[str]:

@@ -13,16 +13,15 @@ from pytensor.graph import Variable
 from scipy.linalg import solve_triangular
 
 from ...errors import ModelError
-from ...kernels.arrays import Floats, Ints
+from ...kernels.arrays import Bools, Floats, Ints
 from ...ops.base import Tensor
-from .columns import storable
+from .coefficients import add_coefficients, given_priors, term_labels
+from .columns import INDIVIDUAL, storable
 from .covariates import Axis, design_over
 from .links import IDENTITY, LOG, LOGIT, Link
 from .matrix import DesignMatrix
 from .parse import parse
-from .priors import RAW, LogitNormal, Priors, add_dimension, add_prior, wide_lognormal
-
-type Starts = dict[str, Any]
+from .priors import RAW, LogitNormal, Priors, Starts, add_dimension, add_prior, wide_lognormal
 
 
 class DefaultPrior(NamedTuple):
@@ -58,7 +57,8 @@ class Predictor:
 
     Its coefficients are ``shift + scale @ theta``, where theta is standard normal under the
     default prior. A fixed parameter has no coefficients. An expression has an intercept alone,
-    which stands in for it in first estimates.
+    which stands in for it in first estimates. With `(1|individual)`, which classes sum out,
+    theta ends in one more value, for its standard deviation.
     """
 
     name: str
@@ -103,11 +103,22 @@ class Predictor:
 
     @property
     def size(self) -> int:
-        return len(self.terms)
+        return len(self.terms) + (self.deviates is not None)
+
+    @property
+    def deviates(self) -> Floats | None:
+        """By row: the effect of the individual, in standard deviations."""
+        return self.design.deviates if self.design else None
+
+    @property
+    def is_usual(self) -> Bools:
+        """By row: false for those that only serve to sum over unusual animals."""
+        return self.design.is_usual if self.design else np.ones(len(self.matrix), dtype=bool)
 
     @property
     def is_scalar(self) -> bool:
-        return self.design is not None and self.terms == ["Intercept"] and not self.design.groups
+        has_effects = self.design is None or self.design.groups or self.deviates is not None
+        return self.terms == ["Intercept"] and not has_effects
 
     @property
     def is_hierarchical(self) -> bool:
@@ -141,7 +152,8 @@ class Predictor:
         scale = np.diag(widths)
         if is_continuous.any():
             order = np.argsort(is_continuous, kind="stable")
-            triangle = np.linalg.qr(self.matrix[:, order], mode="r") / np.sqrt(len(self.matrix))
+            usual = self.matrix[self.is_usual]
+            triangle = np.linalg.qr(usual[:, order], mode="r") / np.sqrt(len(usual))
             triangle *= np.sign(np.diag(triangle))[:, None]
             patterns = solve_triangular(triangle, np.eye(len(order)))[np.argsort(order)]
             scale[:, is_continuous] = self.default.slope_width * patterns[:, is_continuous[order]]
@@ -149,13 +161,18 @@ class Predictor:
 
     @cached_property
     def shift(self) -> Floats:
-        return self.constant * (self.default.centre - self.offset.mean())
+        return self.constant * (self.default.centre - self.offset[self.is_usual].mean())
 
-    def coefficients(self, theta: Any) -> Any:
-        return self.shift + self.scale @ theta
+    def coefficients(self, theta: Floats) -> Floats:
+        return self.shift + self.scale @ theta[: len(self.terms)]
+
+    def _sd(self, theta: Floats) -> float:
+        """That of the individuals' effects. It is near its prior's median where theta is 0."""
+        return self.default.slope_width / 3 * np.exp(min(theta[-1], 20.0))
 
     def rows(self, theta: Floats) -> Floats:
-        return self.matrix @ self.coefficients(theta) + self.offset
+        rows = self.matrix @ self.coefficients(theta) + self.offset
+        return rows if self.deviates is None else rows + self._sd(theta) * self.deviates
 
     def new_rows(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
         """The matrix and the offset for the covariates of `DesignMatrix.new_frame`."""
@@ -172,24 +189,40 @@ class Predictor:
         return matrix, offset
 
     def pull_back(self, theta: Floats, by_row: Floats) -> Floats:
-        return by_row @ self.matrix @ self.scale
+        slopes = by_row @ self.matrix @ self.scale
+        if self.deviates is None:
+            return slopes
+        return np.append(slopes, self._sd(theta) * (by_row @ self.deviates))
 
     def quantities(self, theta: Floats) -> list[Quantity]:
         values = self.coefficients(theta)
         if self.is_scalar:
             return [Quantity(self.name, self.link, values[0])]
-        names = (f"{self.name}_coef[{term}]" for term in self.terms)
-        return [Quantity(name, IDENTITY, value) for name, value in zip(names, values, strict=True)]
+        pairs = zip(term_labels(self.name, self.terms), values, strict=True)
+        found = [Quantity(label, IDENTITY, value) for label, value in pairs]
+        if self.deviates is not None:
+            found.append(Quantity(self._sd_name(INDIVIDUAL), LOG, np.log(self._sd(theta))))
+        return found
+
+    def _sd_name(self, group: str) -> str:
+        return f"{self.name}_sd_{storable(group)}"
 
     @property
     def prior_names(self) -> list[str]:
-        if self.design is None or not self.terms:
+        if self.design is None or not self.size:
             return []
         if self.is_scalar:
             return [self.name]
         natural = [self.name] * (bool(self.design.levels) or self.terms == ["Intercept"])
-        spreads = (f"{self.name}_sd_{storable(group)}" for group in self.design.groups)
-        return [*natural, f"{self.name}_coef", *spreads]
+        groups = [*self.design.groups, *[INDIVIDUAL] * (self.deviates is not None)]
+        spreads, labels = map(self._sd_name, groups), term_labels(self.name, self.terms)
+        return [*natural, f"{self.name}_coef", *spreads, *labels]
+
+    def has_prior(self, priors: Priors) -> bool:
+        """Whether its level has a prior of the user's, in any form."""
+        levels = [term for term, x in zip(self.terms, self.constant, strict=True) if x]
+        by_term = bool(levels) and set(term_labels(self.name, levels)) <= set(priors)
+        return by_term or self.name in priors or f"{self.name}_coef" in priors
 
     def default_prior(self) -> Tensor:
         """The default prior of a parameter that does not vary, on its natural scale."""
@@ -201,7 +234,7 @@ class Predictor:
     def build(self, priors: Priors, theta: Floats, starts: Starts) -> Tensor:
         """Add its variables to the model, and their values at theta to `starts`. Returns rows."""
         name, guess = self.name, self.coefficients(theta)
-        if self.design is None or not self.terms:
+        if self.design is None or not self.size:
             return (
                 pt.as_tensor_variable(self.offset) if self.expression is None else self.expression
             )
@@ -209,24 +242,39 @@ class Predictor:
             starts[name] = self.link.inverse(guess[0])
             prior = priors[name] if name in priors else self.default_prior()
             return self.link.forward(add_prior(name, prior, link=self.link)) + self.offset
-        dim, label = add_dimension(f"{name}_term", self.terms), f"{name}_coef"
-        if name in priors and label in priors:
-            raise ModelError(f"The priors {name!r} and {label!r} are for the same thing. Give one.")
-        if label in priors:
-            coefficients, starts[label] = add_prior(label, priors[label], dim), guess
-            return self.linear(coefficients, priors, starts)
-        if name in priors and self.terms == ["Intercept"]:
-            starts[name] = self.link.inverse(guess[0])
-            coefficients = self.link.forward(add_prior(name, priors[name], link=self.link))[None]
-        elif name in priors:
-            levels = add_dimension(f"{name}_level", self.design.levels)
-            starts[f"{name}_by_level"] = self.link.inverse(self.matrix @ guess)
-            by_level = add_prior(f"{name}_by_level", priors[name], levels, self.link)
-            coefficients = np.linalg.inv(self.matrix) @ self.link.forward(by_level)
+        if name not in priors:
+            own = theta[: len(self.terms)]
+            given = name, self.terms, self.shift, self.scale, priors, own, starts
+            coefficients = add_coefficients(*given)
+        elif others := given_priors(name, self.terms, priors):
+            raise ModelError(
+                f"The priors {name!r} and {others[0]!r} are for the same thing. Give one."
+            )
         else:
-            coefficients = self.coefficients(pm.Normal(name + RAW, dims=dim))
-            starts[name + RAW] = theta
-        return self.linear(pm.Deterministic(label, coefficients, dims=dim), priors, starts)
+            dim = add_dimension(f"{name}_term", self.terms)
+            coefficients = self._from_natural(priors[name], guess, starts)
+            coefficients = pm.Deterministic(f"{name}_coef", coefficients, dims=dim)
+        rows = self.linear(coefficients, priors, starts)
+        if self.deviates is not None:
+            rows += self._add_sd(INDIVIDUAL, self._sd(theta), priors, starts) * self.deviates
+        return rows
+
+    def _from_natural(self, prior: Any, guess: Floats, starts: Starts) -> Tensor:
+        """The coefficients, where the parameter or each of its levels has this prior."""
+        name = self.name
+        if self.terms == ["Intercept"]:
+            starts[name] = self.link.inverse(guess[0])
+            return self.link.forward(add_prior(name, prior, link=self.link))[None]
+        assert self.design is not None
+        levels = add_dimension(f"{name}_level", self.design.levels)
+        starts[f"{name}_by_level"] = self.link.inverse(self.matrix @ guess)
+        by_level = add_prior(f"{name}_by_level", prior, levels, self.link)
+        return np.linalg.inv(self.matrix) @ self.link.forward(by_level)
+
+    def _add_sd(self, group: str, start: float, priors: Priors, starts: Starts) -> Tensor:
+        name, default = self._sd_name(group), pm.HalfNormal.dist(self.default.slope_width / 2)
+        starts[name] = start
+        return add_prior(name, priors.get(name, default), link=LOG)
 
     def linear(self, coefficients: Tensor, priors: Priors, starts: Starts) -> Tensor:
         """The rows for these coefficients, with the random effects added to the model."""
@@ -236,9 +284,7 @@ class Predictor:
             label, dim = f"{self.name}_by_{group}", f"{self.name}_{group}"
             # The coefficients have taken such names.
             dim = add_dimension(dim + "_" * (group in ("term", "coef", "raw")), levels)
-            sd_name, width = f"{self.name}_sd_{group}", self.default.slope_width / 2
-            sd = add_prior(sd_name, priors.get(sd_name, pm.HalfNormal.dist(width)), link=LOG)
-            starts[sd_name] = width / 3
+            sd = self._add_sd(column, self.default.slope_width / 6, priors, starts)
             rows += pm.Deterministic(label, sd * pm.Normal(label + RAW, dims=dim), dims=dim)[
                 level_of
             ]

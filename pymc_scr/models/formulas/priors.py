@@ -23,11 +23,12 @@ from ..._compat.pymc import (
     normalize_rng_param,
 )
 from ..._compat.pytensor import normalize_size_param
-from ...errors import ModelError
+from ...errors import ModelError, some
 from ...ops.base import Tensor
 from .links import IDENTITY, Link
 
 type Priors = Mapping[str, Any]
+type Starts = dict[str, Any]  # by variable, on its natural scale
 
 # Variables that only serve the sampler end in this, and summaries leave them out.
 RAW = "_raw"
@@ -87,6 +88,16 @@ def _is_distribution(prior: Any) -> bool:
     return isinstance(op, RandomVariable | MeasurableOp)
 
 
+def _no_such_prior(name: str, accepted: Collection[str]) -> str:
+    whole, terms = [x for x in accepted if "[" not in x], [x for x in accepted if "[" in x]
+    close = [x for x in terms if x.endswith(f"[{name}]")] or get_close_matches(name, accepted, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    if name in ("N", "density", "density_coef[Intercept]") and "D" in accepted:
+        hint = " The prior on abundance is 'D', in animals per km²."
+    by_term = f" A single term goes by its label: {some(map(repr, terms), 12)}." if terms else ""
+    return f"There is no prior named {name!r}.{hint} This model has {whole}.{by_term}"
+
+
 def prior_problems(priors: Any, accepted: Collection[str]) -> list[str]:
     """What is wrong with the names and kinds of the priors given."""
     if not isinstance(priors, Mapping):
@@ -94,13 +105,7 @@ def prior_problems(priors: Any, accepted: Collection[str]) -> list[str]:
     problems = []
     for name, prior in priors.items():
         if name not in accepted:
-            close = get_close_matches(str(name), list(accepted), n=1)
-            hint = f" Did you mean {close[0]!r}?" if close else ""
-            if name in ("N", "density") and "D" in accepted:
-                hint = " The prior on abundance is 'D', in animals per km²."
-            problems.append(
-                f"There is no prior named {name!r}.{hint} This model has {list(accepted)}."
-            )
+            problems.append(_no_such_prior(str(name), accepted))
         elif not hasattr(prior, "create_variable") and not _is_distribution(prior):
             problems.append(
                 f"The prior for {name!r} must be a distribution such as pm.Uniform.dist(0, 50), "
@@ -133,10 +138,13 @@ def stray_variables(expression: Tensor, model: pm.Model) -> bool:
     return any(_is_distribution(x) and x not in own for x in ancestors([expression], blockers=own))
 
 
-def add_prior(name: str, prior: Any, dim: str | None = None, link: Link = IDENTITY) -> Tensor:
+def add_prior(
+    name: str, prior: Any, dim: str | None = None, link: Link = IDENTITY, label: str | None = None
+) -> Tensor:
     """Add a named variable with this prior: one value, or one for each label of `dim`.
 
     A prior with no bounds of its own, such as a normal for σ, is kept to the range of the link.
+    `label` is the prior's name in `priors=`, if that is not the variable's.
     """
     model = pm.modelcontext(None)
     shape: tuple[int, ...] = () if dim is None else (len(model.coords[dim]),)
@@ -151,7 +159,7 @@ def add_prior(name: str, prior: Any, dim: str | None = None, link: Link = IDENTI
     if prior.ndim > len(shape) or prior.type.shape not in ((), (None,), (1,), shape):
         wanted = "one value" if dim is None else f"one value for each of {list(model.coords[dim])}"
         raise ModelError(
-            f"The prior for {name!r} has shape {prior.type.shape}, but it needs {wanted}."
+            f"The prior for {label or name!r} has shape {prior.type.shape}, but it needs {wanted}."
         )
     # Resizing also copies, so that one distribution can serve several names and models.
     resized = change_dist_size(prior, shape[: len(shape) - prior.owner.op.ndim_supp])
