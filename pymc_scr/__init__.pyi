@@ -37,8 +37,12 @@ from .io.gis.degrees import project as project
 from .io.gis.rasters import write_geotiff as write_geotiff
 from .models.cjs.model import open_model as open_model
 from .models.closed.model import closed_model as closed_model
+from .models.jolly_seber.distribution import JollySeberHistories as JollySeberHistories
+from .models.jolly_seber.distribution import life_histories as life_histories
+from .models.jolly_seber.model import jolly_seber_model as jolly_seber_model
 from .models.simulation.closed import SimulatedSurvey as SimulatedSurvey
 from .models.simulation.closed import simulate as simulate
+from .models.simulation.lives import simulate_jolly_seber as simulate_jolly_seber
 from .models.simulation.open import simulate_open as simulate_open
 from .models.specs import LESS as LESS
 from .models.specs import Augmentation as Augmentation
@@ -65,11 +69,15 @@ from .results.selection import loo as loo
 from .results.summary import summary as summary
 from .results.survival import alive_probability as alive_probability
 from .results.survival import plot_path as plot_path
+from .results.trend.change import density_change as density_change
+from .results.trend.forecast import forecast as forecast
+from .results.trend.plot import plot_trend as plot_trend
 from .steps.centres import ActivityCentreStep as ActivityCentreStep
 from .steps.inclusion import InclusionStep as InclusionStep
 from .steps.transport import TransportStep as TransportStep
 from .storage.saved import load as load
 from .storage.saved import save as save
+from .studies.jolly_seber import JollySeberScenario as JollySeberScenario
 from .studies.run import study as study
 from .studies.scenario import Scenario as Scenario
 

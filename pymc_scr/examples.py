@@ -16,7 +16,9 @@ from .data.survey import Survey
 from .inference.sample import sample
 from .models.cjs.model import open_model
 from .models.closed.model import closed_model
+from .models.jolly_seber.model import jolly_seber_model
 from .models.simulation.closed import SimulatedSurvey, simulate
+from .models.simulation.lives import SimulatedJollySeberSurvey, simulate_jolly_seber
 from .models.simulation.open import simulate_open
 from .models.specs import Detection
 
@@ -62,6 +64,14 @@ def open_survey() -> tuple[Survey, Habitat]:
     return found, habitat
 
 
+def years() -> tuple[SimulatedJollySeberSurvey, Habitat]:
+    """Four yearly surveys by 36 cameras 100 m apart, with a third of the dead recovered."""
+    cameras, habitat = grid(6, 100, buffer=200)
+    truth: dict = {"density": 60, "survival": 0.7, "recruitment": 0.4, "dispersal": 80}
+    truth |= {"recovery": 1 / 3, "lambda0": 1.2, "sigma": 60}
+    return simulate_jolly_seber(cameras, habitat, times=range(4), random_seed=1, **truth), habitat
+
+
 def _short_fit(built: pm.Model, draws: int, tune: int | None) -> tuple[xr.DataTree, pm.Model]:
     quiet: dict = {"progressbar": False, "compute_convergence_checks": False}
     return sample(built, draws, tune=tune, chains=2, cores=1, random_seed=1, **quiet), built
@@ -77,3 +87,10 @@ def fit() -> tuple[xr.DataTree, pm.Model]:
 def open_fit() -> tuple[xr.DataTree, pm.Model]:
     """Likewise, of `open_model` to `open_survey`."""
     return _short_fit(open_model(open_survey()[0], time="time"), 60, 40)
+
+
+@cache
+def years_fit() -> tuple[xr.DataTree, pm.Model]:
+    """Likewise, of `jolly_seber_model` to `years`."""
+    found, habitat = years()
+    return _short_fit(jolly_seber_model(found, habitat, recoveries=found.recoveries), 50, None)

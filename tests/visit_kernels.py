@@ -117,7 +117,24 @@ def functions():
         function.reach_at(5.0, 1.5)
 
 
+def jolly_seber(kernel):
+    """Moves from within one node to far past the habitat, on a lattice of awkward shape."""
+    truth = {"density": 300, "survival": 0.6, "recruitment": 0.4, "dispersal": 40, "recovery": 0.6}
+    detection = {"lambda0": 1.0, "sigma": 35, "random_seed": 1}
+    survey = scr.simulate_jolly_seber(
+        LAYOUTS["count"], HABITAT, times=range(3), **truth, **detection
+    )
+    given = {"kernel": kernel, "recoveries": survey.recoveries, "method": scr.Marginal(spacing=23)}
+    population = frame_of(scr.jolly_seber_model(survey, HABITAT, **given)).population
+    likelihood = Likelihood(population)
+    for shift in (-2.0, 3.0, 0.0):
+        likelihood(theta := np.full(population.n_coefficients, shift))
+    if kernel != "none":
+        population.kernel.lives(likelihood.parameters(theta), 0)
+
+
 VISITS = [
+    *(partial(jolly_seber, kernel) for kernel in ("normal", "laplace", "none")),
     functions,
     *(partial(marginal, layout, function) for layout in LAYOUTS for function in FUNCTIONS),
     partial(marginal, "proximity", "halfnormal", p0="~ caught_here_before", sigma="~ sex"),

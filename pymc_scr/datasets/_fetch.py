@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from ..errors import DataError
 from ..io.r.stream import RObject, load_r
@@ -25,7 +26,7 @@ class Source:
 
     @property
     def url(self) -> str:
-        return f"{BASE_URL}/{self.repository}/{self.commit}/{self.path}"
+        return f"{BASE_URL}/{self.repository}/{self.commit}/{quote(self.path)}"
 
     @property
     def name(self) -> str:

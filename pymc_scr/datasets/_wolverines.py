@@ -1,4 +1,4 @@
-"""Two surveys of wolverines by DNA from scats."""
+"""Three surveys of wolverines by DNA from scats."""
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,13 @@ SEARCH = Source(
     "8844b08097fd909a26e8533d625a9248f0a9565e2e3b4d2f144a6bb439bb412f",
     trimmable=True,
 )
-_SEARCH_KM = 60.0  # that file measures lengths in habitat cells
+WINTERS = Source(
+    "PierreDupont/SpatialDeadRecovery",
+    "9691254d9f814b52dfc1b4ec80217ee879112092",
+    "WOLVERINE DATA/female_OPSC2R_data.RData",
+    "ebd92928a55d867567aa3c49ab7b733a0cb0540c09e21dc693d69e8d5f020f3e",
+)
+_SEARCH_KM, _WINTERS_KM = 60.0, 20.0  # those files measure lengths in habitat cells
 
 
 @shows_progress
@@ -86,3 +92,46 @@ def wolverine_search() -> tuple[Survey, Habitat]:
 
     x, y = km(np.asarray(data["habLoCoords"]) + 0.5)
     return survey, Habitat({"x": x, "y": y, "dens": data["habCovs"]}, spacing=_SEARCH_KM, unit="km")
+
+
+def wolverine_open() -> tuple[Survey, Habitat, pd.DataFrame]:
+    """Load seven winters of female wolverines (Dupont et al. 2021, Ecosphere 12, e03571).
+
+    Returns
+    -------
+    survey : Survey
+        175 animals at 707 proximity detectors with trials, in km. The detectors have ``county``,
+        and by session ``tracks``, ``road`` and ``snow``.
+    habitat : Habitat
+        499 cells of 20 km, with the covariate ``dens``.
+    recoveries : DataFrame
+        69 animals that were found dead, 39 of them never detected alive.
+
+    Examples
+    --------
+    >>> survey, habitat, recoveries = wolverine_open()  # doctest: +SKIP
+    """
+    (data,) = read_objects(WINTERS, "nimData")
+
+    def places(lengths: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip("xy", (np.asarray(lengths) * _WINTERS_KM).round(6).T, strict=True))
+
+    table = pd.DataFrame(places(data["detector.xy"]))
+    table["county"] = [f"c{county:.0f}" for county in data["detCounties"]]
+    detectors = {
+        str(at + 1): Detectors(
+            table.assign(tracks=tracks, road=road, snow=snow), "proximity", trials=data["trials"]
+        )
+        for at, (tracks, road, snow) in enumerate(np.moveaxis(data["detCovs"], 0, -1))
+    }
+    # By animal, slot and session: a detector counted from 1, or −1; and the count there.
+    animal, _, session = used = np.nonzero(data["yDets"] > 0)
+    detections = {"individual": animal + 1, "session": session + 1}
+    detections |= {"detector": data["yDets"][used], "count": data["y.alive"][used]}
+    # A recovery stands in the session after the last one alive.
+    animal, session = dead = np.nonzero(data["y.dead"] > 0)
+    found = places(data["detector.dead.xy"][data["y.dead"][dead].astype(int) - 1])
+    recoveries = pd.DataFrame({"individual": animal + 1, "session": session} | found)
+    cells = places(data["lowerHabCoords"] + 0.5) | {"dens": np.ravel(data["denCounts"])}
+    habitat = Habitat(cells, spacing=_WINTERS_KM, unit="km")
+    return Survey(detectors, detections, occasions=1, unit="km"), habitat, recoveries

@@ -8,6 +8,7 @@ import numpy as np
 from ..data.survey import Survey
 from ..kernels.arrays import Floats, Ints
 from ..kernels.functions import Decay
+from ..kernels.jolly_seber.moves import GENERAL, MovementKernel
 from ..kernels.space.mesh import Cells, aligned_spacing
 from .encoding import detections_of, geometry_of, mean_locations
 
@@ -19,6 +20,9 @@ _PEAK_WIDTHS = 1.7
 # Often-caught animals refine the lattice only up to this many nodes.
 _AMPLE_NODES = 400_000
 _ENOUGH_RECAPTURES = 8
+# In an open population: with no cusp, with one in the moves, and with one in detection. Its peaks
+# are those of the animals at this quantile of detections.
+_OPEN_SPACINGS, _OPEN_PEAK_WIDTHS, _OFTEN = (0.8, 0.55, 0.4), 2.0, 0.95
 _CUSPED_DESIGN, _POOLED = 0.6, 0.7  # in σ
 
 
@@ -79,6 +83,22 @@ def node_spacing(
         # σ may be much smaller than the traps can show, and then only the cells hint at its size.
         wanted = min(wanted, max(cells.spacing, finest))
     return aligned_spacing(cells.spacing, wanted)
+
+
+def open_spacing(
+    survey: Survey, cells: Cells, function: Decay, moves: MovementKernel, narrowest: float
+) -> float:
+    """Wider than a closed model's, as the errors of several sessions' peaks average out.
+
+    `narrowest` is the smallest σ to allow for, over the usual.
+    """
+    spread = narrowest * rpsv_or_guess(survey, cells)
+    counts = np.concatenate([np.bincount(each.animal, each.count) for each in survey.sessions])
+    share = _OPEN_PEAK_WIDTHS / math.sqrt(np.quantile(counts, _OFTEN))
+    share = min(share, _OPEN_SPACINGS[2 if function.has_cusp else moves.form == GENERAL])
+    closed = node_spacing(survey, cells, function, spread=spread)
+    wanted = min(share * spread, 2 * closed)
+    return max(aligned_spacing(cells.spacing, wanted), closed * (moves.form != GENERAL))
 
 
 def design_spacing(cell: float, sigma: float, function: Decay, pooled: bool) -> float:

@@ -11,7 +11,7 @@ from ..models.formulas.priors import RAW
 from .provenance import posterior_of
 
 _LARGEST_R_HAT, _LEAST_ESS = 1.01, 400
-_FIRST = ("N", "D")
+_FIRST = ("N", "D", "growth", "growth_mean")
 
 
 def reported_names(posterior: xr.Dataset) -> list[str]:
@@ -21,6 +21,7 @@ def reported_names(posterior: xr.Dataset) -> list[str]:
         for name, values in posterior.data_vars.items()
         if not str(name).endswith((RAW, "__"))
         and "individual" not in values.dims
+        and "draw" in values.dims
         and name not in ("centres", "z")
     ]
     return sorted(names, key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST))

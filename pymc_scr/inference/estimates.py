@@ -27,6 +27,14 @@ _UNITS = {
     "survival": "per time",
     "recruitment": "per time",
     "growth": "per time",
+    "growth_mean": "per time",
+    "D_first": PER_KM2,
+    "recruits": ANIMALS,
+    "deaths": ANIMALS,
+    "recovery_by_cause": "chance",
+    "mortality_by_cause": "per time",
+    "cause_share": "share",
+    "recovered_share": "share",
     "class_share": "share",
 }
 _LENGTHS = ("sigma", "dispersal")
@@ -38,7 +46,7 @@ type Labels = Mapping[str, Mapping[str, Any]]  # attributes, by variable
 def unit_of(name: str, population: Population) -> str:
     """That of a parameter on its natural scale, or "" if it has none."""
     unit = population.survey.unit
-    if name.partition("_")[0] in _LENGTHS:
+    if name.partition("_")[0] in _LENGTHS or name == "recovery_sigma":
         return unit
     if name.startswith("lambda0"):
         geometry = getattr(population.observation, "geometry", None)
@@ -64,7 +72,9 @@ def labels_of(population: Population, names: Collection[str]) -> dict[str, dict[
         owners = (p for own, p in population.predictors.items() if name.startswith(f"{own}_"))
         owner = max(owners, key=lambda each: len(each.name), default=None)
         part = name.removeprefix(f"{owner.name}_") if owner else ""
-        is_linked = name not in population.predictors and part.startswith(("coef", "by_", "sd_"))
+        is_linked = name not in (*population.predictors, *_UNITS) and part.startswith(
+            ("coef", "by_", "sd_")
+        )
         if owner and is_linked and part != "by_level":
             found[name] = {"link": owner.link.name}
             if part == "coef" and (spreads := covariate_spreads(owner)):

@@ -75,6 +75,8 @@ class Fit:
 
     def values(self, name: str) -> Floats:
         """A variable by draw and element. One that ``pm.do`` has fixed is read from the model."""
+        if name == "N" and name not in (*self.posterior, *self.model.named_vars):
+            return flat_draws(self._realised, name)
         if name in self.posterior or self.frame.is_as_built or name not in self.model.named_vars:
             return flat_draws(self.posterior, name)
         values = list(evaluate_draws(self.model, [self.model[name]], self.posterior))
@@ -90,6 +92,10 @@ class Fit:
             for name in draws[0]
         }
         return replace(self, posterior=self.posterior.assign(added))
+
+    @cached_property
+    def _realised(self) -> xr.Dataset:
+        return self.realised(np.random.default_rng(0)).posterior
 
     def residents(
         self, kernel: PopulationKernel, rng: np.random.Generator
@@ -138,10 +144,6 @@ class PeakFit(Fit):
 
     def labelled(self, values: Any, coords: Mapping[str, Any]) -> xr.DataArray:
         return super().labelled(values, coords).assign_attrs(drawn_from="fit_mle's covariance")
-
-    @cached_property
-    def _realised(self) -> xr.Dataset:
-        return self.realised(np.random.default_rng(0)).posterior
 
     def values(self, name: str) -> Floats:
         return flat_draws(self.posterior if name in self.posterior else self._realised, name)

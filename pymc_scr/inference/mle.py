@@ -19,6 +19,7 @@ from ..models.formulas.priors import RAW
 from ..models.frame import ModelFrame, find_frame
 from ..models.likelihood import Likelihood
 from ..models.population import WholePopulation
+from ..models.survival import LOGLOG
 from ..steps.sweep import latent_variables
 from .convergence import labelled_draws, reported_names
 from .peak import graph_likelihood, is_by_coefficients, record_peak
@@ -35,6 +36,7 @@ _LINKS = {
     "lambda0": LOG,
     "p0": LOGIT,
     "class_share": LOGIT,
+    "D_first": LOG,
 } | {name: LOG for function in FUNCTIONS.values() for name in function.parameters}
 
 
@@ -73,6 +75,8 @@ def estimates_table(mode: Mode, quantities: Callable[[Floats], list[Quantity]]) 
                 error = estimate * np.sqrt(np.expm1(error**2))  # that of a log-normal, as in secr
             elif link == LOGIT:
                 error *= estimate * (1 - estimate)
+            elif link == LOGLOG:
+                error *= estimate * np.exp(-value)
             rows.append((estimate, error, lower, upper))
     index = pd.Index([quantity.name for quantity in found], name="parameter")
     table = pd.DataFrame(rows, index=index, columns=["estimate", "se", "lower", "upper"])
@@ -128,7 +132,8 @@ def _maximise_graph(
         if frame:
             values["N"] = frame.population.whole().expected_abundance(parameters(flat)).squeeze()
         dims = {
-            name: model.named_vars_to_dims.get(name) or [f"{name}_{i}" for i in range(x.ndim)]
+            name: model.named_vars_to_dims.get("D" if frame and name == "N" else name)
+            or [f"{name}_{i}" for i in range(x.ndim)]
             for name, x in values.items()
         }
         coords = {name: list(labels) for name, labels in model.coords.items() if labels is not None}
@@ -152,7 +157,8 @@ def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
     Parameters
     ----------
     model : pm.Model
-        From ``closed_model(method="marginal")``, or written by hand with no latent centres.
+        From `jolly_seber_model` or ``closed_model(method="marginal")``, or written by hand with
+        no latent centres.
 
     Returns
     -------

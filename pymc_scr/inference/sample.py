@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 from .._compat.pymc import convert_str_to_rv_dict
 from ..errors import ModelError, not_positive, noting_warnings, raise_problems, warn
 from ..io.progress import working
-from ..models.frame import ModelFrame, find_frame
+from ..models.frame import ModelFrame, find_frame, free_ancestors
+from ..models.population import WholePopulation
 from ..steps.flat import without_compiling
 from ..steps.sweep import latent_variables, path_variables
 from ..steps.transport import Unsuited
@@ -85,6 +86,15 @@ def _fit(
         return run("nuts", sample_nuts, **{key: options[key] for key in asked})
 
 
+def _add_realised(idata: xr.DataTree, fit: Fit, settings: ChainSettings) -> None:
+    """Add the realised numbers that are no variables of the model, if their inputs were kept."""
+    if all(
+        rv.name in fit.posterior for rv in free_ancestors(fit.model, [*fit.frame.rows.values()])
+    ):
+        with threadpool_limits(1):
+            idata["posterior"] = fit.realised(settings.rng).posterior
+
+
 def sample(
     model: pm.Model | None = None,
     draws: int = 1000,
@@ -106,7 +116,7 @@ def sample(
     Parameters
     ----------
     model : pm.Model
-        From `closed_model` or `open_model`, or written by hand.
+        From `closed_model`, `jolly_seber_model` or `open_model`, or written by hand.
     sampler : {"auto", "transport", "nuts"}
         "auto" takes `TransportStep` where the posterior is near enough to normal, else NUTS, which
         `target_accept` also asks for. The choice is printed, and kept in ``attrs["sampler"]``.
@@ -159,6 +169,9 @@ def sample(
     )
     with noting_warnings() as noted:
         idata = _fit(model, sampler, settings, options, is_quiet)
+    if frame and "N" not in model.named_vars and isinstance(frame.population, WholePopulation):
+        with working("drawing N", not is_quiet):
+            _add_realised(idata, Fit(model, frame, posterior_of(idata)), settings)
     stamp(idata, model, frame)
     with working("sample's checks", not is_quiet):
         messages = sampler_warnings(idata) if compute_convergence_checks else []

@@ -5,6 +5,9 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+
+from .arrays import Ints
 from .design import DetectionDesign
 from .histories.at_centres import LocalKernel
 from .histories.emissions import HistoriesOnNodes
@@ -28,6 +31,24 @@ class DetectorArray(DetectionDesign):
 
     def of_sessions(self, sessions: Iterable[int]) -> Self:
         return replace(self, sessions=tuple(self.sessions[index] for index in sessions))
+
+    def of_classes(self, classes: Ints) -> Self:
+        """For only these classes, numbered anew."""
+        sessions = tuple(
+            replace(own, rows=tuple(x[classes] if len(x) > 1 else x for x in own.rows))  # type: ignore[arg-type]
+            for own in self.sessions
+        )
+        return replace(self, sessions=sessions, n_classes=len(classes))
+
+    def rows_by_class(self, name: str) -> Ints | None:
+        """A function parameter's row by class and session; None if it varies within any."""
+        place = self.function.parameters.index(name)
+        rows = [session.rows[1 + bool(place)] for session in self.sessions]
+        if place and self.shape_rows is not None:
+            rows = [self.shape_rows[place - 1][own] for own in rows]
+        if any(np.ptp(own, axis=(1, 2, 3)).any() for own in rows):
+            return None
+        return np.column_stack([np.broadcast_to(own[:, 0, 0, 0], self.n_classes) for own in rows])
 
     def on_nodes(self, nodes: Nodes, animals: Animals, found: Detections) -> HistoriesOnNodes:
         """Its emissions, for a population that sums over activity centres."""

@@ -145,7 +145,7 @@ def frame_of(model: Any) -> ModelFrame:
             "This model's histories are no longer those of its survey, which this needs. "
             "Make a scr.Survey of the new detections, and build the model from that."
         )
-    raise ModelError("This needs the model that scr.closed_model or scr.open_model returned.")
+    raise ModelError("This needs the model that a factory such as scr.closed_model returned.")
 
 
 @contextmanager

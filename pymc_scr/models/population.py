@@ -12,7 +12,7 @@ from ..data.habitat import Habitat
 from ..data.survey import Survey
 from ..data.units import common_unit
 from ..errors import ModelError, some
-from ..kernels.arrays import Floats, Parameters
+from ..kernels.arrays import Floats, Ints, Parameters
 from ..kernels.observation import DetectorArray
 from ..kernels.population.posterior import NodePosterior, Residents
 from ..kernels.records import Detections
@@ -20,6 +20,7 @@ from ..kernels.space.mesh import Mask, Mesh
 from ..kernels.space.state_space import StateSpace
 from .classes.table import Classes
 from .density import Density
+from .fingerprint import fingerprint
 from .formulas.predictor import Predictor, Quantity
 from .formulas.priors import Priors
 from .specs import Method
@@ -97,7 +98,7 @@ class Population(ABC):
         raise ModelError(
             "This needs a model of the whole population. open_model follows marked animals along "
             "latent paths, so it has no abundance, density, AIC or LOO: fit it with scr.sample, "
-            "and check it with scr.goodness_of_fit."
+            "and check it with scr.goodness_of_fit. scr.jolly_seber_model has them all."
         )
 
 
@@ -131,6 +132,10 @@ class WholePopulation(Population):
     def kernel(self) -> PopulationKernel:
         return self.kernel_on(self.mesh)
 
+    def records_fingerprint(self) -> str:
+        """Equal for two models that explain the same records, whatever classes they make."""
+        return fingerprint(self.survey, [])
+
     @abstractmethod
     def data_fingerprint(self) -> str:
         """Equal for two models whose likelihoods are of the same data, and so can be compared."""
@@ -143,6 +148,11 @@ class WholePopulation(Population):
         """The dimensions of one of those, with their labels."""
         names = [session.name for session in self.survey.sessions]
         return {"session": names} if self.survey.has_sessions else {}
+
+    @property
+    def n_located(self) -> Ints:
+        """By session: the animals that have maps of their own. The rest share one."""
+        return np.array([session.n_individuals for session in self.survey.sessions])
 
     def sessions_of(self, animals: Sequence[int]) -> list[int]:
         """The sessions in which any of these animals may be alive."""

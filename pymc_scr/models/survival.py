@@ -11,7 +11,7 @@ from ..data.survey import Survey
 from ..errors import ModelError, some
 from ..kernels.arrays import Floats
 from ..ops.base import Tensor
-from .formulas.covariates import matching
+from .formulas.covariates import Axis, matching, session_axis
 from .formulas.links import Link
 from .formulas.predictor import DefaultPrior, Predictor
 
@@ -94,3 +94,14 @@ def session_times(survey: Survey, time: Any) -> Floats:
             "order of their names: correct the times, or state the order with survey.reorder."
         )
     return times
+
+
+def interval_axis(survey: Survey, times: Floats) -> Axis:
+    """The columns of the session that starts each interval, and its length."""
+    starting, lengths = session_axis(survey.sessions[:-1]), np.diff(times)
+
+    def make(index: int) -> pd.DataFrame:
+        table = starting.tables[index]
+        return table if "interval" in table else table.assign(interval=lengths[index])
+
+    return Axis("session", starting.sources, make)

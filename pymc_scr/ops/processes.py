@@ -129,7 +129,9 @@ class CountedInclusion(Inclusion):
         return check_parameters(logp, expected > 0, msg="expected > 0")
 
 
-def _plainest(observation: DetectorArray, animals: Animals, counts: Ints, slots: int) -> Floats:
+def plainest_histories(
+    observation: DetectorArray, animals: Animals, counts: Ints, slots: int
+) -> Floats:
     """Padded histories with so many records each, all where and when effort begins."""
     records = np.zeros((len(observation.sessions), len(RECORD_COLUMNS)))
     for record, session in zip(records, observation.sessions, strict=True):
@@ -178,7 +180,7 @@ class Histories(Process):
     def support_point(self) -> Floats:
         if self._n_finds is None:
             return np.zeros(self.shape)
-        return _plainest(self._observation, self.animals, self._n_finds, self.shape[1])
+        return plainest_histories(self._observation, self.animals, self._n_finds, self.shape[1])
 
 
 class DetectedHistories(Process):
@@ -229,6 +231,6 @@ class DetectedHistories(Process):
         return checked_logp(integrals - shared_out(expected, session, n_sessions), parameters)
 
     def support_point(self) -> Floats:
-        return _plainest(
+        return plainest_histories(
             self._observation, self._animals, np.ones(self.shape[0], int), self.shape[1]
         )

@@ -19,7 +19,9 @@ from ..inference.fit import Fit
 from ..io.display import rounded
 from ..io.progress import shows_progress
 from ..kernels.arrays import Floats, group_ids, ranges
+from ..models.jolly_seber.population import JollySeberPopulation
 from .replicates import iterate_surveys
+from .trend.checks import BETWEEN_SESSIONS, SessionTallies, tables_between
 
 _CHECKS = {
     "animal": ("detections of an animal", "animals"),
@@ -43,9 +45,8 @@ def _distances(session: Session) -> tuple[Floats, Floats]:
     return np.hypot(*(xy[one] - xy[other]).T), weights
 
 
-def _distance_classes(survey: Survey) -> Floats:
+def _distance_classes(distances: Floats, weights: Floats) -> Floats:
     """Their lower ends. The last is open, and a half-normal puts 0.2% of distances there."""
-    distances, weights = np.concatenate([_distances(s) for s in survey.sessions], axis=1)
     typical = np.sqrt(distances**2 @ weights / max(weights.sum(), 1e-300))
     return np.linspace(0, 2.5 * typical or 1.0, _DISTANCE_CLASSES)
 
@@ -96,6 +97,14 @@ def _detector_table(survey: Survey, counts: Sequence[Floats]) -> pd.DataFrame:
     return pd.DataFrame(np.array(counts, dtype=np.int64), columns=pd.Index(names, name="detector"))
 
 
+def _between_sessions(survey: Survey, tallies: list[SessionTallies]) -> dict[str, pd.DataFrame]:
+    tables, real = tables_between(survey, tallies), tallies[0].moves
+    if len(real):
+        classes = _distance_classes(real, np.ones(len(real)))
+        tables["dispersal"] = _shape([_classify(each.moves, classes) for each in tallies], classes)
+    return {name: tables[name] for name in BETWEEN_SESSIONS if name in tables}
+
+
 def _discrepancies(counts: Any) -> Floats:
     """Each survey's Freeman-Tukey distance from the mean of all, the real one among them."""
     return ((np.sqrt(counts) - np.sqrt(counts.mean(axis=0))) ** 2).sum(axis=1)
@@ -141,7 +150,7 @@ class GoodnessOfFit(pd.DataFrame):
             f"{np.sum(self.longest[1:] * (1 + 1e-6) >= real) or 'none'} had one as long."
         ) * (self.longest_by is not None)
 
-    def _mark_overflow(self, ax: Any, lows: Floats) -> Floats:
+    def _mark_overflow(self, ax: Any, lows: Floats, note: str) -> Floats:
         """Set the open class of distances apart, and return where each class is drawn."""
         from matplotlib.ticker import MaxNLocator
 
@@ -152,7 +161,7 @@ class GoodnessOfFit(pd.DataFrame):
         ax.set_xticks([*ticks, at[-1]], labels)
         ax.axvline(lows[-1] + step / 2, color="0.6", linewidth=0.8, linestyle=":")
         style = {"ha": "right", "va": "top", "fontsize": "small", "transform": ax.transAxes}
-        ax.text(0.85, 0.97, plain(textwrap.fill(self.longest_move, 34)), **style)
+        ax.text(0.85, 0.97, plain(textwrap.fill(note, 34)), **style)
         return at
 
     def plot(self) -> Any:
@@ -160,17 +169,23 @@ class GoodnessOfFit(pd.DataFrame):
         import matplotlib.pyplot as plt
         from matplotlib.ticker import MaxNLocator
 
-        figure, axes = plt.subplots(2, 2, figsize=(9, 6.5), layout="constrained")
-        for ax, (check, (across, up)) in zip(axes.flat, _CHECKS.items(), strict=True):
-            counts = self.counts[check]
+        rows = (len(self.counts) + 1) // 2
+        figure, axes = plt.subplots(rows, 2, figsize=(9, 3.25 * rows), layout="constrained")
+        axes[-1, -1].set_visible(len(self.counts) % 2 == 0)
+        for ax, (check, counts) in zip(axes.flat, self.counts.items(), strict=False):
+            across, up = (_CHECKS | BETWEEN_SESSIONS)[check]
             real, replicates, at = counts.iloc[0], counts.iloc[1:], counts.columns.to_numpy()
             low, high = np.quantile(replicates, [0.025, 0.975], axis=0)
             width: Any = 5
             if counts.columns.name == "detector":
                 at, width = replicates.mean(), float(np.clip(300 / len(at), 0.5, 5))
                 across, up = f"expected {across}", "detections"
-            elif check == "movement":
-                at, across = self._mark_overflow(ax, at), f"{across} ({self.unit})"
+            elif check in ("movement", "dispersal"):
+                note = self.longest_move * (check == "movement")
+                at, across = self._mark_overflow(ax, at, note), f"{across} ({self.unit})"
+            elif check in BETWEEN_SESSIONS:
+                labels, at = [plain(label) for label in at], np.arange(len(at))
+                ax.set_xticks(at, labels, rotation=90 * (check != "return"), fontsize="small")
             else:
                 ax.xaxis.set_major_locator(MaxNLocator(integer=True))
             ax.vlines(at, low, high, color=_BAND, linewidth=width, label="95% of replicates")
@@ -200,6 +215,16 @@ def goodness_of_fit(
     - `movement`: how far apart an animal's detections are. It finds a detection function of the
       wrong shape.
 
+    A Jolly-Seber model is also checked between its sessions.
+
+    - `session`: the animals in each that are new, and that were seen before. It finds changes
+      that the formulas lack.
+    - `return`: how many sessions pass until an animal is detected again, if ever. It finds
+      transients, and a response to detection.
+    - `dispersal`: how far an animal's mean place moves to its next session. It finds a movement
+      kernel of the wrong shape.
+    - `recovery`: the recoveries in each interval, of detected animals and of others.
+
     Parameters
     ----------
     idata : xarray.DataTree
@@ -228,23 +253,30 @@ def goodness_of_fit(
     survey, replicates = fit.survey, iterate_surveys(fit, draws, random_seed)
     if min(draws, len(fit)) < _LEAST_DRAWS:
         raise ModelError(f"A check needs at least {_LEAST_DRAWS} draws, in draws= and in the fit.")
-    classes = _distance_classes(survey)
-    tallies = (_tallies(each, classes) for each in chain([survey], replicates))
+    classes = _distance_classes(*np.concatenate([_distances(s) for s in survey.sessions], axis=1))
+    tallies, between, population = [], [], fit.population
+    for each in chain([survey], replicates):
+        tallies.append(_tallies(each, classes))
+        if isinstance(population, JollySeberPopulation):
+            dead = population.recoveries.table.frame if each is survey else vars(each)["recoveries"]
+            between.append(SessionTallies.of(each, dead))
     by_animal, by_detector, by_pair, by_distance, longest = zip(*tallies, strict=True)
-    tables = (
+    within = (
         _frequencies(by_animal),
         _detector_table(survey, by_detector),
         _frequencies(by_pair),
         _shape(by_distance, classes),
     )
-    far = np.array([_discrepancies(table.to_numpy()) for table in tables])
+    tables = dict(zip(_CHECKS, within, strict=True))
+    tables |= _between_sessions(survey, between) if between else {}
+    far = np.array([_discrepancies(table.to_numpy()) for table in tables.values()])
     columns = {
         "observed": far[:, 0],
         "replicated": far[:, 1:].mean(axis=1),
         "p": (far >= far[:, :1]).mean(axis=1),
     }
-    found = GoodnessOfFit(columns, index=pd.Index(list(_CHECKS), name="check"))
-    found.counts, found.unit = dict(zip(_CHECKS, tables, strict=True)), survey.unit
+    found = GoodnessOfFit(columns, index=pd.Index(list(tables), name="check"))
+    found.counts, found.unit = tables, survey.unit
     found.longest = np.array(longest)
     found.longest_by = next(iter(survey.summary().moves["individual"]), None)
     return found

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from itertools import product
 from math import prod
 from typing import Any
@@ -21,6 +22,9 @@ from ..kernels.arrays import Floats
 from ..models.formulas.columns import level_name, storable
 from ..models.formulas.covariates import BEHAVIOUR, matching, session_axis
 from ..models.formulas.predictor import Predictor
+from ..models.jolly_seber.causes import CausePredictor
+from ..models.jolly_seber.density import FirstDensity
+from ..models.jolly_seber.population import JollySeberPopulation
 from ..models.population import Population, WholePopulation
 
 MOST_VALUES, MOST_LEVELS = 100_000_000, 10_000
@@ -145,6 +149,8 @@ def _log_density(fit: Fit, rows: pd.DataFrame) -> Floats:
     by_session = fit.values("D")
     if density.sessions and (column := matching("session", rows.columns)):
         return np.log(by_session[:, rows[column].map(level_name).map(density.sessions.index)])
+    if isinstance(density, FirstDensity):
+        return np.log(by_session[:, :1])
     return np.log(by_session @ density.session_areas / density.session_areas.sum())[:, None]
 
 
@@ -183,7 +189,28 @@ def _on_link_scale(predictor: Predictor, fit: Fit, rows: pd.DataFrame) -> Floats
 
 def predicted(predictor: Predictor, fit: Fit, rows: pd.DataFrame) -> Floats:
     """The one prediction: natural-scale values that broadcast to draws by rows."""
-    return predictor.link.inverse(_on_link_scale(predictor, fit, rows))
+    if isinstance(predictor, CausePredictor):
+        return predictor.natural(partial(_on_link_scale, predictor, fit), rows)
+    values = predictor.link.inverse(_on_link_scale(predictor, fit, rows))
+    is_surface = predictor.name == "density" and predictor.design
+    return values * _turnover(fit, rows) if is_surface else values
+
+
+def _turnover(fit: Fit, rows: pd.DataFrame) -> Floats:
+    """By draw and row: what takes an open population's surface to its session's level."""
+    population, column = fit.whole, matching("session", rows.columns)
+    if not (isinstance(population, JollySeberPopulation) and column):
+        return np.ones((1, 1))
+    session = rows[column].map(level_name).map(population.session_names.index).to_numpy(int)
+    classes = population.classes
+    is_member = np.ones((len(classes.table), len(rows)), dtype=bool)
+    for name in classes.groups:
+        if own := matching(name, rows.columns):
+            levels = classes.table[name].to_numpy(object)
+            is_member &= levels[:, None] == rows[own].map(level_name).to_numpy(object)
+    sums = np.array([population.levels(draw) for draw in fit.parameters()])[..., session]
+    alive, arriving = (sums * is_member).sum(axis=2).swapaxes(0, 1)
+    return alive / np.maximum(arriving, 1e-300)
 
 
 def _class_shares(fit: Fit, rows: pd.DataFrame) -> Floats:
@@ -235,12 +262,14 @@ def predict(
     over the habitat, and others over detectors and occasions on the link scale.
 
     Where a row names a class that the formulas use, such as a sex, `D` is that class's density.
+    In a Jolly-Seber model, `D` is the surface on which animals arrive, at the level of the row's
+    session or else the first; `density_surface` follows their moves too.
 
     Parameters
     ----------
     idata : xarray.DataTree
     model : pm.Model
-        From `closed_model` or `open_model`.
+        From any of the factories, such as `closed_model`.
     newdata : dict, DataFrame or "levels", optional
         Covariates by name. "levels" is every combination of the factors and indicators. The
         default is one typical row.

@@ -18,7 +18,6 @@ from ..io.display import Block, PrintedTable, as_cells, rounded
 from ..io.progress import counted, shows_progress
 from ..kernels.arrays import Bools, Floats
 from ..models.classes.recorded import measurement_logs
-from ..models.fingerprint import fingerprint
 from ..models.frame import frame_of
 from ..models.population import WholePopulation
 from .summary import summary
@@ -89,7 +88,7 @@ def _different_data(names: Any) -> ModelError:
 def _unmodelled_classes(populations: Mapping[str, WholePopulation]) -> dict[str, Bools]:
     """For each model with no classes, the recorded classes that the others also explain."""
     classed = [each.classes for each in populations.values() if len(each.classes.known) > 1]
-    data = {fingerprint(each.survey, []) for each in populations.values()}
+    data = {each.records_fingerprint() for each in populations.values()}
     if len(data) > 1 or any(not np.array_equal(x.recorded, classed[0].recorded) for x in classed):
         raise _different_data(populations)
     plain = [name for name, each in populations.items() if len(each.classes.known) == 1]

@@ -25,15 +25,16 @@ def alive_probability(
     ----------
     idata : xarray.DataTree
     model : pm.Model
-        From `open_model`.
+        From `jolly_seber_model` or `open_model`.
     draws : int, optional
         Thin the posterior to about this many.
 
     Returns
     -------
     pandas.DataFrame
-        By individual and session. It is 1 from an animal's first capture to its last, 0 after a
-        removal, and NaN before the first capture, of which the model says nothing.
+        By individual and session. It is 1 from an animal's first capture to its last, and 0 after
+        a removal or recovery. `open_model` gives NaN before the first capture, of which it says
+        nothing.
 
     Examples
     --------
@@ -61,7 +62,7 @@ def plot_path(
     ----------
     idata : xarray.DataTree
     model : pm.Model
-        From `open_model`.
+        From `jolly_seber_model` or `open_model`.
     individual : str
         The animal's name.
     draws : int
@@ -88,8 +89,10 @@ def plot_path(
     clouds, alive = (np.stack(part, axis=1) for part in zip(*pairs, strict=True))
     sessions = np.flatnonzero(np.isfinite(clouds[..., 0]).any(axis=1))
     clouds, alive = clouds[sessions], alive[sessions]
-    weights = np.maximum(alive, 1e-300)
-    means = np.einsum("sd,sda->sa", weights, clouds) / weights.sum(axis=1, keepdims=True)
+    weights = np.maximum(alive, 1e-300) * np.isfinite(clouds[..., 0])
+    means = np.einsum("sd,sda->sa", weights, np.nan_to_num(clouds)) / weights.sum(
+        axis=1, keepdims=True
+    )
 
     ax, shown = map_axes(ax), [means]
     for layout in survey.layouts:
@@ -103,7 +106,7 @@ def plot_path(
         ax.plot(*caught.T, "x", color=colour, markersize=9, markeredgewidth=2, zorder=4)
         style = {"color": colour, "markeredgecolor": "k", "markersize": 8, "zorder": 5}
         ax.plot(*mean, "o" if len(caught) else "D", label=f"{plain(session.name)}: {fate}", **style)
-        shown += [caught, np.quantile(cloud, [0.02, 0.98], axis=0)]
+        shown += [caught, np.nanquantile(cloud, [0.02, 0.98], axis=0)]
     ax.plot(*means.T, color="k", linewidth=1, zorder=3)
     points = np.vstack(shown)
     middle = (points.min(axis=0) + points.max(axis=0)) / 2

@@ -1,6 +1,6 @@
 """One cell of a simulation study: a truth to simulate, and a way to fit it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Real
 from typing import Any, Self
@@ -22,6 +22,7 @@ from ..kernels.optimise import settled, split_directions
 from ..models.closed.model import closed_model
 from ..models.closed.population import ClosedPopulation
 from ..models.formulas.priors import prior_problems
+from ..models.population import WholePopulation
 from ..models.simulation.closed import SimulatedSurvey, draw_survey, simulate
 from ..models.simulation.true_parameters import TrueParameters
 from ..models.specs import Detection, Marginal, as_method
@@ -34,14 +35,16 @@ _BRIEFEST = {"draws": 4, "tune": 4, "chains": 1}
 _warmed_up: set[tuple[Any, ...]] = set()  # the kinds of fit whose kernels this process has loaded
 
 
-def _option_problems(fit: Any, model: Any, sampling: Any, truth: Any) -> list[str]:
+def _option_problems(
+    fit: Any, model: Any, sampling: Any, truth: Any, keywords: Sequence[str]
+) -> list[str]:
     given = {"model": model, "sampling": sampling, "truth": truth}
     if wrong := [name for name, value in given.items() if not isinstance(value, Mapping)]:
         return [f"{name} must be a dict." for name in wrong]
     problems = [
-        f"model has no keyword {name!r}. It takes {list(_MODEL_KEYWORDS)}."
+        f"model has no keyword {name!r}. It takes {list(keywords)}."
         for name in model
-        if name not in _MODEL_KEYWORDS
+        if name not in keywords
     ]
     problems += [
         f"The study sets {name} itself. Leave it out of sampling."
@@ -96,6 +99,7 @@ class Scenario(Frozen):
     sampling: dict[str, Any]
     settings: dict[str, Any]  # the arguments, as they were given
     _parameters: dict[str, Any]
+    _keywords: Sequence[str] = _MODEL_KEYWORDS
 
     def __init__(
         self,
@@ -117,32 +121,54 @@ class Scenario(Frozen):
         truth: Mapping[str, float] | None = None,
         **shapes: Any,
     ) -> None:
-        kind = _FITS.get(str(getattr(fit, "__name__", fit)))
-        model, sampling, truth = ({} if each is None else each for each in (model, sampling, truth))
-        raise_problems(_option_problems(kind, model, sampling, truth), "Scenario", ModelError)
+        options = self._checked(fit, model, sampling, truth)
         parameters = {"density": density, "sigma": sigma, "lambda0": lambda0, "p0": p0}
         parameters |= {"kappa": kappa, "function": function, "occasions": occasions, "unit": unit}
         parameters |= shapes
         trial = simulate(detectors, habitat, population=population, random_seed=0, **parameters)
+        design = {"detectors": detectors, "habitat": habitat, "population": population}
+        self._set_up(design, parameters, options, trial)
+
+    def _checked(self, fit: Any, *given: Any) -> dict[str, Any]:
+        """How to fit: `fit`, `model`, `sampling` and `truth`."""
+        kind = _FITS.get(str(getattr(fit, "__name__", fit)))
+        model, sampling, truth = (dict[str, Any]() if each is None else each for each in given)
+        problems = _option_problems(kind, model, sampling, truth, self._keywords)
+        raise_problems(problems, type(self).__name__, ModelError)
+        return {"fit": kind, "model": dict(model), "sampling": dict(sampling), "truth": dict(truth)}
+
+    def _set_up(
+        self,
+        design: dict[str, Any],
+        parameters: dict[str, Any],
+        options: dict[str, Any],
+        trial: Any,
+        **usual: Any,
+    ) -> None:
         parameters["unit"] = trial.unit
-        form = {"lambda0" if p0 is None else "p0": "~ 1"}
-        usual = {"habitat": habitat, "density": "~ 1", "detection": Detection(function, **form)}
-        chosen = {name: value for name, value in model.items() if value is not None}
-        design = {"detectors": detectors, "habitat": habitat, "population": population, "fit": kind}
-        options = {"model": dict(model), "sampling": dict(sampling), "truth": dict(truth)}
+        form = {"lambda0" if parameters.get("p0") is None else "p0": "~ 1"}
+        detection = Detection(parameters["function"], **form)
+        usual |= {"habitat": design["habitat"], "density": "~ 1", "detection": detection}
+        chosen = {name: value for name, value in options["model"].items() if value is not None}
         self._set(
             **design,
+            fit=options["fit"],
             model=usual | chosen | {"method": as_method(chosen.get("method", "marginal"))},
-            sampling={"cores": 1, **sampling, "progressbar": False},
+            sampling={"cores": 1, **options["sampling"], "progressbar": False},
             settings=design | parameters | options,
             _parameters=parameters,
         )
-        raise_problems(self._model_problems(self._population(trial)), "Scenario", ModelError)
+        raise_problems(
+            self._model_problems(self._population(trial)), type(self).__name__, ModelError
+        )
 
-    def _population(self, survey: SimulatedSurvey) -> ClosedPopulation:
+    def _model(self, survey: Any) -> pm.Model:
+        return closed_model(survey, **self.model)
+
+    def _population(self, survey: Any) -> WholePopulation:
         return ClosedPopulation(survey, *(self.model[name] for name in _MODEL_KEYWORDS[:4]))
 
-    def _model_problems(self, population: ClosedPopulation) -> list[str]:
+    def _model_problems(self, population: WholePopulation) -> list[str]:
         problems = prior_problems(self.model.get("priors", {}), population.prior_names)
         if any(each.expression is not None for each in population.predictors.values()):
             problems.append("A study builds a model for each survey: use formulas, not tensors.")
@@ -191,7 +217,7 @@ class Scenario(Frozen):
         self, survey: SimulatedSurvey, rng: np.random.Generator, **sampling: Any
     ) -> pd.DataFrame:
         if self.fit == "sample":
-            model = closed_model(survey, **self.model)
+            model = self._model(survey)
             idata = sample(model, random_seed=rng, **self.sampling | sampling)
             return self.tabulate(survey, model, idata)
         # This is fit_mle without a PyMC model, which would take far longer to build than to fit.
@@ -202,7 +228,7 @@ class Scenario(Frozen):
 
     def warm_up(self) -> None:
         """Compile or load the kernels, once in a process, so that no replicate is timed with it."""
-        kind = self.fit, type(self.model["method"]), self.model["detection"].function
+        kind = type(self), self.fit, type(self.model["method"]), self.model["detection"].function
         if kind not in _warmed_up:
             _warmed_up.add(kind)
             rng = np.random.default_rng(0)
@@ -212,7 +238,8 @@ class Scenario(Frozen):
         """Simulate and fit one replicate. Returns a row for each parameter."""
         survey = self.simulate(rng)
         table, truth = self._estimates(survey, rng), self.true_values(survey)
-        counts = {"animals": survey.n_individuals, "detections": survey.sessions[0].count.sum()}
+        detections = sum(session.count.sum() for session in survey.sessions)
+        counts = {"animals": survey.n_individuals, "detections": detections}
         return [
             {"parameter": name, "truth": float(truth.get(name, np.nan))}
             | dict(zip(table.columns, values, strict=True))

@@ -43,7 +43,7 @@ def test_conditioning_is_checked_and_tells_fits_apart():
         scr.open_model(survey(), conditioning=c, first_reach=200) for c in ("session", "capture")
     )
     options = {"tune": 5, "chains": 1, "progressbar": False, "compute_convergence_checks": False}
-    with pytest.warns(scr.SCRWarning, match=r"only 1\.7 times each.*conditioning='capture'"):
+    with pytest.warns(scr.SCRWarning, match=r"1\.7 times each.*conditioning='capture'"):
         scr.sample(usual, 5, random_seed=1, **options)
     with pytest.raises(scr.ModelError, match="made with another model"):
         scr.alive_probability(scr.sample(other, 5, random_seed=1, **options), usual)

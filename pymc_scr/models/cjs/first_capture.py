@@ -1,7 +1,6 @@
 """Allowing for the fact that an open model's animals were all caught in their first session."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -10,7 +9,6 @@ from ...data.habitat import Habitat
 from ...distributions.encoding import cells_of
 from ...distributions.spacing import node_spacing
 from ...kernels.arrays import Parameters, group_ids
-from ...kernels.design import SessionDesign
 from ...kernels.functions import FUNCTIONS
 from ...kernels.population.closed import MarginalKernel
 from ...kernels.space.mesh import Cells, Mask, Mesh, check_node_count
@@ -22,7 +20,6 @@ CONDITIONINGS = ("session", "capture")
 # With no habitat, the ground reaches as far as a first centre may, up to this many spreads.
 _WIDEST_BUFFER = 12.0
 _SPACING = 0.6  # of that ground's cells, in spreads
-_FEW_CAPTURES = 2.0
 
 
 def _cells_by_session(population: CJSPopulation) -> list[Cells]:
@@ -36,11 +33,6 @@ def _cells_by_session(population: CJSPopulation) -> list[Cells]:
     return [cells[habitat] for habitat in habitats]
 
 
-def _of_class(session: SessionDesign, klass: int) -> SessionDesign:
-    base, sigma, shape = (rows[[klass * (len(rows) > 1)]] for rows in session.rows)
-    return replace(session, rows=(base, sigma, shape))
-
-
 class FirstCapture:
     """The chance of being caught in one's first session, up to a constant: the effective area.
 
@@ -52,7 +44,7 @@ class FirstCapture:
         klass = periods.conditions.classes[population.marked.first_period].argmax(axis=1)
         cohort, examples = group_ids(session, klass)
         own = tuple(
-            _of_class(periods.observation.sessions[session[at]], klass[at]) for at in examples
+            periods.observation.of_classes(klass[[at]]).sessions[session[at]] for at in examples
         )
         observation = replace(periods.observation, sessions=own, n_classes=1)
         by_session, spacings = _cells_by_session(population), {}
@@ -74,11 +66,12 @@ class FirstCapture:
         return (self._sizes * pt.log(areas)).sum()
 
 
-def few_first_captures(population: CJSPopulation, _: Any) -> list[str]:
-    """Warn where taking the first session as given biases a fit."""
+def conditioning_bias(population: CJSPopulation) -> str:
+    """What taking the first session as given does to a fit."""
     mean = population.kernel.captures[population.marked.first_period].mean()
-    return [
-        f"Animals were caught only {mean:.1f} times each in their first session. With so few, "
-        "taking that session as given raises sigma, and lowers survival and dispersal. Refit with "
-        "conditioning='capture'."
-    ] * bool(mean < _FEW_CAPTURES)
+    return (
+        "open_model takes each animal's first session as given, as Turek et al. do. That raises "
+        "sigma, by 6 to 30% in simulations, and where animals are seldom caught it lowers survival "
+        f"and dispersal. Here they were caught {mean:.1f} times each in their first session. Use "
+        "scr.jolly_seber_model, or conditioning='capture'."
+    )

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from ...data.survey import Survey
 from ...distributions.encoding import padded
-from ...errors import ModelError, not_positive, raise_problems
+from ...errors import ModelError, not_positive, raise_problems, warn
 from ...kernels.design import TOLERANCE
 from ...ops.cjs import CJSHistories, DispersalPaths, OpenHistories
 from ...steps.paths import step as _paths  # noqa: F401
@@ -18,7 +18,7 @@ from ..formulas.priors import Priors, add_dimension
 from ..frame import ModelFrame, building
 from ..recipe import recorded
 from ..specs import Detection, Method
-from .first_capture import CONDITIONINGS, FirstCapture, few_first_captures
+from .first_capture import CONDITIONINGS, FirstCapture, conditioning_bias
 from .population import CJSPopulation
 
 # A first centre in the outer part of its square shows that the square is holding it in.
@@ -56,7 +56,9 @@ def build_open(population: CJSPopulation, frame: ModelFrame) -> None:
     frame.observe(OpenHistories.given(process, parameters | {"centres": centres}), values)
     frame.checks.append(partial(_crowded_squares, population))
     if first_capture is None:
-        frame.checks.append(partial(few_first_captures, population))
+        # Said at once, for pm.sample; and again by scr.sample, beside the numbers.
+        warn(bias := conditioning_bias(population))
+        frame.checks.append(lambda _: [bias])
     else:
         pm.Potential("first_capture", -first_capture.log_chance(parameters))
 
@@ -80,6 +82,7 @@ def open_model(
 
     Animals die and move their activity centres between sessions. Each is followed from the
     session of its first capture, so the model estimates neither recruitment nor abundance.
+    `jolly_seber_model` does, and is the one to start with.
 
     Parameters
     ----------

@@ -23,7 +23,7 @@ from ...ops.cjs import Paths
 from ...ops.processes import Centres
 from ..detection import DetectionModel, default_priors
 from ..fingerprint import fingerprint, with_shape
-from ..formulas.covariates import Axis, is_repeated, session_axis, shared_axis
+from ..formulas.covariates import Axis, is_repeated, shared_axis
 from ..formulas.links import LOG, Link
 from ..formulas.parse import variables_in
 from ..formulas.predictor import DefaultPrior, Predictor, shape_of_values
@@ -32,7 +32,7 @@ from ..individuals import MarkedIndividuals
 from ..population import Population, habitat_by_session
 from ..simulation.observe import Present, observe
 from ..specs import Detection
-from ..survival import LOGLOG, SurvivalPredictor, session_times, survival_prior
+from ..survival import LOGLOG, SurvivalPredictor, interval_axis, session_times, survival_prior
 
 # Each class of animal has a hazard at every detector of every session, and a flag at every period.
 MOST_HAZARDS, MOST_FLAGS = 5_000_000, 20_000_000
@@ -169,22 +169,12 @@ class CJSPopulation(Population):
         self.predictors, observation = design.lay_out(table, default, tolerance, self._problems)
         return observation, klass
 
-    def _interval_axis(self) -> Axis:
-        """The columns of the session that starts each interval, and its length."""
-        starting, lengths = session_axis(self.survey.sessions[:-1]), np.diff(self.times)
-
-        def make(index: int) -> Any:
-            table = starting.tables[index]
-            return table if "interval" in table else table.assign(interval=lengths[index])
-
-        return Axis("session", starting.sources, make)
-
     def _between_sessions(
         self, kind: type[Predictor], name: str, link: Link, default: DefaultPrior, given: Any
     ) -> Ints:
         """Add the predictor of survival or dispersal, and return the row leading to each period."""
         marked, n_intervals = self.marked, len(self.times) - 1
-        shape, intervals = (len(marked.names), n_intervals), self._interval_axis()
+        shape, intervals = (len(marked.names), n_intervals), interval_axis(self.survey, self.times)
 
         def from_formula() -> tuple[Predictor, Ints]:
             table, klass = self._individuals(variables_in({name: given}), [intervals])

@@ -36,7 +36,7 @@ class SimulatedOpenSurvey(Survey):
     alive: Bools
 
 
-def _by_interval(name: str, given: Any, size: int, highest: float) -> Floats:
+def by_interval(name: str, given: Any, size: int, highest: float) -> Floats:
     try:
         values = np.broadcast_to(np.asarray(given, dtype=np.float64), size)
     except (TypeError, ValueError):
@@ -44,12 +44,12 @@ def _by_interval(name: str, given: Any, size: int, highest: float) -> Floats:
             f"{name} must be a number, or one for each of the {size} intervals."
         ) from None
     if not ((values >= 0) & (values <= highest)).all():
-        wanted = "between 0 and 1" if highest == 1 else "a distance of 0 or more"
+        wanted = "between 0 and 1" if highest == 1 else "0 or more"
         raise ModelError(f"{name} must be {wanted}, not {given!r}.")
     return values
 
 
-def _checked_times(times: Any) -> Floats:
+def checked_times(times: Any) -> Floats:
     if isinstance(times, Sized) and getattr(times, "ndim", True) and len(times) > MOST_SESSIONS:
         raise ModelError(f"times has {len(times):,} sessions; the limit is {MOST_SESSIONS:,}.")
     try:
@@ -119,13 +119,13 @@ def simulate_open(
     (['1', '2', '3'], (3, 2))
     """
     raise_problems(keyword_problems(detection), "simulate_open", ModelError)
-    times, shape = _checked_times(times), shape_of(kernel)
+    times, shape = checked_times(times), shape_of(kernel)
     if (dispersal is None) != (shape == STILL):
         raise ModelError("Give dispersal, the mean distance moved, or else kernel='none'.")
     check_population(population)
     intervals, largest = np.diff(times), np.finfo(float).max
-    staying = _by_interval("survival", survival, len(intervals), 1.0) ** intervals
-    means = _by_interval("dispersal", 0 if dispersal is None else dispersal, len(staying), largest)
+    staying = by_interval("survival", survival, len(intervals), 1.0) ** intervals
+    means = by_interval("dispersal", 0 if dispersal is None else dispersal, len(staying), largest)
     truth = TrueParameters.of(detectors, habitat, density=density, **detection)
     arrivals = np.append(1.0, (1 - staying) * bool(recruitment))
     arrivals *= truth.cell_means.sum() if population is None else population

@@ -47,7 +47,7 @@ def keyword_problems(given: Mapping[str, Any]) -> list[str]:
     return unknown_names("keyword", given, known) + ["Give sigma=."] * ("sigma" not in given)
 
 
-def _numbers(name: str, given: Any, owner: Any, link: str = "log") -> Floats:
+def numbers_of(name: str, given: Any, owner: Any, link: str = "log") -> Floats:
     """Values given as numbers, or as the name of a covariate."""
     if isinstance(given, str):
         if given not in owner.covariates:
@@ -115,11 +115,11 @@ class TrueParameters:
         rows, parameters = {}, {"class_share": np.zeros(1)}
         for name, value in given.items():
             link = link_name(function_of(function), name)
-            numbers = _numbers(name, value, detectors, link)
+            numbers = numbers_of(name, value, detectors, link)
             rows[name] = [rows_of_values(name, numbers.shape, session)]
             with np.errstate(divide="ignore"):
                 parameters[name] = LINKS[link].forward(numbers.ravel())
-        by_cell = _numbers("density", density, habitat)
+        by_cell = numbers_of("density", density, habitat)
         if by_cell.shape not in ((), (len(habitat),)):
             raise ModelError(
                 f"density must be one number, or one for each of the {len(habitat):,} cells."

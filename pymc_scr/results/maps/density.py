@@ -10,6 +10,7 @@ from scipy import sparse
 from ...errors import ModelError
 from ...inference.draws import positions
 from ...inference.fit import Fit
+from ...inference.peak import USUAL_DRAWS
 from ...io.progress import shows_progress
 from ...kernels.arrays import Floats
 from ...models.population import WholePopulation
@@ -18,7 +19,8 @@ from .locate import Locator
 from .pixels import Pixels
 
 MOST_DENSITY_VALUES = 250_000_000
-# Expected density is cheap, so it takes further draws while it has fewer values than this.
+# Expected density is cheap, so it takes further draws while it has fewer values than this;
+# or a tenth of it, where each takes a pass over the sessions.
 _AMPLE_VALUES = 10_000_000
 _VALUES_AT_ONCE = 2_000_000
 
@@ -34,18 +36,22 @@ def chosen_sessions(
 
 
 def undetected(fit: Fit, part: Fit) -> Floats:
-    """N − n by draw of `part` and session, scaled to have the mean of the whole fit."""
-    detected = [session.n_individuals for session in fit.survey.sessions]
-    mean, counts = fit.values("N").mean(axis=0) - detected, part.values("N") - detected
+    """N less the animals with maps of their own, by draw of `part` and session.
+
+    It is scaled to have the mean of the whole fit.
+    """
+    known, fit = fit.whole.n_located, fit if "N" in fit.posterior else fit.thinned(USUAL_DRAWS)
+    mean, counts = fit.values("N").mean(axis=0) - known, part.values("N") - known
     counts[:, ~counts.any(axis=0)] = 1.0
     return counts * (mean / counts.mean(axis=0))
 
 
-def _density_draws(fit: Fit, draws: int | None) -> Any:
+def density_draws(fit: Fit, draws: int | None) -> Any:
     """Expected animals per km², by row and draw."""
     population = fit.whole
     n_rows = 1 + max(int(mask.density_row.max()) for mask in population.expected_masks)
-    fit = fit.thinned(draws and max(draws, _AMPLE_VALUES // n_rows))
+    is_cheap = population.expected_masks is population.density.masks
+    fit = fit.thinned(draws and max(draws, _AMPLE_VALUES // n_rows // (1 if is_cheap else 10)))
     if n_rows * len(fit) > MOST_DENSITY_VALUES:
         raise ModelError(
             f"{n_rows:,} distinct densities in {len(fit):,} draws are over the "
@@ -57,7 +63,7 @@ def _density_draws(fit: Fit, draws: int | None) -> Any:
     return values
 
 
-def _expected(
+def expected_by_pixel(
     population: WholePopulation, index: int, pixels: Pixels, density: Any, ends: Any
 ) -> Floats:
     """The mean, sd and interval of one session's expected density, by pixel."""
@@ -82,7 +88,9 @@ def _expected(
     return found
 
 
-def _realised(fit: Fit, part: Fit, sessions: list[int], pixels: Pixels) -> tuple[Floats, Floats]:
+def realised_by_pixel(
+    fit: Fit, part: Fit, sessions: list[int], pixels: Pixels
+) -> tuple[Floats, Floats]:
     """The mean and sd of the number of centres, by session and pixel."""
     locate, missed = Locator(fit.whole, pixels.spacing), undetected(fit, part)
     mean, square = np.zeros((2, len(sessions), pixels.size))
@@ -126,7 +134,7 @@ def density_surface(
     ----------
     idata : xarray.DataTree
     model : pm.Model
-        From `closed_model`.
+        From `closed_model` or `jolly_seber_model`.
     session : str or list of str, optional
         The default is every session.
     spacing : float, optional
@@ -160,12 +168,14 @@ def density_surface(
     (sessions, leading), ends = chosen_sessions(population, session), interval_ends(prob)
     pixels = Pixels.over([population.habitats[at] for at in sessions], spacing)
     pixels.check_size(len(sessions), "Give a larger spacing=, or one session=.")
-    density = _density_draws(fit, draws)
-    expected = np.stack([_expected(population, at, pixels, density, ends) for at in sessions], 1)
+    density = density_draws(fit, draws)
+    expected = np.stack(
+        [expected_by_pixel(population, at, pixels, density, ends) for at in sessions], 1
+    )
     del density
     km2 = population.density.km2_per_area
     area = np.array([pixels.areas(population.habitats[at], km2) for at in sessions])
-    mean, sd = _realised(fit, fit.thinned(draws), sessions, pixels)
+    mean, sd = realised_by_pixel(fit, fit.thinned(draws), sessions, pixels)
     names = ("expected", "expected_sd", "expected_lower", "expected_upper")
     maps = dict(zip(names, expected, strict=True))
     maps |= {"realised": mean / area, "realised_sd": sd / area, "area": area}

@@ -30,6 +30,7 @@ from ..maps.centres import centre_maps
 from ..maps.density import density_surface
 from ..maps.space_use import space_use
 from ..summary import interval_ends
+from ..trend.change import density_change
 
 _MOST_DETECTORS = 1000  # more would hide the map
 _FEW_ANIMALS, _MOST_NAMES = 15, 200
@@ -42,6 +43,11 @@ _LABELS = {
     "realised": f"realised density, {_PER_KM2}",
     "realised_sd": f"sd of realised density, {_PER_KM2}",
     "space_use": f"space use, animals {_PER_KM2}",
+    "expected_change": f"change in expected density, {_PER_KM2}",
+    "expected_change_sd": f"sd of the change in expected density, {_PER_KM2}",
+    "expected_change_lower": f"lower limit of the change in density, {_PER_KM2}",
+    "expected_change_upper": f"upper limit of the change in density, {_PER_KM2}",
+    "realised_change": f"change in realised density, {_PER_KM2}",
 }
 
 
@@ -100,19 +106,23 @@ def _paint(
     axes, layers = np.ravel(ax), values.to_numpy().reshape(len(names), *values.shape[-2:])
     x, y = maps["x"].to_numpy(), maps["y"].to_numpy()
     # A few sharp peaks would leave the rest of the map dark.
-    highest, top = np.nanmax(layers), np.nanquantile(layers, 0.999)
+    highest, top = np.nanmax(np.abs(layers)), np.nanquantile(np.abs(layers), 0.999)
     top = top if highest > 1.2 * top > 0 else highest
     is_flat, colour = np.nanmin(layers) >= highest * (1 - 1e-4), "white"
+    is_signed = "change" in variable and not variable.endswith("_sd") and not is_flat
     if is_flat:
         cmap, top, colour = "Greys", 4 * highest or 1.0, "0.2"
+    elif is_signed:
+        cmap, colour = "RdBu" if cmap == "viridis" else cmap, "0.2"
+    scale = {"cmap": cmap, "vmin": -top * is_signed, "vmax": top}
     sessions = {} if model is None else {s.name: s for s in frame_of(model).survey.sessions}
     shapes = _regions_on(maps, regions)
     for each, layer, name in zip(axes, layers, names, strict=False):
         # Sessions may have habitats of their own, so each panel shows just its own.
-        (south, north), (west, east) = ((at.min(), at.max()) for at in np.nonzero(layer >= 0))
+        (south, north), (west, east) = ((at.min(), at.max()) for at in np.nonzero(layer == layer))
         extent = x[west] - half, x[east] + half, y[south] - half, y[north] + half
         own = layer[south : north + 1, west : east + 1]
-        image = each.imshow(own, origin="lower", extent=extent, cmap=cmap, vmin=0, vmax=top)
+        image = each.imshow(own, origin="lower", extent=extent, **scale)
         shown = positions("session", name or session, list(sessions))[:1] if sessions else []
         for at in shown:
             _mark_detectors(each, list(sessions.values())[at].detectors, colour)
@@ -120,11 +130,13 @@ def _paint(
         map_axes(each, maps.attrs["unit"]).locator_params(nbins=4)
         if name is not None:
             each.set_title(plain(name))
+        elif "start" in maps.attrs:
+            each.set_title(plain(f"{maps.attrs['start']} to {maps.attrs['end']}"))
     if is_flat:
         text = f"{_LABELS[variable]}: {rounded(highest, figures=3)} everywhere"
         (axes[0].set_title if names == [None] else axes[0].figure.suptitle)(text)
         return ax
-    extend = "max" if top < highest else "neither"
+    extend = ("both" if is_signed else "max") if top < highest else "neither"
     axes[0].figure.colorbar(image, ax=axes, label=_LABELS[variable], shrink=0.8, extend=extend)
     return ax
 
@@ -146,11 +158,12 @@ def plot_density(
     Parameters
     ----------
     source : xarray.DataTree or Dataset
-        A fit, or its `density_surface`.
+        A fit, or its `density_surface` or `density_change`.
     model : pm.Model, optional
         Needed with a fit. Its detectors are marked, if there are at most 1,000.
     variable : str
-        "realised", "expected", or another of the surface's, such as "expected_sd".
+        "realised", "expected", or another of the surface's, such as "expected_sd"; or of
+        the change's, such as "realised_change".
     session : str or list of str, optional
     regions : polygon, list, dict, GeoJSON or path, optional
         Boundaries to draw, as `abundance` takes them. The habitat's own is always drawn.
@@ -158,7 +171,7 @@ def plot_density(
         Or one for each session.
     cmap : str or Colormap
     **options
-        For `density_surface`.
+        For `density_surface`, or for `density_change`.
 
     Returns
     -------
@@ -174,7 +187,11 @@ def plot_density(
     if variable not in (known := [name for name in _LABELS if name != "space_use"]):
         raise ModelError(f"variable must be one of {known}, not {variable!r}.")
     if isinstance(source, xr.Dataset):
-        maps = _of_sessions(_checked(source, variable, "density_surface", options), session)
+        variable += "_change" * (f"{variable}_change" in source)
+        maker = "density_change" if "change" in variable else "density_surface"
+        maps = _of_sessions(_checked(source, variable, maker, options), session)
+    elif "change" in variable:
+        maps = density_change(source, model, **options)
     else:
         maps = density_surface(source, model, session=session, **options)
     return _paint(maps, variable, model, session, ax, cmap, regions)

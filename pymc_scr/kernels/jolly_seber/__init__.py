@@ -1,0 +1,1 @@
+"""A whole population over the sessions, with entries, deaths and paths summed out."""

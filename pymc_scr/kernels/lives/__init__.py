@@ -1,0 +1,1 @@
+"""The lives of a Jolly-Seber population: given the records, and simulated afresh."""

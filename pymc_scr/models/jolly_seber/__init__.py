@@ -1,0 +1,1 @@
+"""The Jolly-Seber model: a whole population that recruits, dies and moves between sessions."""
