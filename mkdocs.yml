@@ -18,6 +18,7 @@ nav:
       - how-to/animals-that-differ.md
       - how-to/detection-functions.md
       - how-to/area-search.md
+      - how-to/polygons-and-transects.md
       - how-to/maps-and-abundance.md
       - how-to/check-a-model.md
       - how-to/keep-a-fit.md
@@ -40,6 +41,7 @@ nav:
       - evidence/calibration.md
       - evidence/speed.md
       - evidence/peers.md
+      - evidence/searches.md
       - evidence/milleret.md
       - evidence/zhang.md
       - evidence/turek.md

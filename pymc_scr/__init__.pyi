@@ -4,6 +4,8 @@ from . import examples as examples
 from .data.detectors import Detectors as Detectors
 from .data.habitat import Habitat as Habitat
 from .data.session import Session as Session
+from .data.shapes.polygons import Polygons as Polygons
+from .data.shapes.transects import Transects as Transects
 from .data.survey import Survey as Survey
 from .data.windows import Windows as Windows
 from .distributions.centres import BernoulliPointProcess as BernoulliPointProcess

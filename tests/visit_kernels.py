@@ -41,17 +41,21 @@ LAYOUTS = {
     "search": scr.Windows(PLOTS, "count"),
     "exclusive": scr.Windows(PLOTS, "exclusive"),
 }
+TURNS = np.linspace(0, 6, 1003)
+LOOP = np.c_[60 + 60 * np.cos(TURNS), 150 + 150 * np.sin(TURNS)]  # enough edges for a lattice
+SHAPES = {"polygon": scr.Polygons(LOOP, "exclusive"), "transect": scr.Transects(LOOP)}
 STUDENT = scr.DetectionFunction(
     "student", lambda r, nu: -nu * pt.log1p(r**2), nu=pm.Gamma.dist(4, 1)
 )
 
 
 def closed_model(layout, function="halfnormal", method="marginal", shares=None, **formulas):
-    rate = 2e-4 if layout in ("search", "exclusive") else 0.3
+    detectors = (LAYOUTS | SHAPES)[layout]
+    rate = 2e-4 if detectors.is_area else 0.01 if layout in SHAPES else 0.3
     truth = {"density": 1, "population": 13, "lambda0": rate, "sigma": 35, "occasions": 3}
-    table = scr.simulate(LAYOUTS[layout], HABITAT, **truth, random_seed=1).table
+    table = scr.simulate(detectors, HABITAT, **truth, random_seed=1).table
     table["sex"] = np.array(["female", "male", None])[table["individual"].astype(int) % 3]
-    survey, detection = scr.Survey(LAYOUTS[layout], table, 3), scr.Detection(function, **formulas)
+    survey, detection = scr.Survey(detectors, table, 3), scr.Detection(function, **formulas)
     options = {"detection": detection, "method": method, "class_share": shares}
     return scr.closed_model(survey, HABITAT, density="~ x", **options)
 
@@ -154,6 +158,9 @@ VISITS = [
     partial(latent, "exclusive", "halfnormal", scr.Augmentation(size=37)),
     partial(latent, "multi", "power", scr.Augmentation(size=37, centres="categorical")),
     partial(latent, "count", "halfnormal", scr.Augmentation(less=scr.LESS(200, 200, 11))),
+    *(partial(marginal, layout, "halfnormal") for layout in SHAPES),
+    partial(marginal, "transect", "hazardrate"),
+    partial(latent, "transect", "halfnormal", scr.Augmentation(size=37)),
     cjs,
     partial(cjs, kernel="normal", habitat=HABITAT, conditioning="capture"),
     partial(cjs, kernel="none"),

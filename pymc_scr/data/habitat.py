@@ -14,7 +14,7 @@ from .mask import siting
 from .mask.cells import HabitatCells
 from .mask.covariates import cell_values
 from .mask.grid import cropped, positive_length
-from .mask.rasterise import buffer_cells, default_spacing
+from .mask.rasterise import default_spacing
 from .mask.sources import read_cells
 from .units import common_unit, km_per_unit
 
@@ -108,8 +108,8 @@ class Habitat(HabitatCells):
 
         Parameters
         ----------
-        detectors : Survey, Detectors or Windows
-            Every session's detectors count. Windows are measured from their sides.
+        detectors : Survey, Detectors, Windows, Polygons or Transects
+            Every session's detectors count. A search is measured from its nearest ground.
         buffer : float
             The distance, in the coordinates' unit: about 4σ for a half-normal.
         spacing : float, optional
@@ -191,9 +191,9 @@ class Habitat(HabitatCells):
         holes = _holes(exclude, frame, extent.buffer(buffer), layer, within is not None)
         made: dict[bytes, Self] = {}  # sessions at the same places share their cells
         for name, each in sites.items():
-            if each.bounds.tobytes() in made:
+            if each.key in made:
                 continue
-            grid, row, column = buffer_cells(each.bounds, buffer, spacing)
+            grid, row, column = each.cells_within(buffer, spacing)
             if not len(row):
                 raise DataError(
                     f"habitat: no cell of spacing {spacing:g} has its centre within the buffer of "
@@ -203,10 +203,10 @@ class Habitat(HabitatCells):
             habitat._set(**cropped(grid, row, column, np.ones(len(row))))
             habitat._set(buffer=buffer, crs=crs, unit=frame.unit)
             try:
-                made[each.bounds.tobytes()] = habitat._cut(land, holes)
+                made[each.key] = habitat._cut(land, holes)
             except DataError as error:
                 raise DataError(f"session {name}: {error}" if name else str(error)) from None
-        return {name: made[each.bounds.tobytes()] for name, each in sites.items()}
+        return {name: made[each.key] for name, each in sites.items()}
 
     def clip(self, polygons: Any, *, layer: str | None = None) -> Self:
         """Keep the habitat inside polygons. Cells on their outline get an exact usable share.

@@ -1,4 +1,4 @@
-"""What point detectors and search windows have in common."""
+"""What point detectors and searches have in common."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -13,17 +13,18 @@ from ..io.tables.cells import Table
 from ..io.tables.table import load_table
 from .base import Frozen, Summarised, span
 from .effort import per_occasion
+from .units import check_not_degrees
 
 
 class Layout(Frozen, Summarised, ABC):
-    """The places where animals can be detected: the base of `Detectors` and `Windows`.
+    """The places where animals can be detected: points, windows, polygons or transects.
 
     Attributes
     ----------
     kind : str
     ids : ndarray of str, shape (J,)
     xy : ndarray, shape (J, 2)
-        Locations, or the centres of windows.
+        Locations, or the middles of what was searched.
     bounds : ndarray, shape (J, 4)
         xmin, xmax, ymin, ymax. Point detectors have no width.
     effort : ndarray, shape (J, K) or (J, 1)
@@ -35,6 +36,7 @@ class Layout(Frozen, Summarised, ABC):
 
     is_area: ClassVar[bool]
     id_column: ClassVar[str]
+    id_synonyms: ClassVar[tuple[str, ...]] = ()  # further headers that mean it
     _KINDS: ClassVar[tuple[str, ...]]
     coordinates: ClassVar[tuple[str, ...]]  # the columns that say where each row is
     # What each detection has besides its row of the layout. With any, it is a record of its own.
@@ -63,10 +65,15 @@ class Layout(Frozen, Summarised, ABC):
             optional=[word, "session"],
             columns=columns,
         )
-        frame = table.frame
+        self._take(table, kind, effort, table_crs(source, crs))
+        return table
+
+    def _take(self, table: Table, kind: str, effort: Any, crs: Any) -> None:
+        """Set everything but the geometry, from a table with a row for each detector."""
+        word, frame = self.id_column, table.frame
         if kind not in self._KINDS:
             table.problems.append(f"kind must be one of {self._KINDS}, not {kind!r}.")
-        if frame.empty:
+        if not len(frame):
             table.problems.append(f"the table has no rows. Give at least one {word}.")
         if numbered := word not in frame:
             rank = frame.groupby("session").cumcount() if "session" in frame else frame.index
@@ -79,11 +86,10 @@ class Layout(Frozen, Summarised, ABC):
             ids=frame[word].to_numpy(dtype=object, copy=True),
             effort=per_occasion(1 if effort is None else effort, "effort", table, word),
             trials=None,
-            crs=table_crs(source, crs),
+            crs=crs,
             numbered=numbered,
             _frame=frame.reindex(columns=[*first, *(c for c in frame if c not in first)]),
         )
-        return table
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -144,6 +150,28 @@ class Layout(Frozen, Summarised, ABC):
         """The columns that say where a detection was made."""
         return self.find_columns or (self.id_column,)
 
+    @property
+    def noun(self) -> str:
+        """What a message calls one row."""
+        return self.id_column
+
+    @property
+    def ground(self) -> tuple[np.ndarray, ...]:
+        """What tells apart two layouts that have the same bounds."""
+        return ()
+
+    def cover(self, side: float) -> np.ndarray:
+        """Return rectangles like `bounds` that hold the ground, and reach about `side` past it."""
+        return self.bounds
+
+    def is_within(self, xy: np.ndarray, reach: float) -> np.ndarray:
+        """Tell which points are within reach of the ground."""
+        return self.distance(xy) <= reach
+
+    def check_not_degrees(self, unit: str) -> None:
+        """Raise a `DataError` if coordinates given in metres look like longitude and latitude."""
+        check_not_degrees(self.xy if len(self) > 1 else self.bounds.reshape(2, 2).T, unit)
+
     @abstractmethod
     def locate(self, xy: Any) -> np.ndarray:
         """Return the position of the row that each of (m, 2) points belongs to, or -1."""
@@ -171,7 +199,7 @@ class Layout(Frozen, Summarised, ABC):
     def _summary(self) -> dict[str, object]:
         idle = int((self.effort.sum(axis=1) == 0).sum())
         return {
-            f"{self.id_column}s": f"{len(self):,}" + (f" ({idle:,} never in use)" if idle else ""),
+            f"{self.noun}s": f"{len(self):,}" + (f" ({idle:,} never in use)" if idle else ""),
             "kind": self.kind,
             "x": span(self.bounds[:, :2]),
             "y": span(self.bounds[:, 2:]),

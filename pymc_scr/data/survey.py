@@ -1,7 +1,6 @@
 """A whole survey: detectors, occasions and detections, over one or more sessions."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,12 +11,14 @@ from ..io.gis.crs import Frame
 from ..io.progress import shows_progress
 from ..io.tables.cells import cell_text, listed
 from .base import Frozen, Summarised, keeps_warnings, span
+from .counts import as_counts
 from .layout import Layout
 from .overview.drawing import draw_survey, regions_in
 from .overview.subset import Sessions, chosen_animals, chosen_occasions, named_sessions, part_of
 from .overview.summary import SurveySummary
 from .session import Session
-from .units import check_not_degrees, common_unit, km_per_unit
+from .shapes.finds import Snapping
+from .units import common_unit, km_per_unit
 from .validation.animals import drop_unidentified, warn_of_animals, warn_of_classes
 from .validation.detections import (
     ROLES,
@@ -29,7 +30,6 @@ from .validation.detections import (
 from .validation.schedule import order_doubt, plan_sessions, read_layouts
 from .validation.strays import warn_of_counts, warn_of_moves, warn_of_occasions, warn_of_scales
 from .validation.when_off import check_when_off
-from .windows import Windows
 
 
 class Survey(Frozen, Summarised):
@@ -37,10 +37,10 @@ class Survey(Frozen, Summarised):
 
     Parameters
     ----------
-    detectors : Detectors or Windows, or a dict or list of them
+    detectors : Detectors, Windows, Polygons or Transects, or a dict or list of them
         One for all sessions, a dict by session name, or a list in sorted session order.
     detections : DataFrame, path or dict
-        Columns `individual`, and `detector` or `x` and `y` (windows need `x` and `y`).
+        Columns `individual`, and `detector` or `x` and `y` (a search needs `x` and `y`).
         Optionally `occasion` (from 1), `session`, `count` and `removed`. Further columns, such
         as `sex`, are covariates of the animal. The table may be empty.
     occasions : int, dict or list of int, or table, optional
@@ -61,6 +61,9 @@ class Survey(Frozen, Summarised):
     unidentified : str or list of str, optional
         Labels in `individual` that mean "not identified", whose rows are left out. An empty list
         says that every label is a name, even "unknown".
+    snap : float, optional
+        How far off its transect or polygon a find may be, in the coordinates' unit. It is moved
+        onto it, with a warning. The default is 20 m for transects and 1 m for polygons.
 
     Attributes
     ----------
@@ -70,6 +73,8 @@ class Survey(Frozen, Summarised):
     order_doubt : str or None
         The other orders that the sessions' names may mean, such as S9 before S10.
     km_per_unit : float
+    n_snapped : int
+        How many finds were moved onto their transects or polygons.
     warnings : tuple of str
         Those that were given as it was read.
 
@@ -97,6 +102,7 @@ class Survey(Frozen, Summarised):
     unit: str
     km_per_unit: float
     order_doubt: str | None = None
+    n_snapped: int = 0
     _varying: Mapping[str, Any]
 
     def __init__(
@@ -111,15 +117,16 @@ class Survey(Frozen, Summarised):
         unknown: Sequence[str] | str = (),
         when_off: str = "error",
         unidentified: Sequence[str] | str | None = None,
+        snap: float | None = None,
     ) -> None:
         check_when_off(when_off)
         scale = km_per_unit(unit)
         layouts, distinct = read_layouts(detectors)
+        snapping = Snapping(snap, distinct[0], unit)
         problems: list[str] = []
         try:
             for layout in dict.fromkeys(distinct):
-                points = layout.xy if len(layout) > 1 else layout.bounds.reshape(2, 2).T
-                check_not_degrees(points, unit)
+                layout.check_not_degrees(unit)
             common_unit(distinct, unit=unit)
         except DataError as error:
             problems.append(str(error))
@@ -128,7 +135,7 @@ class Survey(Frozen, Summarised):
             layouts, occasions, sessions, largest_occasions(table.frame), problems
         )
         table = drop_unidentified(table, unidentified)
-        rows = check_detections(table, plans, when_off) if plans else None
+        rows = check_detections(table, plans, when_off, snapping) if plans else None
         problems += table.named_problems
         raise_problems(list(dict.fromkeys(problems)), "Survey")
         for note in table.notes:
@@ -145,6 +152,7 @@ class Survey(Frozen, Summarised):
                 warn_of_occasions(session)
         self._set(sessions=tuple(built), unit=unit, km_per_unit=scale, _varying=dict(varying))
         self._set(order_doubt=order_doubt([session.name for session in built]))
+        self._set(n_snapped=snapping.n_moved)
 
     def _set(self, **values: Any) -> None:
         super()._set(**{k: Sessions(v) if k == "sessions" else v for k, v in values.items()})
@@ -163,7 +171,7 @@ class Survey(Frozen, Summarised):
 
     @property
     def is_area(self) -> bool:
-        """Whether this is a search of windows."""
+        """Whether this is a search of windows or polygons."""
         return self.sessions[0].detectors.is_area
 
     @property
@@ -178,7 +186,7 @@ class Survey(Frozen, Summarised):
 
     @property
     def layouts(self) -> tuple[Layout, ...]:
-        """The distinct `Detectors` or `Windows` among the sessions."""
+        """The distinct layouts among the sessions."""
         return tuple(dict.fromkeys(session.detectors for session in self.sessions))
 
     @property
@@ -233,20 +241,18 @@ class Survey(Frozen, Summarised):
         ordered = tuple(self.sessions[i] for i in order)
         return self._with(sessions=ordered, _varying=dict(varying), order_doubt=None)
 
-    def to_counts(self, kind: str = "count") -> "Survey":
-        """Move every find to a detector at its window's centre (see `Windows.to_detectors`).
+    def to_counts(self, kind: str = "count", spacing: float | None = None) -> "Survey":
+        """Move every find of a search to a point detector (see each layout's `to_detectors`).
 
-        For exclusive windows, ``kind="multi"`` keeps the rule of one find an occasion.
+        Parameters
+        ----------
+        kind : {"count", "multi"}
+            For an exclusive search, "multi" keeps the rule of one find an occasion.
+        spacing : float, optional
+            Polygons and transects are cut by a grid of squares this wide, in the coordinates'
+            unit. The default is a round number up to half the spread of an animal's finds.
         """
-        points: dict[Layout, Layout] = {
-            w: w.to_detectors(kind) for w in self.layouts if isinstance(w, Windows)
-        }
-        if not points:
-            raise DataError("to_counts converts a search of windows, but this survey has none.")
-        if kind != "count" and (kind, self.kind) != ("multi", "exclusive"):
-            raise DataError("to_counts takes kind='count', or 'multi' for exclusive windows.")
-        sessions = [_at_centres(session, points[session.detectors]) for session in self.sessions]
-        return self._with(sessions=tuple(sessions), _varying={})
+        return self._with(sessions=tuple(as_counts(self.sessions, kind, spacing)), _varying={})
 
     def session(self, name: Any) -> Session:
         """Return the session that has this name, which may be given as a number, such as a year."""
@@ -338,22 +344,15 @@ class Survey(Frozen, Summarised):
         others = [*first.occasions.columns[1:], *first.individuals.columns[1:]]
         return {
             "sessions": some((s.name for s in sessions), 12) if self.has_sessions else None,
-            f"{first.detectors.id_column}s": f"{sizes} ({self.kind})",
+            f"{first.detectors.noun}s": f"{sizes} ({self.kind})",
             "occasions": span([session.n_occasions for session in sessions]),
             "animals": f"{self.n_individuals:,}",
             "detections": f"{detections:,}",
             "recaptures": f"{detections - histories:,}, "
             f"of which {places - histories:,} at another place",
+            "snapped": self.n_snapped or None,
             "removed": sum(int((s.removed_on >= 0).sum()) for s in sessions) or None,
             "covariates": some([*first.detectors.covariates, *others], 12),
             "unit": self.unit,
             "crs": self.crs,
         }
-
-
-def _at_centres(session: Session, detectors: Layout) -> Session:
-    keys = np.c_[session.animal, session.occasion, session.detector]
-    records, count = np.unique(keys, axis=0, return_counts=True)
-    columns = dict(zip(("animal", "occasion", "detector"), records.T.copy(), strict=True))
-    derived: dict[str, Any] = {"xy": None, "effort": None}
-    return replace(session, detectors=detectors, count=count, **columns, **derived)

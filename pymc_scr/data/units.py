@@ -34,15 +34,17 @@ def neighbour_distance(xy: np.ndarray) -> float:
     return float(np.median(KDTree(points).query(points, k=2)[0][:, 1])) if len(points) > 1 else 0
 
 
-def check_not_degrees(xy: np.ndarray, unit: str, name: str = "detectors") -> None:
+def check_not_degrees(
+    xy: np.ndarray, unit: str, name: str = "detectors", gap: float | None = None
+) -> None:
     """Raise a `DataError` if points given in metres look like longitude and latitude.
 
-    They do if they lie within ±180 and ±90, with typical neighbours under 0.5 apart.
+    They do if they lie within ±180 and ±90, with typical neighbours, or `gap`, under 0.5 apart.
     """
     size = np.abs(np.asarray(xy, dtype=float)).max(axis=0, initial=0)
     if unit != "m" or size.max() > 180 or size.min() > 90:  # either may be the latitude
         return
-    if 0 < neighbour_distance(xy) < 0.5:
+    if 0 < (neighbour_distance(xy) if gap is None else gap) < 0.5:
         raise DataError(
             f"{name}: the coordinates look like degrees of longitude and latitude, not metres. "
             "Project them first: scr.project(table) gives x and y in their UTM zone. "

@@ -139,13 +139,17 @@ class Windows(Layout):
         return ax
 
 
-def bounding_rectangle(corners: np.ndarray) -> tuple[list[float], bool]:
-    """Return a polygon's xmin, xmax, ymin and ymax, and whether it fills them."""
-    low, high = corners.min(axis=0), corners.max(axis=0)
-    x, y = (corners - low).T
-    area = abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2
-    fills = np.isclose(area, np.prod(high - low), rtol=4 * _EDGE, atol=0)
-    return [low[0], high[0], low[1], high[1]], bool(fills)
+def as_windows(polygons: list[np.ndarray]) -> np.ndarray | None:
+    """Return the bounds of polygons, given their corners, if they could all be windows."""
+    bounds = []
+    for corners in polygons:
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        x, y = (corners - low).T
+        area = abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2
+        if not np.isclose(area, np.prod(high - low), rtol=4 * _EDGE, atol=0):
+            return None
+        bounds.append([low[0], high[0], low[1], high[1]])
+    return None if _overlaps(np.array(bounds)) else np.array(bounds)
 
 
 def _grown(bounds: np.ndarray, sign: int = 1) -> np.ndarray:

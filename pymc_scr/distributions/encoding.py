@@ -10,12 +10,14 @@ import pytensor.tensor as pt
 from ..data.habitat import Habitat
 from ..data.layout import Layout
 from ..data.session import Session
+from ..data.shapes.base import Shapes
 from ..data.survey import Survey
 from ..data.units import km_per_unit
 from ..data.windows import Windows
 from ..errors import ModelError, require_type, some
 from ..kernels.arrays import Floats, Ints, Parameters, group_ids
 from ..kernels.design import TOLERANCE, SessionDesign
+from ..kernels.edges.geometry import SearchedAreas, SearchedLines
 from ..kernels.functions import FUNCTIONS, TABULATED, Decay
 from ..kernels.geometry import Geometry, Points, Rectangles
 from ..kernels.observation import DetectorArray
@@ -50,6 +52,11 @@ def _geometry(layout: Layout) -> Geometry:
 @_geometry.register
 def _rectangles(layout: Windows) -> Geometry:
     return Rectangles(layout.xy, (layout.bounds[:, 1::2] - layout.bounds[:, ::2]) / 2)
+
+
+@_geometry.register
+def _edged(layout: Shapes) -> Geometry:
+    return (SearchedAreas if layout.is_area else SearchedLines).of(layout.xy, *layout.pieces())
 
 
 geometry_of = lru_cache(maxsize=16)(_geometry)
@@ -153,7 +160,8 @@ def detection_problems(
     if "lambda0" in given and "p0" in given:
         problems.append("lambda0 and p0 are two forms of one thing. Give only one.")
     elif layout is not None and "p0" in given and "p0" not in geometry_of(layout).bases:
-        problems.append("Windows have a rate per unit area, so give lambda0 in place of p0.")
+        name, extent = type(layout).__name__, "area" if layout.is_area else "length"
+        problems.append(f"{name} have a rate per unit {extent}, so give lambda0 in place of p0.")
     for name in [n for n in given if n not in ("lambda0", "p0", *decay.parameters)]:
         others = " or ".join(repr(f.name) for f in FUNCTIONS.values() if name in f.parameters)
         remedy = (

@@ -13,7 +13,6 @@ import pytensor.tensor as pt
 from ..data.habitat import Habitat
 from ..data.survey import Survey
 from ..data.units import common_unit
-from ..data.windows import Windows
 from ..errors import ModelError, not_positive, raise_problems, require_type
 from ..kernels.arrays import Floats
 from ..kernels.functions import Decay
@@ -121,11 +120,11 @@ class CaptureHistories(ProcessDistribution):
     ) -> Tensor:
         require_type(survey, Survey)
         if cls._window_kind and not (
-            isinstance(survey.layouts[0], Windows) and survey.kind == cls._window_kind
+            survey.layouts[0].find_columns and survey.kind == cls._window_kind
         ):
             raise ModelError(
-                f"{cls.__name__} needs a survey of Windows with kind={cls._window_kind!r}. "
-                "CaptureHistories takes any kind."
+                f"{cls.__name__} needs a survey of Windows with kind={cls._window_kind!r}, or of "
+                "Polygons or Transects. CaptureHistories takes any kind."
             )
         options = {key: arguments.pop(key) for key in ("shape", "size", "rng") if key in arguments}
         n_finds, centres = arguments.pop("n_finds", None), pt.as_tensor_variable(centres)

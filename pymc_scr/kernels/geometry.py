@@ -44,6 +44,10 @@ class Geometry(ABC):
         """Whether the kernels take this function as a sum of half-normals."""
         return False
 
+    def extra_terms(self, function: Decay) -> int:
+        """How many further terms correct that sum."""
+        return 0
+
     @abstractmethod
     def detected_at(self, detector: int, x: float, y: float) -> tuple[float, float]:
         """The place whose distance from the activity centre a record tells."""
@@ -69,6 +73,15 @@ class Geometry(ABC):
     @abstractmethod
     def expected_records(self, rates: Floats, volume: float, area: float, occasions: int) -> float:
         """Roughly, for an animal anywhere in an area, given each detector's rate and g's volume."""
+
+
+def one_for_each_find(found: Detections, most: int | None) -> tuple[Detections, Ints]:
+    """Split counts into finds, each with its record. One more than `most` holds all the rest."""
+    placed = found.count if most is None else np.minimum(found.count, most + 1)
+    record = np.repeat(np.arange(len(placed)), placed)
+    counts = np.ones(len(record), dtype=np.int64)
+    counts[np.cumsum(placed) - 1] += found.count - placed
+    return found.take(record)._replace(count=counts), record
 
 
 class Points(Geometry):
@@ -121,11 +134,8 @@ class Rectangles(Geometry):
     ) -> Detections:
         if len(found.count) == 0:
             return found
-        placed = found.count if most is None else np.minimum(found.count, most + 1)
-        record = np.repeat(np.arange(len(placed)), placed)
-        counts = np.ones(len(record), dtype=np.int64)
-        counts[np.cumsum(placed) - 1] += found.count - placed
-        finds, centres = found.take(record)._replace(count=counts), centres[record]
+        finds, record = one_for_each_find(found, most)
+        centres = centres[record]
         function, sigma, shape = scales.function, scales.sigma[record], scales.shape[:, record]
 
         def log_g(index: Ints, xy: Floats) -> Floats:

@@ -33,7 +33,7 @@ def fingerprint(survey: Survey, predictors: Sequence[Predictor], *others: Any) -
 
     feed([survey.unit, survey.kind, others])
     for s in survey.sessions:
-        feed([s.name, s.detectors.bounds, s.effort, s.trials, s.removed_on])
+        feed([s.name, s.detectors.bounds, s.detectors.ground, s.effort, s.trials, s.removed_on])
         feed([s.animal, s.occasion, s.detector, s.count, s.xy])
     for predictor in predictors:
         # The covariates as given: a transform of them could round differently on another machine.

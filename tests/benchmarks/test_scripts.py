@@ -129,3 +129,9 @@ def test_speed_of_open_samplers(run, data):
 def test_deermice(run, data):
     _, rows = run("peers.deermice", "--only", "estimates")
     assert len(rows) == 9 and (abs(rows.estimate / rows.secr - 1) < 0.005).all()
+
+
+def test_speed_of_searches(run, data):
+    tables, _ = run("speed.searches")
+    assert (tables["peers"]["largest difference"].str.rstrip("%").astype(float) < 0.5).all()
+    assert float(tables["norway"]["measured"].iloc[-1].split()[0]) == pytest.approx(6, rel=0.2)

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pymc_scr as scr
+from pymc_scr.formats.r.read import load_r
 
 FILES = Path(__file__).parent / "r_files"
 OBJECTS = FILES / "objects.RData"
@@ -69,6 +70,23 @@ def test_finds_are_matched_to_their_animals_in_rectangles():
     assert windows.covariates["snow"].tolist() == [0.5, 0.25]
 
 
+@pytest.mark.parametrize(
+    ("name", "kind", "sizes"),
+    [("skewed", scr.Polygons, [90, 200]), ("transect", scr.Transects, [30, 40])],
+)
+def test_other_polygons_and_transects(name, kind, sizes, monkeypatch):
+    objects = load_r(OBJECTS, "objects")
+    objects[name].attributes["detectedXY"] = places = objects["searched"]["detectedXY"]
+    places.value[1].value = np.full(4, 10.0 if name == "transect" else 1.0)
+    monkeypatch.setattr("pymc_scr.formats.r.read.load_r", lambda *_: objects)
+    survey = read(name)
+    assert rows(survey.table, "x", "individual", "detector")[::3] == [(1, "b", "w"), (24, "a", "e")]
+    layout = survey.detectors
+    assert type(layout) is kind and layout.sizes.tolist() == sizes
+    assert layout.effort.tolist() == [[1, 3], [2, 4]]
+    assert layout.covariates["snow"].tolist() == [0.5, 0.25]
+
+
 def test_a_mask_has_its_own_spacing_even_where_cells_do_not_touch():
     masks = read("masks")
     assert {name: mask.area for name, mask in masks.items()} == {"spring": 7500, "autumn": 5000}
@@ -122,8 +140,8 @@ def test_a_stated_kind_or_unit_needs_no_warning():
 @pytest.mark.parametrize(
     ("name", "said"),
     [
-        ("skewed", "polygon w is not a rectangle"),
-        ("transect", "type is transect"),
+        ("skewed", "lacks x and y"),
+        ("transect", "lacks x and y"),
         ("signal", "type is signal"),
         ("telemetry", "proximity and telemetry"),
         ("resight", "sighting occasions"),

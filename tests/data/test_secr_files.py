@@ -115,7 +115,7 @@ def test_rectangles_become_windows(kind):
         ({"traps": "A 0 0 wood\nB 30 0 open"}, "needs a /"),
         ({"traps": [TRAPS, TRAPS]}, "2 trap files for 1 sessions"),
         ({"traps": SQUARE}, "corners of polygons"),
-        ({"traps": SQUARE.replace("50 50", "60 50"), "kind": "polygon"}, "p is not a rectangle"),
+        ({"traps": "p 0 0\np 50 50\np 50 0\np 0 50", "kind": "polygon"}, "crosses itself"),
         ({"covariates": ["sex"]}, "has 0 covariate columns"),
         ({"kind": "single"}, "analysed as 'multi'"),
     ],

@@ -6,6 +6,7 @@ import pytest
 import pymc_scr as scr
 from pymc_scr._compat.linker import NUMPY_MODE
 from pymc_scr.distributions.encoding import geometry_of
+from pymc_scr.kernels.edges.geometry import EdgedGeometry
 from pymc_scr.kernels.functions import FUNCTIONS
 from pymc_scr.kernels.geometry import Geometry
 
@@ -17,6 +18,8 @@ SHAPES = [
 LAYOUTS = [
     scr.Detectors([(x, y) for x in (0, 90, 200) for y in (0, 120)], "count"),
     scr.Windows({"xmin": [0, 120], "xmax": [100, 150], "ymin": [0, 20], "ymax": [60, 200]}),
+    scr.Polygons([(0, 0), (150, 20), (60, 50), (20, 200)]),
+    scr.Transects([(0, 0), (150, 20), (60, 50), (20, 200)]),
 ]
 
 
@@ -43,7 +46,8 @@ def test_a_function_falls_from_one_with_the_slopes_and_reach_that_it_states(func
 
 
 def test_every_geometry_has_a_layout_here():
-    assert {type(geometry_of(each)) for each in LAYOUTS} == set(Geometry.__subclasses__())
+    kinds = {*Geometry.__subclasses__(), *EdgedGeometry.__subclasses__()} - {EdgedGeometry}
+    assert {type(geometry_of(each)) for each in LAYOUTS} == kinds
 
 
 @pytest.mark.parametrize("function", FUNCTIONS.values(), ids=str)

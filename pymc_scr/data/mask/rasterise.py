@@ -17,7 +17,7 @@ def coverage(shape: shapely.Geometry, grid: Grid, keys: np.ndarray) -> np.ndarra
     The outline is cut at the grid lines. Each piece adds signed area to the rest of its row, so
     the cost is that of the outline plus the cells, not their product.
     """
-    start, end = _cut_at_grid_lines(*_segments(shape, grid))
+    start, end, _ = cut_at_grid_lines(*_segments(shape, grid))
     if not len(start):
         return np.zeros(len(keys))
     middle = (start + end) / 2
@@ -45,11 +45,12 @@ def _segments(shape: shapely.Geometry, grid: Grid) -> tuple[np.ndarray, np.ndarr
     return points[:-1][joined], points[1:][joined]
 
 
-def _cut_at_grid_lines(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def cut_at_grid_lines(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Cut segments at whole x and y. Gives the starts, the ends, and the segment of each."""
     each = np.arange(len(start))
     owners, along = [each, each], [np.zeros(len(start)), np.ones(len(start))]
     for a, b in zip(start.T, end.T, strict=True):
-        owner, line = _expand(np.floor(np.minimum(a, b)) + 1, np.ceil(np.maximum(a, b)))
+        owner, line = expand_ranges(np.floor(np.minimum(a, b)) + 1, np.ceil(np.maximum(a, b)))
         owners.append(owner)
         along.append((line - a[owner]) / (b - a)[owner])
     owner, t = np.concatenate(owners), np.concatenate(along)
@@ -57,10 +58,10 @@ def _cut_at_grid_lines(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, 
     owner, t = owner[order], t[order]
     points = start[owner] + t[:, None] * (end - start)[owner]
     joined = owner[1:] == owner[:-1]
-    return points[:-1][joined], points[1:][joined]
+    return points[:-1][joined], points[1:][joined], owner[1:][joined]
 
 
-def _expand(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def expand_ranges(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """List the whole numbers of each range [start, stop), each with its range's index."""
     counts = np.maximum(stop - start, 0).astype(np.int64)
     owner = np.repeat(np.arange(len(counts)), counts)
@@ -95,7 +96,7 @@ def buffer_cells(
     start = stop = np.empty(0, np.int64)
     rows = (top - bottom + 2 * reach + 1).sum()
     for part in np.array_split(np.arange(len(bounds)), int(rows // _CHUNK) + 1):
-        owner, row = _expand(np.ceil(bottom[part] - reach), np.floor(top[part] + reach) + 1)
+        owner, row = expand_ranges(np.ceil(bottom[part] - reach), np.floor(top[part] + reach) + 1)
         j = part[owner]
         dy = np.maximum(np.maximum(bottom[j] - row, row - top[j]), 0)
         dx = np.sqrt(np.maximum(reach**2 - dy**2, 0))
@@ -105,7 +106,7 @@ def buffer_cells(
             np.concatenate([stop, grid.keys(row, last.astype(np.int64)) + 1]),
         )
         check_habitat_size(cells=(stop - start).sum())
-    row, column = np.divmod(_expand(start, stop)[1], grid.shape[1])
+    row, column = np.divmod(expand_ranges(start, stop)[1], grid.shape[1])
     return grid, row, column
 
 

@@ -9,10 +9,12 @@ from scipy.spatial import KDTree
 
 from ...errors import DataError
 from ...io.gis.crs import Frame, same_crs
+from ..detectors import Detectors
 from ..layout import Layout
+from ..windows import Windows
 from .cells import HabitatCells
-from .grid import occupancy
-from .rasterise import coverage
+from .grid import Grid, check_habitat_size, occupancy
+from .rasterise import buffer_cells, coverage
 
 _SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0))
 # A buffer's rim is all about equally far from the detectors; a square's sides are at 0.71 of that.
@@ -43,6 +45,23 @@ class Sites:
     def xy(self) -> np.ndarray:
         """The centres."""
         return (self.bounds[:, ::2] + self.bounds[:, 1::2]) / 2
+
+    @property
+    def key(self) -> bytes:
+        """What is equal for sites at the same places."""
+        ground = (each for layout in self.layouts for each in layout.ground)
+        return b"".join(each.tobytes() for each in (self.bounds, *ground))
+
+    def cells_within(self, buffer: float, spacing: float) -> tuple[Grid, np.ndarray, np.ndarray]:
+        """Give a grid, and the row and column of each cell whose centre is near a detector."""
+        if all(isinstance(layout, Detectors | Windows) for layout in self.layouts):
+            return buffer_cells(self.bounds, buffer, spacing)
+        check_habitat_size(shape=tuple(np.ptp(self.bounds.reshape(-1, 2, 2), (0, 2)) / spacing))
+        covers = [layout.cover(max(buffer / 4, spacing)) for layout in self.layouts]
+        grid, row, column = buffer_cells(np.concatenate(covers), buffer, spacing)
+        xy, reach = grid.centres(row, column), buffer * (1 + 1e-9)
+        is_near = np.any([layout.is_within(xy, reach) for layout in self.layouts], axis=0)
+        return grid, row[is_near], column[is_near]
 
     def distance(self, xy: np.ndarray) -> np.ndarray:
         """Give each point's distance from the nearest detector."""

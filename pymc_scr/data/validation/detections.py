@@ -15,6 +15,8 @@ from ..base import span
 from ..effort import occasion_numbers
 from ..layout import Layout
 from ..session import Session
+from ..shapes.base import Shapes
+from ..shapes.finds import Snapping
 from .schedule import Plan
 from .when_off import settle_off, use_at
 
@@ -37,6 +39,7 @@ def load_detections(
         columns=columns,
         text=["removed"],
         unknown=listed(unknown),
+        synonyms={layout.id_column: layout.id_synonyms},
     )
     frame = table.frame
     if frame.shape == (0, 0):
@@ -59,7 +62,9 @@ def largest_occasions(frame: pd.DataFrame) -> dict[str, int]:
     return {name: int(k) for name, k in occasion.groupby(session).max().items()}
 
 
-def check_detections(table: Table, plans: list[Plan], when_off: str) -> pd.DataFrame:
+def check_detections(
+    table: Table, plans: list[Plan], when_off: str, snapping: Snapping
+) -> pd.DataFrame:
     """Return the rows as positions from 0 (`KEYS`), `count` and `removed`, and flag mistakes."""
     frame, n = table.frame, len(table.frame)
     session = np.zeros(n, dtype=np.int64)
@@ -86,7 +91,7 @@ def check_detections(table: Table, plans: list[Plan], when_off: str) -> pd.DataF
             "session": session,
             "animal": pd.Index(sorted_names(names.unique())).get_indexer(names),
             "occasion": np.where(late, -1, occasion),
-            "detector": _places(table, layouts),
+            "detector": _places(table, layouts, occasion, snapping),
             "count": _counts(table),
             "removed": _removals(table),
         }
@@ -104,7 +109,9 @@ def check_detections(table: Table, plans: list[Plan], when_off: str) -> pd.DataF
     return rows.drop(dropped)
 
 
-def _places(table: Table, layouts: dict[Layout, np.ndarray]) -> np.ndarray:
+def _places(
+    table: Table, layouts: dict[Layout, np.ndarray], occasion: np.ndarray, snapping: Snapping
+) -> np.ndarray:
     """Return each row's position in its layout, or -1 for the rows that are flagged.
 
     `layouts` gives the rows that belong to each layout.
@@ -113,6 +120,11 @@ def _places(table: Table, layouts: dict[Layout, np.ndarray]) -> np.ndarray:
     word, place = first.id_column, np.full(len(frame), -1, dtype=np.int64)
     xy = frame.reindex(columns=["x", "y"]).to_numpy(dtype=float)
     located = np.isfinite(xy).all(axis=1)
+    if all(isinstance(layout, Shapes) for layout in layouts):
+        place = snapping.place(table, layouts, occasion)
+        if word not in frame:
+            return place
+        located[:] = False  # each is on its shape now, or is flagged
     if word not in frame:
         for layout, rows in layouts.items():
             rows = rows[located[rows]]
@@ -124,7 +136,8 @@ def _places(table: Table, layouts: dict[Layout, np.ndarray]) -> np.ndarray:
     ids, outside = frame[word].to_numpy(dtype=object), np.zeros(len(frame), dtype=bool)
     for layout, rows in layouts.items():
         place[rows] = pd.Index(layout.ids).get_indexer(ids[rows])
-        outside[rows] = ~layout.holds(place[rows], xy[rows])
+        checked = rows[located[rows]]
+        outside[checked] = ~layout.holds(place[checked], xy[checked])
         _warn_of_unused_ids(layout, ids[rows])
     if (unknown := (place < 0) & (ids != "")).any():
         remedy = f"Correct it, or add it to the {word}s. IDs are text, so 01 is not 1."

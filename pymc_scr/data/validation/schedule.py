@@ -110,7 +110,8 @@ def read_layouts(detectors: Any) -> tuple[Any, list[Layout]]:
                 return dict(zip(map(cell_text, detectors), layouts, strict=True)), layouts
             return (layouts, layouts) if len(layouts) > 1 else read_layouts(layouts[0])
     raise DataError(
-        f"Survey needs Detectors or Windows, or a dict or list of them, not this "
+        f"Survey needs Detectors or Windows, Polygons or Transects, or a dict or list of them, "
+        "not this "
         f"{type(detectors).__name__}. Wrap the table: scr.Detectors(table, kind='proximity')."
     )
 
@@ -212,7 +213,7 @@ def _occasion_rows(when: Any, session_row: Any, problems: list[str]) -> pd.DataF
 
 
 def _check_layouts(plans: list[Plan], problems: list[str]) -> None:
-    kinds = {f"{plan.layout.kind} {plan.layout.id_column}s" for plan in plans}
+    kinds = {f"{plan.layout.kind} {plan.layout.noun}s" for plan in plans}
     if len(kinds) > 1:
         problems.append(f"sessions mix {some(sorted(kinds))}. Make a survey for each kind.")
     systems = {str(plan.layout.crs): plan.layout.crs for plan in plans}

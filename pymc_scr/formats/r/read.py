@@ -36,7 +36,8 @@ def read_r(
     """Read the objects of secr and oSCR from an .rds or .RData file. R is not needed.
 
     A capthist or scrFrame gives a `Survey`, with its sessions in the file's order. Traps give
-    `Detectors` or `Windows`, a mask or ssDF a `Habitat`, and a data frame or matrix a DataFrame.
+    `Detectors`, `Windows`, `Polygons` or `Transects`, a mask or ssDF a `Habitat`, and a data frame
+    or matrix a DataFrame.
     A list of these gives a dict if its elements have names, else a list. Anything else, and an
     object with a mistake, is left out with a warning that says why.
 

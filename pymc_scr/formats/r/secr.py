@@ -1,17 +1,26 @@
 """secr's capthist and traps objects."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from ...data.layout import Layout
+from ...data.shapes.polygons import Polygons
+from ...data.shapes.transects import Transects
 from ...data.survey import Survey
-from ...data.windows import Windows, bounding_rectangle
+from ...data.windows import Windows, as_windows
 from ...errors import DataError, some
 from ...io.r.stream import NULL, RObject
 from ...io.r.values import POINTS, data_frame, dimnames, whole_numbers
 from .common import Converter, Part, numbered, occasion_rows, record_rows, with_xy
 
-_POLYGONS = {"polygon": "count", "polygonX": "exclusive"}
+_SEARCHES = {
+    "polygon": "count",
+    "polygonX": "exclusive",
+    "transect": "count",
+    "transectX": "exclusive",
+}
 
 
 # Types without a likelihood here: the kind that they are usually analysed as, and the cost.
@@ -24,10 +33,10 @@ _NEAREST = {
 def traps(value: RObject, convert: Converter) -> Layout:
     """Convert secr's traps."""
     types = list(dict.fromkeys(value["detector"].texts))
-    if len(types) != 1 or types[0] not in (*POINTS, *_POLYGONS):
+    if len(types) != 1 or types[0] not in (*POINTS, *_SEARCHES):
         raise DataError(
             f"its detector type is {' and '.join(types) or 'not stated'}, but only one of "
-            f"{some([*POINTS, *_POLYGONS])} can be read. Convert it in R, as secr's reduce(), "
+            f"{some([*POINTS, *_SEARCHES])} can be read. Convert it in R, as secr's reduce(), "
             "discretize() or subset() do."
         )
     if set(value["markocc"].texts) - {"1"}:
@@ -35,8 +44,8 @@ def traps(value: RObject, convert: Converter) -> Layout:
     if varying := list(value["timevaryingcov"].items()):
         convert.warn_of_varying(varying)
     kind, effort = types[0], convert.matrix(value["usage"])
-    if kind in _POLYGONS:
-        return Windows(_rectangles(value, convert), _POLYGONS[kind], effort=effort, crs=convert.crs)
+    if kind in _SEARCHES:
+        return _search(value, convert, kind, effort)
     if kind in _NEAREST and convert.kind is None:
         kind, cost = _NEAREST[kind]
         convert.warn(
@@ -87,19 +96,22 @@ def _secr_session(value: RObject, convert: Converter, prefix: list[str]) -> Part
     return Part(layout, records, occasion_rows(counts.shape[1], value["traps"]["usage"]))
 
 
-def _rectangles(value: RObject, convert: Converter) -> pd.DataFrame:
+def _search(value: RObject, convert: Converter, kind: str, effort: Any) -> Layout:
     # A polygon's covariates have a row for each polygon, not for each corner.
     bare = RObject("list", value.value, value.attributes | {"covariates": NULL})
     corners = with_xy(data_frame(bare, convert.name))
     ids = data_frame(value["polyID"], convert.name).iloc[:, 0] if value["polyID"] else "1"
-    rows = []
-    for window, own in corners.assign(window=ids).groupby("window", observed=True):
-        bounds, is_rectangle = bounding_rectangle(own[["x", "y"]].to_numpy(dtype=float))
-        if not is_rectangle:
-            raise DataError(
-                f"polygon {window} is not a rectangle with sides along x and y. Only those can "
-                "be searched windows: in R, turn it into point detectors with discretize()."
-            )
-        rows.append((window, *bounds))
-    table = pd.DataFrame(rows, columns=["window", *Windows.coordinates])
-    return table.join(convert.covariates(value["covariates"], len(table), [*table, "session"]))
+    groups = corners[["x", "y"]].assign(detector=ids).groupby("detector", observed=True)
+    names, vertices = zip(*groups, strict=True)
+    is_area, given = kind.startswith("polygon"), {"effort": effort, "crs": convert.crs}
+    bounds = as_windows([own[["x", "y"]].to_numpy(float) for own in vertices]) if is_area else None
+    if bounds is None:
+        table = convert.covariates(
+            value["covariates"], len(names), ["detector", "session", "occasion"]
+        )
+        table = table.assign(detector=names)
+        shapes = Polygons if is_area else Transects
+        return shapes(pd.concat(vertices), _SEARCHES[kind], covariates=table, **given)
+    table = pd.DataFrame(bounds, columns=Windows.coordinates).assign(window=names)
+    table = table.join(convert.covariates(value["covariates"], len(table), [*table, "session"]))
+    return Windows(table, _SEARCHES[kind], **given)

@@ -11,9 +11,10 @@ import pandas as pd
 from ...data.base import keeps_warnings
 from ...data.detectors import Detectors
 from ...data.layout import Layout
+from ...data.shapes.polygons import Polygons
+from ...data.shapes.transects import Transects
 from ...data.survey import Survey
 from ...data.validation.schedule import order_doubt
-from ...data.windows import Windows
 from ...errors import DataError, raise_problems, some, warn
 from ...io.tables.cells import cell_text, listed, sorted_names, stacked
 from ...io.tables.files import is_file, is_workbook
@@ -21,14 +22,16 @@ from ...io.tables.headers import header_key, known_keys
 from .captures import NO_ANIMAL, Captures
 from .traps import Traps, read_traps
 
-# Our kind, and whether the trap file holds polygons (None: tell from the file).
-_KINDS = {
-    "multi": ("multi", False),
-    "proximity": ("proximity", False),
+# Our kind, and what the trap file holds (None: tell from the file).
+_KINDS: dict[str, tuple[str, type[Layout] | None]] = {
+    "multi": ("multi", Detectors),
+    "proximity": ("proximity", Detectors),
     "count": ("count", None),
-    "exclusive": ("exclusive", True),
-    "polygon": ("count", True),
-    "polygonX": ("exclusive", True),
+    "exclusive": ("exclusive", Polygons),
+    "polygon": ("count", Polygons),
+    "polygonX": ("exclusive", Polygons),
+    "transect": ("count", Transects),
+    "transectX": ("exclusive", Transects),
 }
 _FORMATS = {"trap": False, "trapid": False, "xy": True}
 _ID_KEYS = known_keys(["detector", "window"])
@@ -54,6 +57,7 @@ def read_secr(
     effort: Any = None,
     noncapt: str | int = NO_ANIMAL,
     when_off: str = "error",
+    snap: float | None = None,
 ) -> Survey:
     """Read secr's capture and trap files, as text, CSV, Excel or R's data frames.
 
@@ -64,13 +68,14 @@ def read_secr(
         negative occasion marks a removal, and the animal ``NONE`` a session without captures.
         Files in a list name their own sessions, and a dict's keys replace those names.
     traps : path, or a list or dict of them, optional
-        Rows of ``id x y [usage] [/ covariates]``, or the corners of rectangles. One file for all
+        Rows of ``id x y [usage] [/ covariates]``, or of the vertices of shapes. One file for all
         sessions, a dict by session name, or a list: one for each file of `captures` if there are
         several, else in sorted session order. Leave it out if `captures` is a workbook that also
         holds the traps.
-    kind : {"multi", "proximity", "count", "exclusive", "polygon", "polygonX"}
-        "count" gives windows if the trap file holds polygons. The last two are secr's names for
-        count and exclusive windows.
+    kind : str
+        "multi", "proximity", "count" or "exclusive"; or one of secr's names for a search:
+        "polygon", "polygonX", "transect" or "transectX". "count" too reads a file of polygons.
+        They give `Windows` if all are upright rectangles, and else `Polygons`.
     covariates, trap_covariates : list of str, optional
         Names for the covariate columns. The rest become `cov2`, `trap_cov2` and so on, and
         also go by their names in a header, commented or not.
@@ -87,7 +92,7 @@ def read_secr(
         tables or matrices in the order of `traps`.
     noncapt : str
         The animal whose row marks a session without captures.
-    unit, unknown, sessions, when_off
+    unit, unknown, sessions, when_off, snap
         As for `Survey`.
     trials, crs
         As for `Detectors`.
@@ -103,7 +108,7 @@ def read_secr(
     1      vole1         2        B      1     True   F
     """
     _check_options(captures, traps, kind, fmt, usage)
-    kind, polygons = _KINDS[kind]
+    kind, holds = _KINDS[kind]
     capture_sheet, trap_sheet = sheets or (None, None)
     files = _read_captures(captures, capture_sheet, cell_text(noncapt), len(listed(covariates)))
     last = {name: k for file in files for name, k in file.last_occasion.items()}
@@ -119,7 +124,7 @@ def read_secr(
     efforts = _efforts(effort, groups, list(sources))
     is_one = isinstance(occasions, Integral) and occasions == 1
     read = {
-        source: read_traps(source, trap_sheet, polygons, trap_covariates, usage, is_one)
+        source: read_traps(source, trap_sheet, holds, trap_covariates, usage, is_one)
         for source in dict.fromkeys(sources.values())
     }
     made: dict[Any, Layout] = {}
@@ -146,7 +151,14 @@ def read_secr(
     labels = [t.name.partition(" ")[2].strip("()") or f"file {i + 1}" for i, t in enumerate(tables)]
     detections = stacked(tables, labels, "captures")
     return Survey(
-        layouts, detections, occasions, unit, sessions=sessions, unknown=unknown, when_off=when_off
+        layouts,
+        detections,
+        occasions,
+        unit,
+        sessions=sessions,
+        unknown=unknown,
+        when_off=when_off,
+        snap=snap,
     )
 
 
@@ -254,8 +266,9 @@ def _layout(traps: Traps, kind: str, occasions: Any, effort: Any, trials: Any, c
     if traps.layout is Detectors:
         return Detectors(traps.table, kind, effort=effort, trials=trials, crs=crs)
     if trials is not None:
-        raise DataError("read_secr: trials= is for proximity detectors, not polygons.")
-    return Windows(traps.table, kind, effort=effort, crs=crs)
+        raise DataError("read_secr: trials= is for proximity detectors, not polygons or lines.")
+    search: Any = traps.layout
+    return search(traps.table, kind, effort=effort, crs=crs)
 
 
 def _gives_xy(file: Captures, layouts: list[Layout], fmt: str | None, covariates: Any) -> bool:

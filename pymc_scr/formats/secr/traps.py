@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from ...data.detectors import Detectors
 from ...data.layout import Layout
-from ...data.windows import Windows, bounding_rectangle
+from ...data.shapes.polygons import Polygons
+from ...data.shapes.transects import Transects
+from ...data.windows import Windows, as_windows
 from ...errors import DataError, some, warn
 from ...io.tables.cells import MISSING, Table, counts_rows, is_number, listed
 from ...io.tables.files import Lines
@@ -60,9 +63,14 @@ class Traps:
 
 
 def read_traps(
-    source: Any, sheet: Any, polygons: bool | None, covariates: Any, usage: Any, one_occasion: bool
+    source: Any,
+    sheet: Any,
+    layout: type[Layout] | None,
+    covariates: Any,
+    usage: Any,
+    one_occasion: bool,
 ) -> Traps:
-    """Read a trap file. With `polygons` None, IDs that all repeat mean polygons."""
+    """Read a trap file. With no `layout`, IDs that all repeat mean polygons."""
     n_named = len(listed(covariates))
     rows = read_rows(source, TRAPS, sheet, n_named)
     if rows.separator == "\t" and not any(" " in "".join(row[1:2]) for row in rows.cells):
@@ -88,15 +96,15 @@ def read_traps(
         width = max(3, max(len(lead) for lead, _ in parts) - n_named)  # no slash: the last columns
         parts = [(lead[:width], lead[width:]) for lead, _ in parts]
     repeats = min(Counter(row[0] for row in rows.cells).values()) >= 3
-    if repeats and polygons is False:
+    if repeats and layout is Detectors:
         raise DataError(
             f"{rows.name}: every ID is repeated, as for the corners of polygons. "
-            "For an area search, pass kind='count' or kind='exclusive'."
+            "For an area search, pass kind='count' or kind='exclusive'; for lines, 'transect'."
         )
-    layout: type[Layout] = Detectors
-    if polygons or repeats:
-        layout, (rows, parts) = Windows, _rectangles(rows, parts)
-    headers = [layout.id_column, *layout.coordinates]
+    layout = layout or (Polygons if repeats else Detectors)
+    if layout is not Detectors:
+        layout, rows, parts = _one_row_each(rows, parts, layout)
+    headers = [layout.id_column, *(layout.coordinates or ["geometry"])]
     n = len(headers)
     found = max(len(extra) for _, extra in parts)
     headers += covariate_names(covariates, found, "trap_cov", "trap_covariates", rows.name)
@@ -236,33 +244,35 @@ def _is_joined(texts: list[str], usage: str | None, one_occasion: bool, rows: Ro
     )
 
 
-def _rectangles(rows: Rows, parts: Parts) -> tuple[Rows, Parts]:
-    """Reduce each polygon's vertices to one row that starts with its ID and bounds."""
+def _one_row_each(
+    rows: Rows, parts: Parts, layout: type[Layout]
+) -> tuple[type[Layout], Rows, Parts]:
+    """Reduce each shape's vertices to one row: its ID, then its bounds or else its WKT."""
     raw = rows.table(TRAPS.roles, [lead for lead, _ in parts])
     table = load_table(raw, rows.name, required=TRAPS.roles)
     table.check()
     xy = table.frame[["x", "y"]].to_numpy()
     groups = table.frame.groupby("detector").indices
-    firsts, reduced, skewed = [], [], []
-    for name in pd.unique(table.frame["detector"]):
-        own = groups[name]
-        bounds, is_rectangle = bounding_rectangle(xy[own])
-        skewed += [name] * (not is_rectangle)
+    groups = {name: groups[name] for name in pd.unique(table.frame["detector"])}
+    vertices = [xy[own] for own in groups.values()]
+    if layout is Polygons and (bounds := as_windows(vertices)) is not None:
+        # Exponent notation cannot be taken for thousands, whatever the file's decimal mark.
+        layout, places = Windows, [[f"{value:.17e}" for value in each] for each in bounds]
+    else:
+        shape = shapely.Polygon if layout is Polygons else shapely.LineString
+        padded = (np.vstack([each, each[[-1] * 3]]) for each in vertices)  # too few are no shape
+        places = [[shapely.to_wkt(shape(each), rounding_precision=-1)] for each in padded]
+    reduced = []
+    for (name, own), place in zip(groups.items(), places, strict=True):
         tails = {(tuple(parts[i][0][3:]), tuple(parts[i][1])) for i in own} - {((), ())}
         if len(tails) > 1:
             table.problems.append(
-                f"polygon {name} has different usage or covariates on its rows. Give them once."
+                f"{'transect' if layout is Transects else 'polygon'} {name} has different usage or "
+                "covariates on its rows. Give them once."
             )
         used, extra = next(iter(tails), ((), ()))
-        # Exponent notation cannot be taken for thousands, whatever the file's decimal mark.
-        reduced.append(([name, *(f"{value:.17e}" for value in bounds), *used], list(extra)))
-        firsts.append(own[0])
-    if skewed:
-        table.problems.append(
-            f"polygon {some(skewed)} is not a rectangle with sides along x and y, with its corners "
-            "in order. Only those can be searched windows: cover the area with small rectangles "
-            "(scr.Windows), or with a grid of count detectors."
-        )
+        reduced.append(([name, *place, *used], list(extra)))
     table.check()
+    firsts = [own[0] for own in groups.values()]
     cells, numbers = [rows.cells[i] for i in firsts], [rows.numbers[i] for i in firsts]
-    return replace(rows, cells=cells, numbers=numbers), reduced
+    return layout, replace(rows, cells=cells, numbers=numbers), reduced

@@ -19,6 +19,8 @@ from .captures import NO_ANIMAL
 from .covariates import header_names
 from .rows import FORMULA
 
+_LINES = {"count": "transect", "exclusive": "transectX"}
+
 
 @shows_progress
 def write_secr(
@@ -68,7 +70,8 @@ def write_secr(
     )
     binary = all(np.isin(s.effort, (0, 1)).all() for s in sessions)
     # secr takes the usage of polygons only as numbers.
-    numeric = usage and (survey.is_area or not binary)
+    is_search = bool(survey.layouts[0].find_columns)
+    numeric = usage and (is_search or not binary)
     shared = len({(s.detectors, s.n_occasions * usage) for s in sessions}) == 1
     numbered = [traps.with_stem(f"{traps.stem}_{i + 1}") for i in range(len(sessions))]
     paths = [traps] if shared else numbered
@@ -84,11 +87,11 @@ def write_secr(
     arguments = {
         "captures": Path(captures),
         "traps": traps if shared else by_name if doubt else paths,
-        "kind": survey.kind,
+        "kind": _LINES[survey.kind] if is_search and not survey.is_area else survey.kind,
         "covariates": list(covariates),
         "trap_covariates": list(trap_covariates),
         "unit": survey.unit,
-        "fmt": "xy" if survey.is_area else "trap",
+        "fmt": "xy" if is_search else "trap",
         "crs": survey.crs,
         **_beyond_files(sessions),
     }

@@ -91,7 +91,7 @@ def read_layer(source: Any, frame: Frame, layer: str | None = None, how: str = "
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         subject = path.name
-        features, crs = _read_file(path.absolute(), _stamp(path), layer, how)
+        features, crs = read_file(path, layer, how)
     elif isinstance(source, shapely.Geometry):
         features = [(source, {})]
     elif hasattr(source, "__geo_interface__"):
@@ -99,7 +99,7 @@ def read_layer(source: Any, frame: Frame, layer: str | None = None, how: str = "
         crs = getattr(source, "crs", None)
     elif is_geojson(source):
         features, crs = from_geojson(source, subject)
-        crs = crs or (None if frame.crs is None else _assumed_crs(features))
+        crs = crs or (None if frame.crs is None else assumed_crs(features))
     elif isinstance(source, Iterable):
         items = list(source.values() if isinstance(source, Mapping) else source)
         if not all(isinstance(item, shapely.Geometry) for item in items):
@@ -132,6 +132,11 @@ def read_layer(source: Any, frame: Frame, layer: str | None = None, how: str = "
             "themselves, and were repaired with shapely.make_valid. Check them on a map."
         )
     return Layer(list(zip(shapes, (fields for _, fields in features), strict=True)), crs)
+
+
+def read_file(path: Path, layer: str | None, how: str = "layer=") -> tuple[list[Feature], Any]:
+    """Give a GIS file's features, and the system that it states."""
+    return _read_file(path.absolute(), _stamp(path), layer, how)
 
 
 def polygon_parts(shape: shapely.Geometry) -> np.ndarray:
@@ -233,7 +238,7 @@ def _layers(path: Path) -> list[str]:
 def _read_file(path: Path, stamp: tuple, layer: str | None, how: str) -> tuple[list[Feature], Any]:
     if path.suffix.lower() in (".geojson", ".json"):
         features, crs = from_geojson(load_geojson(path), path.name)
-        return features, crs or _assumed_crs(features)
+        return features, crs or assumed_crs(features)
     pyogrio = gis_library("pyogrio")
     try:
         layers = _layers(path)
@@ -254,7 +259,7 @@ def _read_file(path: Path, stamp: tuple, layer: str | None, how: str) -> tuple[l
     ], meta["crs"]
 
 
-def _assumed_crs(features: list[Feature]) -> str | None:
+def assumed_crs(features: list[Feature]) -> str | None:
     """GeoJSON is in degrees by its standard, but people also write projected numbers into it."""
     corners = shapely.get_coordinates([shape for shape, _ in features])
     return WGS84 if could_be_degrees(corners) else None

@@ -66,6 +66,20 @@ def find_column(headers: Iterable[str], name: object) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
+def with_synonyms(
+    headers: Sequence[str], columns: Columns, synonyms: Mapping[str, Sequence[str]]
+) -> Columns:
+    """Add to `columns` the first synonym of each name that has no header of its own."""
+    for role, others in synonyms.items():
+        given = dict(columns or {})
+        if role in {*given, *given.values()} or _named(headers, {role, *ALIASES.get(role, ())}):
+            continue
+        free = [header for header in headers if header not in given.values()]
+        if found := [header for key in others for header in _named(free, {key})]:
+            columns = given | {role: found[0]}
+    return columns
+
+
 def match_headers(
     table: Table, required: Sequence[str], optional: Sequence[str], columns: Columns
 ) -> dict[str, str]:

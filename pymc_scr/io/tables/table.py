@@ -2,7 +2,7 @@
 
 import io
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -27,7 +27,15 @@ from .cells import (
 )
 from .delimited import cut_table
 from .files import content, file_label, is_file
-from .headers import REMARKS, Columns, header_key, known_keys, match_headers, warn_of_rivals
+from .headers import (
+    REMARKS,
+    Columns,
+    header_key,
+    known_keys,
+    match_headers,
+    warn_of_rivals,
+    with_synonyms,
+)
 from .names import means_unidentified, warn_of_lookalikes
 
 ID_COLUMNS = ("detector", "window", "individual", "session")
@@ -52,6 +60,7 @@ def load_table(
     numeric: Sequence[str] = (),
     unknown: Sequence[str] = (),
     is_mask: bool = False,
+    synonyms: Mapping[str, Sequence[str]] | None = None,
 ) -> Table:
     """Read a table, and collect its problems for the caller to add to.
 
@@ -76,6 +85,8 @@ def load_table(
         Further codes that mean a missing value in a covariate.
     is_mask
         Read a file that starts with numbers as x, y and covariates, as secr reads a mask.
+    synonyms
+        By our name, further header keys that mean it in this table only, the likeliest first.
 
     Returns
     -------
@@ -86,6 +97,7 @@ def load_table(
     table = raw_table(source, name, known_keys(roles, columns), required, is_mask)
     raw = table.frame = named_columns(table)
     headers = list(raw)
+    columns = with_synonyms(headers, columns, synonyms or {})
     taken = match_headers(table, required, optional, columns)
     if not isinstance(source, Table) and not table.problems:
         warn_of_rivals(table, roles, taken, columns)

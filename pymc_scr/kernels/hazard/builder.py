@@ -12,7 +12,8 @@ from .ordering import Block, in_cells, in_stripes
 
 def terms_per_source(design: DetectionDesign) -> int:
     """How many consecutive sources stand for one detector or window."""
-    return TERMS if design.geometry.needs_gaussian_sum(design.function) else 1
+    geometry, function = design.geometry, design.function
+    return TERMS + geometry.extra_terms(function) if geometry.needs_gaussian_sum(function) else 1
 
 
 def expand_terms(design: DetectionDesign, block: Block) -> Block:
@@ -38,13 +39,15 @@ def as_sources(blocks: list[Block]) -> Sources:
         term=whole.term,
         entry_stop=np.cumsum(whole.n_entries),
     )
-    place = np.zeros((4, len(table) + WIDTH))
+    place = np.zeros((len(whole.place), len(table) + WIDTH))
     place[:, : len(table)] = whole.place
     return Sources(table, records(ENTRY, base_row=whole.base_row, effort=whole.effort), place)
 
 
 class SourceBuilder:
     """Gives each distinct field and source one number. Fields equal up to a factor are one."""
+
+    edges = np.zeros((0, 0))  # only lines and polygons have any
 
     def __init__(self, design: DetectionDesign) -> None:
         self._design = design
@@ -95,11 +98,16 @@ class SourceBuilder:
             base,
             summed / (scale or 1.0),
         )
+        block = self._on_ground(session, detector[starts], block)
         key = digest(block[:-1], np.round(np.log(block.effort), 11))
         if key not in self._field_ids:
             self._field_ids[key] = len(self._blocks)
             self._blocks.append(expand_terms(self._design, block))
         return self._field_ids[key], scale
+
+    def _on_ground(self, session: SessionDesign, detector: Ints, block: Block) -> Block:
+        """The sources that stand for these detectors, given one for each."""
+        return block
 
     def _single_block(self) -> Block:
         keys = np.array(list(self._singles), dtype=float).reshape(-1, 9)
@@ -108,7 +116,7 @@ class SourceBuilder:
         if terms_per_source(self._design) == 1:
             return block
         expanded = expand_terms(self._design, block)
-        is_find = np.repeat(keys[:, 8] > 0, TERMS)
+        is_find = np.repeat(keys[:, 8] > 0, terms_per_source(self._design))
         kept = np.flatnonzero(~is_find | (expanded.term == 0))
         return expanded._replace(term=np.where(is_find, -1, expanded.term)).take(kept)
 

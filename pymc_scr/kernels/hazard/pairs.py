@@ -48,6 +48,8 @@ class HazardTable:
         rates = Rates(self.design, self._sources, parameters)
         most_effort = max(float(self.session.exposure.sum(axis=1).max()), 1.0)
         settings = rates.settings._replace(depth=rates.settings.depth + np.log(most_effort))
+        # Whatever covers some ground is a sum of half-normals, and is cut off as they are.
+        settings = settings._replace(is_area=self.session.geometry.dimensions > 0)
         radius = widen * source_radius(settings, rates.values, 0, len(self._sources.table))
         radius += np.hypot(*self.session.geometry.half.T).max()
         counts = np.full(len(points), len(self.session.geometry))

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Parameters
 from ..design import DetectionDesign
+from ..edges.remainder import NO_REMAINDERS, with_remainders
 from ..functions import TABULATED
 from ..jit import kernel
 from ..tables import (
@@ -48,6 +49,9 @@ class Rates:
         self.settings, self._shape = function.for_kernels(design.settings, shapes)
         is_summed = design.geometry.needs_gaussian_sum(function)
         self._sum = gaussian_sum(function, shapes) if is_summed else NO_SUM
+        self.remainders = NO_REMAINDERS
+        if design.geometry.extra_terms(function):
+            self._sum, self.remainders = with_remainders(function, shapes, self.settings.is_area)
         self._inverse = 1 / clipped_exp(parameters["sigma"], LOG_SIGMA_LIMITS)
         self.values = _rates(is_p0, sources, self._base, self._inverse, self._shape, self._sum)
 

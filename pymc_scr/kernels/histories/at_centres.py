@@ -7,9 +7,10 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints, Parameters
 from ..design import DetectionDesign
+from ..edges.integrals import EdgeTables, deeper, piece_hazards
 from ..hazard.on_grid import field_cutoffs
 from ..hazard.rates import Rates, log_shares
-from ..hazard.source import hazard, several, span
+from ..hazard.source import Hazard, hazard, several, span
 from ..hazard.tabulated import add_to_table
 from ..jit import inline, kernel, routine
 from ..records import Animals, Detections
@@ -36,6 +37,7 @@ class PointState(NamedTuple):
     cutoffs: Floats
     by_class: Floats  # scratch
     batch: Batch  # scratch
+    outlines: EdgeTables  # of lines or polygons
 
 
 @inline
@@ -67,6 +69,16 @@ def _in_view(history: Any, place: Lanes, n_lanes: int, value: Lanes) -> Lanes:
 
 
 @inline
+def _hazards(local: PointState, field: int, start: int, stop: int, x: float, y: float) -> Hazard:
+    """The hazards at one centre of a field's next sources, one in each lane."""
+    settings, place, rates = local.state.settings, local.state.place, local.state.rates
+    if local.outlines.edges.size:
+        depth = local.cutoffs[field, 0]
+        return piece_hazards(local.outlines, place, rates, start, stop, x, y, depth)
+    return hazard(settings, splat(x), splat(y), several(place, start), several(rates, start))
+
+
+@inline
 def _fill_fields(local: PointState, history: Any, case: Any, x: float, y: float) -> None:
     state = local.state
     for use in range(case.use_start, case.use_stop):
@@ -76,8 +88,7 @@ def _fill_fields(local: PointState, history: Any, case: Any, x: float, y: float)
         for strip in range(first_strip, stop_strip):
             start, stop = _strip_sources(local.ordering.cells, field, strip, x, y, radius)
             for at in range(start, stop, WIDTH):
-                place, rates = several(state.place, at), several(state.rates, at)
-                found = hazard(state.settings, splat(x), splat(y), place, rates)
+                place, found = several(state.place, at), _hazards(local, index, at, stop, x, y)
                 summed += _in_view(history, place, stop - at, found.value)
         store(state.fields, index, 0, total(summed))
 
@@ -99,7 +110,7 @@ def _pull_back_field(
         start, stop = _strip_sources(local.ordering.cells, field, strip, x, y, radius)
         for at in range(start, stop, WIDTH):
             place, rates = several(state.place, at), several(state.rates, at)
-            found = hazard(state.settings, splat(x), splat(y), place, rates)
+            found = _hazards(local, index, at, stop, x, y)
             push = _in_view(history, place, stop - at, splat(cotangent))
             add_to(adjoints, BY_BASE, at, push * found.by_base)
             add_to(adjoints, BY_SIGMA, at, push * found.by_sigma)
@@ -192,8 +203,16 @@ class LocalKernel:
         settings, log_share = rates.settings, log_shares(parameters)
         scratch = np.zeros((len(fields.table), WIDTH))
         state = State(settings, cases, sources.place, rates.values, scratch, log_share)
-        cutoffs = field_cutoffs(settings, fields, sources.place, rates.values)
-        return rates, PointState(state, fields, cutoffs, np.empty(len(log_share)), new_batch(1))
+        outlines = EdgeTables(settings.is_area, self.encoded.edges, rates.remainders)
+        cutoffs = field_cutoffs(
+            deeper(settings) if outlines.edges.size else settings,
+            fields,
+            sources.place,
+            rates.values,
+        )
+        return rates, PointState(
+            state, fields, cutoffs, np.empty(len(log_share)), new_batch(1), outlines
+        )
 
     def evaluate(
         self,

@@ -8,6 +8,8 @@ import numpy as np
 from ...errors import ModelError
 from ..arrays import Floats, Ints, Parameters, aligned_zeros
 from ..design import DetectionDesign
+from ..edges.on_grid import PieceFields, PiecesOnNodes
+from ..hazard.builder import terms_per_source
 from ..hazard.on_grid import GridFields
 from ..hazard.rates import Rates
 from ..records import Animals, Detections
@@ -69,6 +71,12 @@ class HistoriesOnNodes:
         cases[owner, klass] = np.arange(len(klass))
         return cases[self.encoded.history_of]
 
+    @cached_property
+    def pieces(self) -> PiecesOnNodes:
+        """What the fields of lines or polygons keep from one set of parameters to the next."""
+        tables = self.encoded.sources, self.encoded.fields, self.encoded.edges
+        return PiecesOnNodes(self.nodes.grid, *tables, terms_per_source(self.design))
+
     def emissions(self, parameters: Parameters) -> "Emissions":
         return Emissions(self, parameters)
 
@@ -82,7 +90,11 @@ class Emissions:
         self._rates = Rates(histories.design, encoded.sources, parameters)
         settings, place, values = self._distances(parameters)
         tables = place, self._rates.values
-        self._fields = GridFields(settings, self._grid, encoded.fields, *tables, values)
+        self._fields: GridFields | PieceFields = (
+            PieceFields(histories.pieces, self._rates)
+            if encoded.edges.size
+            else GridFields(settings, self._grid, encoded.fields, *tables, values)
+        )
         shares = np.zeros(histories.design.n_classes)
         self._state = State(settings, encoded.cases, *tables, self._fields.values, shares)
 

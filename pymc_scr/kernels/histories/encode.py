@@ -13,6 +13,8 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Records
 from ..design import CAUGHT_ELSEWHERE, CAUGHT_HERE, NAIVE, ONE_CAPTURE_KINDS, DetectionDesign
+from ..edges.geometry import EdgedGeometry
+from ..edges.sources import PieceBuilder
 from ..hazard.builder import SourceBuilder
 from ..records import Animals, Detections
 from ..tables import (
@@ -47,6 +49,7 @@ class EncodedHistories(NamedTuple):
     cases: Cases
     strata: Records  # Λ of an animal never caught, by session and class
     history_of: Ints  # by animal; equal histories are evaluated once
+    edges: Floats  # of lines or polygons
 
 
 class _Stratum:
@@ -68,7 +71,7 @@ class _Stratum:
         # Where lambda0 is the same at every detector, it only scales a field that all can share.
         is_even = self.session.rows[0].shape[2] == 1 and design.n_rows[design.base] > 1
         self._can_factor = is_even and not (design.settings.is_p0 or for_grid)
-        for name in ("span", "occasion", "rows", "_usual"):
+        for name in ("span", "occasion", "rows", "_usual", "_alone"):
             setattr(self, name, cache(getattr(self, name)))
 
     def rows(self, state: int, detector: int, group: int) -> tuple[int, ...]:
@@ -92,7 +95,15 @@ class _Stratum:
         is_steady = all(rows.shape[3] == 1 for rows in self.session.rows[1:])
         return effort.shape[1] == 1 or (is_steady and np.allclose(shares, shares[:, :1], 1e-11, 0))
 
+    def _alone(self, state: int, detector: int, group: int) -> list[_Part]:
+        effort = np.zeros((len(self.session.geometry), self.n_groups))
+        effort[detector, group] = 1.0
+        return self._field(state, effort)
+
     def _single(self, state: int, detector: int, group: int, effort: float) -> list[_Part]:
+        if self.builder.edges.size:  # a line or polygon is many sources, so a field of its own
+            alone = self._alone(state, detector, group) if effort else []
+            return [(effort * part[0], *part[1:]) for part in alone]
         place = (
             *self.session.geometry.xy[detector].tolist(),
             *self.session.geometry.half[detector].tolist(),
@@ -119,7 +130,8 @@ class _Stratum:
         usual, field = self._usual(state, group)
         excess = self.session.effort[:, occasion] - usual
         unusual = np.flatnonzero(excess).tolist()
-        if 2 * len(unusual) * self.captures[occasion] >= len(usual):
+        is_dearer = 2 * len(unusual) * self.captures[occasion] >= len(usual)
+        if is_dearer or (unusual and self.builder.edges.size):
             return self.span(state, occasion, occasion + 1)
         corrections = (self._single(state, at, group, excess[at]) for at in unusual)
         return [*field, *(part for parts in corrections for part in parts)]
@@ -218,7 +230,8 @@ def encode_histories(
     """Encode the likelihood of sorted records. A history that cannot occur gets no case."""
     impossible = _impossible(design, animals, detections)
     detections = detections.take(~np.isin(detections.animal, impossible))
-    sources, cases = SourceBuilder(design), _CaseBuilder(design)
+    builder = PieceBuilder if isinstance(design.geometry, EdgedGeometry) else SourceBuilder
+    sources, cases = builder(design), _CaseBuilder(design)
     strata, whole_surveys = {}, []
     for index, session in enumerate(design.sessions):
         occasions = detections.occasion[animals.session[detections.animal] == index]
@@ -263,4 +276,5 @@ def encode_histories(
         tables,
         np.array(whole_surveys, dtype=STRATUM),
         np.array(history_of, dtype=np.int64),
+        sources.edges,
     )

@@ -12,6 +12,8 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Parameters, changes
 from ..design import CAUGHT_ELSEWHERE, CAUGHT_HERE, NAIVE, ONE_CAPTURE_KINDS, DetectionDesign
+from ..edges.geometry import EdgedGeometry
+from ..edges.sources import PieceHazardTable
 from ..geometry import Scales
 from ..hazard.pairs import HazardTable, Pairs
 from ..hazard.rates import LOG_SIGMA_LIMITS, clipped_exp
@@ -47,7 +49,8 @@ class Simulator:
 
     def __init__(self, design: DetectionDesign) -> None:
         self._design = design
-        self._table = cache(lambda session, klass: HazardTable(design, session, klass))
+        table = PieceHazardTable if isinstance(design.geometry, EdgedGeometry) else HazardTable
+        self._table = cache(lambda session, klass: table(design, session, klass))
 
     def draw(
         self,

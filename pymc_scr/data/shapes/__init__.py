@@ -1,0 +1,1 @@
+"""Searches of any shape: polygons and transects."""

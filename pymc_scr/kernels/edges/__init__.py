@@ -1,0 +1,1 @@
+"""Searched lines and polygons, whose hazards are sums over straight edges."""
