@@ -43,7 +43,11 @@ LAYOUTS = {
 }
 TURNS = np.linspace(0, 6, 1003)
 LOOP = np.c_[60 + 60 * np.cos(TURNS), 150 + 150 * np.sin(TURNS)]  # enough edges for a lattice
-SHAPES = {"polygon": scr.Polygons(LOOP, "exclusive"), "transect": scr.Transects(LOOP)}
+SHAPES = {
+    "polygon": scr.Polygons(LOOP, "exclusive"),
+    "transect": scr.Transects(LOOP),
+    "triangle": scr.Polygons(LOOP[::400]),
+}
 STUDENT = scr.DetectionFunction(
     "student", lambda r, nu: -nu * pt.log1p(r**2), nu=pm.Gamma.dist(4, 1)
 )
@@ -159,7 +163,8 @@ VISITS = [
     partial(latent, "multi", "power", scr.Augmentation(size=37, centres="categorical")),
     partial(latent, "count", "halfnormal", scr.Augmentation(less=scr.LESS(200, 200, 11))),
     *(partial(marginal, layout, "halfnormal") for layout in SHAPES),
-    partial(marginal, "transect", "hazardrate"),
+    partial(marginal, "triangle", "hazardrate"),
+    partial(latent, "triangle", "hazardrate", scr.Augmentation(size=37)),
     partial(latent, "transect", "halfnormal", scr.Augmentation(size=37)),
     cjs,
     partial(cjs, kernel="normal", habitat=HABITAT, conditioning="capture"),

@@ -8,9 +8,11 @@ from scipy.special import gammaln, logsumexp
 
 import pymc_scr as scr
 from benchmarks.speed.searches import PARAMETERS, SECR, peer_model
+from pymc_scr._compat.linker import NUMPY_MODE
 from pymc_scr.distributions.encoding import detections_of
 from pymc_scr.models.frame import frame_of
 from pymc_scr.models.likelihood import Likelihood
+from pymc_scr.steps.flat import starting_point
 
 TURNS = np.linspace(0, 12, 40)
 SPIRAL = shapely.LineString(np.c_[20 * TURNS * np.cos(TURNS), 20 * TURNS * np.sin(TURNS)])
@@ -132,3 +134,51 @@ def test_a_fit_is_saved_mapped_checked_and_close_to_that_of_counts(shapes, tmp_p
     assert np.mean(sizes) == pytest.approx(survey.n_individuals, rel=0.15)
     scr.Survey(survey.detectors, replicates[0].table, snap=0)
     assert 80 < scr.suggest_buffer(fit, model) < 150
+
+
+def twin_surveys(simulate, **truth):
+    """The finds in a window, also as those in a polygon and on a line too near to tell apart."""
+    window = scr.Windows({"xmin": [-200], "xmax": [200], "ymin": [-0.5], "ymax": [0.5]})
+    table = simulate(window, HABITAT, lambda0=0.03, sigma=40, random_seed=1, **truth).table
+    table = table.drop(columns="window").assign(y=0.0)
+    layouts = scr.Polygons(shapely.box(-200, -0.5, 200, 0.5)), scr.Transects([(-200, 0), (200, 0)])
+    return [scr.Survey(layout, table) for layout in (window, *layouts)]
+
+
+@pytest.mark.parametrize(
+    "method",
+    [scr.SemiComplete(), scr.Augmentation(size=400), scr.Augmentation(less=scr.LESS(320, 400, 60))],
+    ids=["semi-complete", "augmentation", "less"],
+)
+def test_latent_methods_agree_with_a_thin_window(method):
+    found, point, known = [], None, scr.Detection(lambda0=0.03, sigma=40.0)
+    for survey in twin_surveys(scr.simulate, density=200):
+        model = scr.closed_model(survey, HABITAT, detection=known, method=method)
+        point = point or starting_point(model, frame_of(model).starts)
+        inputs = {variable: point[variable.name] for variable in model.value_vars}
+        logp = model.logp(model["histories"])
+        found.append(logp.eval(inputs, mode=NUMPY_MODE, on_unused_input="ignore"))
+    np.testing.assert_allclose(found[1:], found[0], atol=0.005)
+
+
+def test_jolly_seber_agrees_with_a_thin_window():
+    truth = {
+        "density": 400,
+        "survival": 0.7,
+        "recruitment": 0.3,
+        "dispersal": 30,
+        "times": [0, 1, 2],
+    }
+    wanted, *others = (
+        scr.fit_mle(scr.jolly_seber_model(survey, HABITAT, method=CELLS)).estimate
+        for survey in twin_surveys(scr.simulate_jolly_seber, **truth)
+    )
+    for found in others:
+        np.testing.assert_allclose(found, wanted, 1e-3)
+    tracks = scr.Transects(LINES, "exclusive")
+    survey = scr.simulate_jolly_seber(
+        tracks, HABITAT, lambda0=0.01, sigma=30, occasions=3, random_seed=1, **truth
+    )
+    fit = scr.fit_mle(scr.jolly_seber_model(survey, HABITAT))
+    for name, value in {"sigma": 30, "lambda0": 0.01, "survival": 0.7, "dispersal": 30}.items():
+        assert abs(fit.estimate[name] - value) < 3.5 * fit.se[name], name

@@ -109,9 +109,10 @@ def test_gradients_match_differences(name, function, own):
 
 @pytest.mark.parametrize("names", [["thin", "concave", "holed"], ["short", "spiral", "straight"]])
 @pytest.mark.parametrize(("function", "own"), [("halfnormal", {}), ("hazardrate", {"kappa": 4.0})])
-@pytest.mark.parametrize("on_lattice", [False, True])
-def test_fields_on_nodes_equal_those_at_centres(names, function, own, on_lattice, monkeypatch):
-    monkeypatch.setattr(on_grid, "_EDGE_TIME", (1e9 * on_lattice,) * 2)
+@pytest.mark.parametrize("way", ["edges", "lattice", "rings"])
+def test_fields_on_nodes_equal_those_at_centres(names, function, own, way, monkeypatch):
+    monkeypatch.setattr(on_grid, "_EDGE_TIME", (1e9 * (way == "lattice"),) * 2)
+    monkeypatch.setattr(on_grid, "MOST_PAIRS", 1e9 * (way == "rings"))
     monkeypatch.setattr(on_grid, "MOST_POINTS", 30_000)
     layout = layout_of([SHAPES[name] for name in names], effort=[1, 2, 0.5])
     observation, parameters = laid_out(layout, function, own, by_detector=True)
@@ -122,7 +123,8 @@ def test_fields_on_nodes_equal_those_at_centres(names, function, own, on_lattice
     emissions, is_real = histories.emissions(parameters), np.arange(nodes.size) >= 8
     wanted, gradient = at_centres(observation, parameters, nodes.xy[is_real])
     np.testing.assert_allclose(emissions.void().ravel()[is_real], wanted, 0, 2e-6 * wanted.max())
-    assert bool(histories.pieces._lattices) == on_lattice
+    assert bool(histories.pieces._lattices) == (way == "lattice")
+    assert bool(histories.pieces.rings) == (way == "rings" and function != "halfnormal")
     adjoints = emissions._zero_adjoints((0, 0))
     adjoints.fields[0] = is_real * histories.encoded.strata["scale"]
     for name, found in emissions._gradient(adjoints).items():

@@ -23,7 +23,12 @@ ORDER = 8
 ERROR = 0.225
 _CELLS_AT_ONCE = 100_000
 _POINTS = np.arange(ORDER + 1) - ORDER // 2  # around a cell, counted from its lower left corner
-_ALONG, _SHARES = ((legendre.leggauss(ORDER // 2) + np.array([[1], [0]])) / 2).copy()
+
+
+def gauss_legendre(count: int) -> tuple[Floats, Floats]:
+    """The nodes and weights from 0 to 1."""
+    nodes, weights = legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
 
 
 def _bases() -> tuple[Floats, Floats]:
@@ -42,7 +47,8 @@ def _bases() -> tuple[Floats, Floats]:
     return values, -np.diff(integrals, axis=0)
 
 
-_VALUES, _STEPS = _bases()
+LAGRANGE, _STEPS = _bases()
+_ALONG, _SHARES = gauss_legendre(ORDER // 2)
 
 
 class LatticeWeights(NamedTuple):
@@ -120,7 +126,7 @@ def lattice_weights(
         cells = np.empty((most[own].sum(), 3), dtype=np.int64)
         moments = np.zeros((len(cells), ORDER, ORDER + 1))
         runs = _cell_moments(is_area, ends.take(own, 1), column[own], scale[own], cells, moments)
-        weights = _VALUES[1:, :ORDER] @ moments[:runs] @ (_STEPS if is_area else _VALUES).T
+        weights = LAGRANGE[1:, :ORDER] @ moments[:runs] @ (_STEPS if is_area else LAGRANGE).T
         owner, j, i = cells[:runs].T[:, :, None, None]
         points = (j + _POINTS[1:, None]) * nx + i + _POINTS
         owners = np.broadcast_to(owner, points.shape)

@@ -1,15 +1,19 @@
 """The field of lines or polygons at every node of a grid, and its pullback to the pieces.
 
-Each half-normal is summed edge by edge, or where that is slow, over a lattice that suits its σ.
+A sum of half-normals is read from a table of rings, if that fits. Otherwise each half-normal is
+summed edge by edge, or where that is slow, over a lattice that suits its σ.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, aligned_zeros, group_ids, ranges
+from ..arrays import Bools, Floats, Ints, aligned_zeros, digest, group_ids, ranges
+from ..design import DetectionDesign
 from ..functions import HALFNORMAL
+from ..hazard.builder import terms_per_source
 from ..hazard.on_grid import GridFields, disc_blocks, field_cutoffs, nodes_of
 from ..hazard.rates import Rates
 from ..hazard.source import add_adjoints, span
@@ -42,12 +46,16 @@ from .integrals import (
 )
 from .lattice import ERROR, ORDER, LatticeWeights, lattice_weights
 from .remainder import EXTENT
+from .rings import Rings, ring_weights, term_profiles
 
 MOST_POINTS, MOST_COLUMNS = 3_000_000, 500_000  # of a lattice
+MOST_PAIRS, MOST_RINGS = 50_000_000, 12_000_000  # edges × nodes, and values, in all tables
 # Rough times in ns: for a segment and for a polygon's edge at a packet, and for a lattice point.
 _EDGE_TIME, _POINT_TIME = (70.0, 250.0), 15.0
-_QUICK = 1e6  # a field that takes less is left exact
+_QUICK = 3e5  # a field that takes less is left exact
+_MOST_GROUPS = 2_000
 _NO_ADJOINTS = np.empty((0, 0))
+type _PullBack = Callable[[Floats, Floats], None]
 
 
 @inline
@@ -107,8 +115,14 @@ class PiecesOnNodes:
     """
 
     def __init__(
-        self, grid: NodeGrid, sources: Sources, ordering: Fields, edges: Floats, n_terms: int
+        self,
+        design: DetectionDesign,
+        grid: NodeGrid,
+        sources: Sources,
+        ordering: Fields,
+        edges: Floats,
     ) -> None:
+        self.is_area, n_terms = design.settings.is_area, terms_per_source(design)
         self.grid, self.sources, self.ordering, self.edges = grid, sources, ordering, edges
         self.n_terms, table = n_terms, sources.table
         self.starts = np.append(ordering.table["start"], len(table)).astype(np.int64)
@@ -131,6 +145,7 @@ class PiecesOnNodes:
         by_piece = self._counts, *(each[stop] - each[self._first] for each in sums)
         self._sizes = [np.bincount(self.group, each)[:, None] for each in by_piece]
         self._lattices: dict[tuple[int, int], tuple[Ints, LatticeWeights]] = {}
+        self.rings = self._tabulate() if n_terms > 1 else {}
 
     def levels(self, settings: Settings, rates: Floats, depths: Floats) -> Floats:
         """By group and term: 2 log₂ of the spacing of its lattice, or NaN to stay exact."""
@@ -152,18 +167,48 @@ class PiecesOnNodes:
         fits = (points < MOST_POINTS) & (self._n_columns < MOST_COLUMNS)
         return np.where(is_faster & fits & is_normal, levels, np.nan)
 
-    def lattice(self, is_area: bool, group: int, level: int) -> tuple[Ints, LatticeWeights]:
-        """A group's weights, after the source whose rate stands for each of their columns."""
+    def _columns(self, group: int) -> tuple[Ints, Floats, Ints, Floats]:
+        """A group's *columns*: its pieces, merged where their rates keep a fixed ratio.
+
+        Gives the source whose rate stands for each, then the edges with their columns and scales.
+        """
+        own = np.flatnonzero(self.group == group)
+        own = own[np.lexsort((self._first[own], self._column[own]))]
+        _, first, column = np.unique(self._column[own], True, True)
+        leaders, counts = own[first], self._counts[own]
+        scale = self._effort[own] / self._effort[leaders][column]
+        ends = self.edges[:INVERSE_LENGTH].take(ranges(self._first[own], counts), axis=1)
+        return self.pieces[leaders], ends, np.repeat(column, counts), np.repeat(scale, counts)
+
+    def _tabulate(self) -> dict[int, tuple[Ints, Rings]]:
+        """By group: its leaders and rings, for as many as the limits allow."""
+        size, pairs, values = len(self.grid.packet_x) * WIDTH, MOST_PAIRS, MOST_RINGS
+        found, known = {}, dict[str, Rings | None]()
+        for group in np.flatnonzero(self._sizes[0] * size <= pairs)[:_MOST_GROUPS].tolist():
+            leaders, ends, column, scale = self._columns(group)
+            key = digest(ends, column, scale)  # classes have the same ground
+            if (
+                key not in known
+                and len(column) * size <= pairs
+                and len(leaders) * size * ORDER < values
+            ):
+                known[key] = made = ring_weights(
+                    self.is_area, ends, column, scale, self.grid, values
+                )
+                pairs, values = (
+                    pairs - len(column) * size,
+                    values - (made.weights.nnz if made else 0),
+                )
+            if rings := known.get(key):
+                found[group] = leaders, rings
+        return found
+
+    def lattice(self, group: int, level: int) -> tuple[Ints, LatticeWeights]:
+        """A group's leaders, and its weights on the lattice of a level."""
         if (group, level) not in self._lattices:
-            own = np.flatnonzero(self.group == group)
-            own = own[np.lexsort((self._first[own], self._column[own]))]
-            _, first, column = np.unique(self._column[own], True, True)
-            leaders, counts = own[first], self._counts[own]
-            scale = self._effort[own] / self._effort[leaders][column]
-            ends = self.edges[:INVERSE_LENGTH].take(ranges(self._first[own], counts), axis=1)
-            by_edge = np.repeat(column, counts), np.repeat(scale, counts)
-            weights = lattice_weights(is_area, ends, *by_edge, 2 ** (level / 2))
-            self._lattices[group, level] = self.pieces[leaders], weights
+            leaders, ends, column, scale = self._columns(group)
+            weights = lattice_weights(self.is_area, ends, column, scale, 2 ** (level / 2))
+            self._lattices[group, level] = leaders, weights
         return self._lattices[group, level]
 
 
@@ -171,34 +216,60 @@ class PieceFields:
     """Every field's values on a grid, at one set of rates."""
 
     def __init__(self, pieces: PiecesOnNodes, given: Rates) -> None:
-        settings, rates = given.settings, given.values
-        grid, place, is_area = pieces.grid, pieces.sources.place, settings.is_area
-        depths = field_cutoffs(deeper(settings), pieces.ordering, place, rates)[:, 0].copy()
+        self._pieces, self._rates, rates = pieces, given, given.values
+        grid, place = pieces.grid, pieces.sources.place
+        depths = field_cutoffs(deeper(given.settings), pieces.ordering, place, rates)[:, 0].copy()
         self.values = aligned_zeros(len(depths), len(grid.packet_x) * WIDTH)
-        levels, is_exact = pieces.levels(settings, rates, depths), np.ones(place.shape[1], bool)
-        self._on_lattices = []
+        levels = pieces.levels(given.settings, rates, depths)
+        levels[list(pieces.rings)] = np.inf
+        self._pull_backs = [self._add_rings(group) for group in pieces.rings]
         for group, term in np.argwhere(np.isfinite(levels)).tolist():
-            leaders, lattice = pieces.lattice(is_area, group, int(levels[group, term]))
-            own, field = np.zeros(lattice.place.shape), pieces.field[group]
-            own[WEIGHT, :-WIDTH] = lattice.weights @ rates[WEIGHT, leaders + term]
-            own[PROBABILITY], own[INVERSE_SIGMA] = 1.0, rates[INVERSE_SIGMA, leaders[0] + term]
-            points = settings._replace(function=HALFNORMAL, is_area=False, depth=depths[field])
-            row = slice(field, field + 1)
-            summed = GridFields(
-                points, grid, lattice.ordering, lattice.place, own, self.values[row]
-            )
-            self._on_lattices.append((summed, row, leaders + term, lattice.weights))
-        if self._on_lattices:
-            is_exact[pieces.starts[0] : pieces.starts[-1]] = np.isnan(levels)[pieces.group].ravel()
-        tables = EdgeTables(is_area, pieces.edges, given.remainders)
+            level, depth = int(levels[group, term]), depths[pieces.field[group]]
+            self._pull_backs.append(self._add_lattice(group, term, level, depth))
+        is_exact = np.append(np.zeros(pieces.starts[0], bool), np.isnan(levels)[pieces.group])
+        tables = EdgeTables(pieces.is_area, pieces.edges, given.remainders)
         self._inputs = tables, grid, place, rates, pieces.starts, is_exact, depths
         _edge_by_edge(*self._inputs, self.values, _NO_ADJOINTS)
+
+    def _add_rings(self, group: int) -> _PullBack:
+        pieces, rates = self._pieces, self._rates.values
+        (leaders, rings), field = pieces.rings[group], pieces.field[group]
+        sources = leaders[:, None] + np.arange(pieces.n_terms)
+        radii = np.outer(rates[INVERSE_SIGMA, sources[0]], rings.radii)
+        tables = pieces.sources.place[TABLE_ROW, sources[0]], self._rates.remainders
+        (profiles, slopes), weights = (
+            term_profiles(pieces.is_area, radii, *tables),
+            rates[WEIGHT, sources],
+        )
+        self.values[field] += rings.weights @ (weights @ profiles).ravel()
+
+        def pull_back(field_adjoints: Floats, adjoints: Floats) -> None:
+            by_ring = (field_adjoints[field] @ rings.weights).reshape(len(sources), -1)
+            adjoints[BY_BASE, sources] += by_ring @ profiles.T
+            adjoints[BY_SIGMA, sources] += weights * (by_ring @ slopes.T)
+
+        return pull_back
+
+    def _add_lattice(self, group: int, term: int, level: int, depth: float) -> _PullBack:
+        pieces, rates = self._pieces, self._rates.values
+        leaders, (place, ordering, weights) = pieces.lattice(group, level)
+        sources, row = leaders + term, slice(pieces.field[group], pieces.field[group] + 1)
+        own = np.zeros(place.shape)
+        own[WEIGHT, :-WIDTH] = weights @ rates[WEIGHT, sources]
+        own[PROBABILITY], own[INVERSE_SIGMA] = 1.0, rates[INVERSE_SIGMA, sources[0]]
+        points = self._rates.settings._replace(function=HALFNORMAL, is_area=False, depth=depth)
+        summed = GridFields(points, pieces.grid, ordering, place, own, self.values[row])
+
+        def pull_back(field_adjoints: Floats, adjoints: Floats) -> None:
+            by_point = np.zeros((3, place.shape[1]))
+            summed.pull_back(field_adjoints[row], by_point)
+            adjoints[BY_BASE, sources] += by_point[BY_BASE, :-WIDTH] @ weights
+            adjoints[BY_SIGMA, sources[0]] += by_point[BY_SIGMA].sum()
+
+        return pull_back
 
     def pull_back(self, field_adjoints: Floats, adjoints: Floats) -> None:
         """Add to the sources' adjoints what follows from those of the fields."""
         _edge_by_edge(*self._inputs, field_adjoints, adjoints)
-        for summed, row, leaders, weights in self._on_lattices:
-            own = np.zeros((3, weights.shape[0] + WIDTH))
-            summed.pull_back(field_adjoints[row], own)
-            adjoints[BY_BASE, leaders] += own[BY_BASE, :-WIDTH] @ weights
-            adjoints[BY_SIGMA, leaders[0]] += own[BY_SIGMA].sum()
+        for each in self._pull_backs:
+            each(field_adjoints, adjoints)

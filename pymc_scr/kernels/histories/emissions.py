@@ -9,7 +9,6 @@ from ...errors import ModelError
 from ..arrays import Floats, Ints, Parameters, aligned_zeros
 from ..design import DetectionDesign
 from ..edges.on_grid import PieceFields, PiecesOnNodes
-from ..hazard.builder import terms_per_source
 from ..hazard.on_grid import GridFields
 from ..hazard.rates import Rates
 from ..records import Animals, Detections
@@ -75,7 +74,7 @@ class HistoriesOnNodes:
     def pieces(self) -> PiecesOnNodes:
         """What the fields of lines or polygons keep from one set of parameters to the next."""
         tables = self.encoded.sources, self.encoded.fields, self.encoded.edges
-        return PiecesOnNodes(self.nodes.grid, *tables, terms_per_source(self.design))
+        return PiecesOnNodes(self.design, self.nodes.grid, *tables)
 
     def emissions(self, parameters: Parameters) -> "Emissions":
         return Emissions(self, parameters)
