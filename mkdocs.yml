@@ -22,6 +22,7 @@ nav:
       - how-to/maps-and-abundance.md
       - how-to/check-a-model.md
       - how-to/keep-a-fit.md
+      - how-to/write-a-report.md
       - how-to/go-past-formulas.md
       - how-to/open-populations.md
       - how-to/design-a-survey.md
@@ -48,6 +49,7 @@ nav:
       - evidence/open-model.md
       - evidence/design.md
       - evidence/study-speed.md
+      - evidence/report.md
   - Reference:
       - reference/limits.md
       - reference/datasets.md

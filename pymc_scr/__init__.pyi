@@ -51,8 +51,13 @@ from .models.specs import Augmentation as Augmentation
 from .models.specs import Detection as Detection
 from .models.specs import Marginal as Marginal
 from .models.specs import SemiComplete as SemiComplete
+from .reports.description import describe as describe
+from .reports.report import report as report
 from .results.abundance import abundance as abundance
 from .results.abundance import effective_area as effective_area
+from .results.answers.averaging import average as average
+from .results.answers.home_range import home_range as home_range
+from .results.answers.sensitivity import prior_sensitivity as prior_sensitivity
 from .results.buffer import suggest_buffer as suggest_buffer
 from .results.checks import goodness_of_fit as goodness_of_fit
 from .results.maps.centres import centre_maps as centre_maps

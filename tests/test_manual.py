@@ -2,9 +2,11 @@
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -15,7 +17,8 @@ import pymc_scr as scr
 from tests.conftest import SHARED_DATA
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+PAGES = [ROOT / "README.md", *sorted({*(ROOT / "docs").rglob("*.md")} - {TUTORIAL})]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 NEEDS_DATA = "<!-- needs field data -->"
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -42,6 +45,26 @@ def run(tmp_path, monkeypatch):
 def test_a_pages_examples_run(page, run):
     text = page.read_text("utf-8")
     run(page, BLOCK.findall(text if SHARED_DATA.is_dir() else text.partition(NEEDS_DATA)[0]))
+
+
+def test_the_tutorial_goes_from_the_bears_files_to_a_report(
+    run, field_data, tmp_path, capsys, monkeypatch
+):
+    blocks = BLOCK.findall(text := TUTORIAL.read_text("utf-8"))
+    assert len([line for block in blocks for line in block.splitlines() if line]) <= 25
+    for pattern in "blackbear*.txt", "GSMboundary.*":
+        for path in (field_data / "secr").glob(pattern):
+            shutil.copyfile(path, tmp_path / path.name)
+    # Nodes twice as far apart make it four times as quick.
+    monkeypatch.setattr(scr, "closed_model", partial(scr.closed_model, method=scr.Marginal(500)))
+    with warnings.catch_warnings(action="ignore", category=scr.SCRWarning):
+        run(TUTORIAL, blocks)
+    printed = (each.partition("\nN ")[2].split()[:2] for each in (capsys.readouterr().out, text))
+    (mean, sd), (shown, _) = (map(float, each) for each in printed)
+    assert abs(mean - shown) < sd / 4
+    assert (tmp_path / "bears.html").stat().st_size < 3e6
+    page = (tmp_path / "bears.html").read_text("utf-8")
+    assert "animal 15 moved 16.7 km" in page and "The report has no" not in page
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

@@ -21,13 +21,16 @@ from ..kernels.arrays import Floats, Ints
 from ..models.formulas.covariates import Axis, design_over, detector_axis, habitat_axis
 from ..models.formulas.links import IDENTITY, LINKS, LOGIT
 from ..models.formulas.parse import parse
+from ..models.simulation.keywords import spelt_out
 from ..models.simulation.true_parameters import TrueParameters
+from ..models.specs import Detection
 
 
 class Guessed(TypedDict, total=False):
     """The keywords that every design function takes. `expected_counts` describes them."""
 
     density: Any
+    detection: Detection
     sigma: Any
     lambda0: Any
     p0: Any
@@ -57,12 +60,13 @@ class Assumptions:
     slopes: dict[str, Floats] = field(default_factory=dict)  # for each estimated parameter
 
     @classmethod
-    def of(cls, detectors: Any, habitat: Any, given: Guessed) -> Self:
+    def of(cls, detectors: Any, habitat: Any, guessed: Guessed) -> Self:
         """Check a design function's arguments."""
         if not isinstance(detectors, Detectors) or not isinstance(habitat, Habitat):
             raise ModelError(
                 "Give a scr.Detectors, then a scr.Habitat. For a Design, give its .detectors."
             )
+        given = spelt_out(guessed, takes_formulas=True)
         shapes = ["kappa", *getattr(function_of(given.get("function")), "parameters", [])[1:]]
         known = list(dict.fromkeys([*Guessed.__annotations__, *shapes]))
         problems = [f"{name}= is unknown. Use {some(known, 20)}." for name in given.keys() - known]

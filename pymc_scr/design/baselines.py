@@ -8,6 +8,7 @@ import numpy as np
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
 from ..errors import ModelError, not_positive, raise_problems, warn
+from ..io.progress import shows_progress
 from ..kernels.arrays import Floats
 from .assumptions import Assumptions, Guessed
 from .counts import counts_of
@@ -38,6 +39,7 @@ def _point(centre: Any) -> Floats | None:
     return values.astype(float)
 
 
+@shows_progress
 def grid(
     candidates: Detectors,
     habitat: Habitat,

@@ -7,6 +7,7 @@ from typing import Unpack
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
 from ..errors import ModelError, not_positive, raise_problems
+from ..io.progress import shows_progress
 from .assumptions import Assumptions, Guessed
 from .field import Field
 
@@ -45,6 +46,7 @@ def counts_of(guess: Assumptions, spacing: float | None = None) -> ExpectedCount
     return ExpectedCounts(n, r, density_cv(1 / min(n, r) if min(n, r) > 0 else math.inf, guess))
 
 
+@shows_progress
 def expected_counts(
     detectors: Detectors,
     habitat: Habitat,
@@ -69,6 +71,9 @@ def expected_counts(
     ----------------
     density : float, array or str
         Animals per km²: one value, one for each cell, or the name of a habitat column.
+    detection : Detection, optional
+        The function and its values, in place of their keywords. Where it has a formula, that
+        joins `formulas`, and the keyword gives the values.
     sigma, lambda0, p0, kappa : float, array or str
         One value, one for each site, or the name of a detector column. Give `lambda0` or `p0`,
         for one occasion. `sigma` is in the coordinates' unit.

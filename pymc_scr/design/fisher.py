@@ -10,6 +10,7 @@ import numpy as np
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
 from ..errors import ModelError, not_positive, raise_problems, warn
+from ..io.progress import shows_progress
 from .assumptions import Assumptions, Guessed
 from .counts import counts_of, density_cv
 from .information import Information, score_covariance, variance_parts
@@ -99,6 +100,7 @@ def warn_if_optimistic(found: Precision) -> None:
         )
 
 
+@shows_progress
 def precision(
     detectors: Detectors,
     habitat: Habitat,

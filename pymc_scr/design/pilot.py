@@ -10,6 +10,7 @@ from ..data.detectors import Detectors
 from ..data.habitat import Habitat
 from ..errors import ModelError, some, warn
 from ..inference.fit import Fit
+from ..io.progress import shows_progress
 from ..models.formulas.covariates import matching
 from ..models.formulas.predictor import Predictor
 from ..models.frame import frame_of
@@ -55,6 +56,7 @@ def _predicted(predictor: Predictor, fit: Fit, table: pd.DataFrame) -> Any:
     return values if given else float(values[0])
 
 
+@shows_progress
 def from_pilot(
     fit: Any, model: Any, candidates: Detectors | None = None, habitat: Habitat | None = None
 ) -> Guessed:

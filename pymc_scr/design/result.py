@@ -11,6 +11,7 @@ from ..data.base import Summarised, map_axes
 from ..data.detectors import Detectors
 from ..data.habitat import Habitat
 from ..io.gis.crs import Frame
+from ..io.progress import shows_progress
 from ..kernels.arrays import Ints
 from ..studies.scenario import Scenario
 from .assumptions import Assumptions, Guessed
@@ -170,6 +171,7 @@ class Design(Summarised):
         }
 
 
+@shows_progress
 def evaluate(detectors: Detectors, habitat: Habitat, **guessed: Unpack[Guessed]) -> Design:
     """Make a `Design` of a layout that you have already, to map it and compare it with others.
 

@@ -109,7 +109,7 @@ def _blocks(labels: Labels, prob: float, table: pd.DataFrame) -> list[Block]:
         unit, values = own.get("units") or own.get("link", ""), row[names].to_numpy(float)
         texts = [str(label), *numbers(values, own.get("link", "")), unit]
         cells = dict(zip(["parameter", *names, "unit"], texts, strict=True))
-        if is_posterior and "drawn_from" not in own:
+        if "r_hat" in table and "drawn_from" not in own:
             least = np.fmin(row["ess_bulk"], row["ess_tail"])
             cells["ess"] = rounded(round(least, 0))
             cells["r_hat"] = "" if math.isnan(row["r_hat"]) else f"{row['r_hat']:.2f}"

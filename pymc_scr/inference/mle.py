@@ -22,6 +22,7 @@ from ..models.population import WholePopulation
 from ..models.survival import LOGLOG
 from ..steps.sweep import latent_variables
 from .convergence import labelled_draws, reported_names
+from .estimates import printed_mle
 from .peak import graph_likelihood, is_by_coefficients, record_peak
 
 _Z = ndtri(0.975)
@@ -179,7 +180,8 @@ def fit_mle(model: pm.Model | None = None) -> pd.DataFrame:
     with noting_warnings() as noted:
         table = _fitted(pm.modelcontext(model))
     table.attrs["warnings"] = noted
-    return table
+    frame = find_frame(pm.modelcontext(model))
+    return printed_mle(table, frame.population if frame else None)
 
 
 def _fitted(model: pm.Model) -> pd.DataFrame:

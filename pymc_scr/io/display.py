@@ -219,7 +219,7 @@ class PrintedTable(pd.DataFrame, metaclass=_AnyFrame):
     def _constructor(self) -> type["PrintedTable"]:
         return PrintedTable
 
-    def blocks(self, most: int | None = None) -> list[Block] | None:
+    def blocks(self, most: int | None = None, without: Sequence[str] = ()) -> list[Block] | None:
         """What is printed, with at most so many rows; or None if the table has been changed."""
         if self._printing is None or self.empty:
             return None
@@ -231,6 +231,7 @@ class PrintedTable(pd.DataFrame, metaclass=_AnyFrame):
         ):
             return None
         left_out = [f"The middle {len(self) - len(shown):,} of {len(self):,} rows are not shown."]
+        shown = shown.drop(columns=list(without), errors="ignore")
         return [*self._printing.printer(shown), *left_out * (len(shown) < len(self))]
 
     def __repr__(self) -> str:

@@ -1,39 +1,46 @@
 """The number of animals within regions, and the area that a survey effectively sampled."""
 
-from typing import Any
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import shapely
 import xarray as xr
 from scipy import sparse
 
 from ..data.habitat import Habitat
+from ..data.layout import Layout
 from ..errors import DataError, ModelError, some, warn
 from ..inference.draws import session_coords
+from ..inference.estimates import ANIMALS, PER_KM2
 from ..inference.fit import Fit
 from ..io.gis.crs import Frame
 from ..io.gis.polygons import read_regions
 from ..io.progress import shows_progress
-from ..kernels.arrays import Floats, Ints
+from ..io.tables.cells import listed
+from ..kernels.arrays import Floats
+from ..kernels.jolly_seber.process import Dynamics
 from ..kernels.population.closed import MarginalKernel
-from ..kernels.population.posterior import draw_columns
+from ..models.formulas.columns import storable
+from ..models.formulas.covariates import matching
+from ..models.jolly_seber.population import JollySeberPopulation
 from ..models.population import WholePopulation
 from ..models.simulation.observe import MOST_ANIMALS
-from .maps.locate import Locator, Overlaps
+from .answers.ground import NewGround, draw_centres
+from .maps.locate import Locator, counting_kernel
 
 MOST_COUNTS = 100_000_000
-_TRIES_FOR_LAND = 20
 # A box drawn around a buffer's rounded corners has less than this outside it.
 _MOST_LEFT_OUT = 0.1
 
 
 def _left_out(
-    population: WholePopulation, habitat: Habitat, shapes: list[Any], shares: Any
+    layouts: Iterable[Layout], habitat: Habitat, shapes: list[Any], shares: Any
 ) -> Floats:
     """By region: the share of it that is not habitat, if it crosses an edge that is a buffer's."""
-    pairs = zip(population.survey.sessions, population.habitats, strict=True)
-    layouts = dict.fromkeys(session.detectors for session, own in pairs if own is habitat)
     is_open = np.any([habitat.open_edge(layout) for layout in layouts], axis=0)
     crossing, left_out = np.flatnonzero(shares @ is_open), np.zeros(len(shapes))
     space = np.array(shapes, dtype=object)[crossing]
@@ -44,10 +51,14 @@ def _left_out(
     return left_out
 
 
-def _shares(population: WholePopulation, shapes: dict[str, Any]) -> list[sparse.csr_array]:
+def _shares(
+    population: WholePopulation, habitats: Sequence[Habitat], shapes: dict[str, Any] | None
+) -> list[sparse.csr_array]:
     """By session: the share of each cell's habitat that lies in each region."""
+    if shapes is None:
+        return [sparse.csr_array(np.ones((1, len(habitat)))) for habitat in habitats]
     found, errors = {}, []
-    for habitat in dict.fromkeys(population.habitats):
+    for habitat in dict.fromkeys(habitats):
         try:
             found[habitat] = habitat.overlap(shapes)[1]
         except DataError as error:
@@ -61,76 +72,122 @@ def _shares(population: WholePopulation, shapes: dict[str, Any]) -> list[sparse.
         outside = some(name for name, meets in zip(shapes, is_met, strict=True) if not meets)
         warn(
             f"Region {outside} lies outside the habitat, so the model puts no animals there. "
-            "If animals live there, widen the habitat and refit."
+            "If animals live there, give a wider one as habitat=, or refit with it."
         )
-    parts = [_left_out(population, h, list(shapes.values()), each) for h, each in found.items()]
+    pairs = list(zip(population.survey.sessions, habitats, strict=True))
+    parts = [
+        _left_out({s.detectors for s, own in pairs if own is h}, h, list(shapes.values()), each)
+        for h, each in found.items()
+    ]
     left_out = zip(shapes, np.max(parts, axis=0), strict=True)
     if large := [f"{name} ({share:.0%})" for name, share in left_out if share > _MOST_LEFT_OUT]:
         warn(
             f"Part of region {some(large)} lies outside the habitat, and N counts only the rest, "
-            "whose size is the result's `area`. If animals live there, widen the habitat and "
-            "refit. If its edge is real, say so with Habitat(closed=True)."
+            "whose size is the result's `area`. If animals live there, give a wider one as "
+            "habitat=. If its edge is real, say so with Habitat(closed=True)."
         )
-    return [found[habitat] for habitat in population.habitats]
+    return [found[habitat] for habitat in habitats]
 
 
-def _keep_on_land(points: Floats, cell: Ints, habitat: Habitat, rng: np.random.Generator) -> None:
-    """Move the points that fell in the sea part of a coastal cell to its land."""
-    land, half = habitat.land, habitat.spacing / 2
-    if land is None:
-        return
-    shapely.prepare(land)
-    adrift = np.flatnonzero(habitat.usable[cell] < 1)
-    for _ in range(_TRIES_FOR_LAND):
-        adrift = adrift[~shapely.intersects_xy(land, *points[adrift].T)]
-        if not len(adrift):
-            return
-        points[adrift] = habitat.xy[cell[adrift]] + rng.uniform(-half, half, (len(adrift), 2))
-    middles = habitat.xy[cell[adrift]]
-    slivers = shapely.intersection(shapely.box(*(middles - half).T, *(middles + half).T), land)
-    points[adrift] = shapely.get_coordinates(shapely.point_on_surface(slivers))
+class _Split(NamedTuple):
+    """Groups of classes to count apart."""
+
+    levels: dict[str, list[str]]  # by column; the groups are their combinations
+    members: Floats  # by group and class: 1 or 0
+
+    @classmethod
+    def by(cls, population: WholePopulation, wanted: Any) -> Self:
+        table, asked = population.classes.groups, listed(wanted)
+        known = list(table.columns)
+        if unknown := [name for name in asked if not matching(str(name), known)]:
+            raise ModelError(
+                f"{some(map(repr, unknown))} makes no classes in this model, which has "
+                f"{some(map(repr, known)) or 'none'}. To count by a class, put it in a detection "
+                f"formula, such as sigma='~ {unknown[0]}'."
+            )
+        columns = dict.fromkeys(matching(str(name), known) for name in asked)
+        codes = {column: pd.factorize(table[column]) for column in columns}
+        sizes = [len(levels) for _, levels in codes.values()]
+        group = np.ravel_multi_index(
+            [[0] * len(table), *(c for c, _ in codes.values())], [1, *sizes]
+        )
+        levels = {str(name): own.tolist() for name, (_, own) in codes.items()}
+        return cls(levels, np.eye(math.prod(sizes))[:, group[population.classes.group_of]])
+
+    @property
+    def coords(self) -> dict[str, list[str]]:
+        return {_dimension(name): levels for name, levels in self.levels.items()}
 
 
-def _draw_centres(
-    node: Ints, overlaps: Overlaps, spread: Any, habitat: Habitat, rng: np.random.Generator
-) -> Floats:
-    """An activity centre within each of these nodes."""
-    chosen = draw_columns(spread, node, rng)
-    low, high = (corner[chosen] for corner in overlaps.corners)
-    points = low + (high - low) * rng.random(low.shape)
-    _keep_on_land(points, overlaps.cell[chosen], habitat, rng)
-    return points
+def _dimension(column: str) -> str:
+    name = storable(column)
+    return name + "_" * (name in ("chain", "draw", "session", "region", "area", "N", "D"))
 
 
-def _within_regions(
-    fit: Fit, shapes: dict[str, Any], rng: np.random.Generator
+def _fitted_densities(
+    population: WholePopulation, parameters: Any, members: Floats
+) -> list[Floats]:
+    """By session: the animals expected per squared unit, by group and cell."""
+    if isinstance(population, JollySeberPopulation):
+        # Turnover changes the shares that the classes began with.
+        by_cell = Dynamics(population.design, parameters).expected_by_cell().swapaxes(0, 1)
+        return list(members @ by_cell / np.maximum(population.mesh.masks[0].cells.area, 1e-300))
+    density = population.expected_density(parameters)
+    found = [density[None, mask.density_row] for mask in population.expected_masks]
+    if len(members) == 1:
+        return found
+    shares = population.classes.by_cell
+    return [own * (members @ shares(parameters, at).T) for at, own in enumerate(found)]
+
+
+def _counts(
+    fit: Fit,
+    shapes: dict[str, Any] | None,
+    split: _Split,
+    ground: NewGround | None,
+    rng: np.random.Generator,
 ) -> tuple[Floats, Floats, Floats]:
-    """Realised and expected N by draw, session and region; and km² by session and region."""
-    population = fit.whole
-    if (size := len(fit) * len(population.habitats) * len(shapes)) > MOST_COUNTS:
+    """Realised and expected N by draw, session, region and group; and km² by session and region."""
+    population, members = fit.whole, split.members
+    habitats = ground.habitats if ground else population.habitats
+    shape = len(fit), len(habitats), len(shapes or [None]), len(members)
+    if math.prod(shape) > MOST_COUNTS:
         raise ModelError(
-            f"That is {size:,} counts, by draw, session and region; the limit is {MOST_COUNTS:,}. "
-            "Give fewer regions or draws=."
+            f"That is {math.prod(shape):,} counts, by draw, session, region and class; the limit "
+            f"is {MOST_COUNTS:,}. Give fewer regions or draws=."
         )
-    shares, totals = _shares(population, shapes), np.rint(fit.values("N")).astype(np.int64)
-    if totals.max() > MOST_ANIMALS:
+    shares = _shares(population, habitats, shapes)
+    if (most := fit.values("N").max()) > MOST_ANIMALS:
         raise ModelError(
-            f"A draw has {totals.max():,} animals; the limit for placing them is "
+            f"A draw has {most:,.0f} animals; the limit for placing them is "
             f"{MOST_ANIMALS:,}. Trim the habitat, or give D a tighter prior."
         )
-    masks, locate = population.expected_masks, Locator(population)
-    areas = [share * mask.cells.area for share, mask in zip(shares, masks, strict=True)]
-    polygons = np.array(list(shapes.values()), dtype=object)
+    locate = Locator(population)
+    areas = [share * (h.usable * h.spacing**2) for share, h in zip(shares, habitats, strict=True)]
+    polygons = np.array(list((shapes or {}).values()), dtype=object)
     shapely.prepare(polygons)
-    realised, expected = np.zeros((2, *totals.shape, len(shapes)))
-    for draw, (parameters, residents) in enumerate(fit.residents(locate.kernel, rng)):
-        density = population.expected_density(parameters)
-        for at, drawn in enumerate(residents):
-            within = locate.within(drawn.nodes, at, parameters)
-            points = _draw_centres(drawn.node, *within, population.habitats[at], rng)
-            region, _ = shapely.STRtree(shapely.points(points)).query(polygons, "intersects")
-            realised[draw, at] = np.bincount(region, minlength=len(shapes))
-            expected[draw, at] = areas[at] @ density[masks[at].density_row]
+    realised, expected = np.zeros((2, *shape))
+    group_of = members.argmax(axis=0)
+    beyond = [ground.densities(at) for at in range(len(habitats))] if ground else []
+    for draw, (parameters, residents) in enumerate(fit.residents(counting_kernel(population), rng)):
+        if ground:
+            densities = [next(each) for each in beyond]
+        else:
+            densities = _fitted_densities(population, parameters, members)
+        for at, (drawn, density) in enumerate(zip(residents, densities, strict=True)):
+            group: Any = group_of[drawn.klass]
+            region: Any = 0
+            if shapes or ground:
+                within = locate.within(drawn.nodes, at, parameters)
+                points = draw_centres(drawn.node, *within, population.habitats[at], rng)
+            if ground:
+                points, group = ground.animals(at, (points, group), density, rng)
+            if shapes:
+                tree = shapely.STRtree(shapely.points(points))
+                region, animal = tree.query(polygons, "intersects")
+                group = group[animal]
+            np.add.at(realised[draw, at], (region, group), 1)
+            expected[draw, at] = areas[at] @ density.T
     km2 = np.array([area.sum(axis=1) for area in areas]) * population.density.km2_per_area
     return realised, expected, km2
 
@@ -141,6 +198,8 @@ def abundance(
     model: pm.Model,
     regions: Any = None,
     *,
+    by: Any = None,
+    habitat: Any = None,
     name: str | None = None,
     layer: str | None = None,
     draws: int | None = 1000,
@@ -156,10 +215,17 @@ def abundance(
     ----------
     idata : xarray.DataTree
     model : pm.Model
-        From `closed_model`, under any method.
+        From `closed_model`, under any method, or `jolly_seber_model`.
     regions : polygon, list, dict, GeoJSON or path, optional
         Shapely polygons in the survey's coordinates, or a shapefile, GeoPackage or GeoJSON file.
         A dict's keys name them, and they may overlap. The default is the whole habitat.
+    by : str or list of str, optional
+        Count the classes of these columns apart, such as "sex". They sum to N in every draw.
+        Animals whose class is not known, detected or not, are given one in each draw.
+    habitat : Habitat, or a list or dict of them by session, optional
+        Count over this ground in place of the fitted habitat, for a closed model. It needs the
+        covariates of density, and a warning says where they go past those fitted. `N` is the
+        fitted animals that live on it, and a Poisson number on the rest of it.
     name, layer : str, optional
         A file's attribute that names the regions, and its layer: see `Habitat.overlap`.
     draws : int or None
@@ -172,7 +238,8 @@ def abundance(
     xarray.Dataset
         Over `chain`, `draw`, `session` if there are several, and `region`. `N` is the realised
         number, and `expected_N` the integral of expected density. The coordinate `area` is each
-        region's habitat, in km². `summary` makes a table of it.
+        region's habitat, in km². `summary` makes a table of it. Each column in `by` is a further
+        dimension. With `by` or `habitat` there are also `D` and `expected_D`, per km².
 
     Examples
     --------
@@ -182,27 +249,33 @@ def abundance(
     >>> list(scr.summary(counts).index)
     ['N[west]', 'N[east]', 'expected_N[west]', 'expected_N[east]']
     """
-    rng = np.random.default_rng(random_seed)
-    fit = Fit.of(idata, model, draws).realised(rng)
-    population, survey = fit.whole, fit.survey
-    if regions is None:
+    rng, fit = np.random.default_rng(random_seed), Fit.of(idata, model, draws)
+    population, survey, shapes = fit.whole, fit.survey, None
+    split = _Split.by(population, by)
+    ground = None if habitat is None else NewGround(fit, habitat, split.levels)
+    if regions is not None:
+        frame = Frame(population.habitats[0].crs or survey.crs, survey.unit)
+        shapes = read_regions(regions, frame, name=name, layer=layer)
+    fit = fit.realised(rng)
+    if shapes is None and not (split.coords or ground):
         km2 = population.density.km2_per_area
-        names = ["habitat"]
         area = np.array([[mask.cells.area.sum() * km2] for mask in population.density.masks])
         realised, expected = fit.values("N"), fit.values("D") * area.T
     else:
-        frame = Frame(population.habitats[0].crs or survey.crs, survey.unit)
-        shapes = read_regions(regions, frame, name=name, layer=layer)
-        names = list(shapes)
-        realised, expected, area = _within_regions(fit, shapes, rng)
-    coords = session_coords(survey) | {"region": names}
-    return xr.Dataset(
+        realised, expected, area = _counts(fit, shapes, split, ground, rng)
+    places = session_coords(survey) | {"region": list(shapes or ["habitat"])}
+    counts = {"N": np.rint(realised).astype(np.int64), "expected_N": expected}
+    found = xr.Dataset(
         {
-            "N": fit.labelled(np.rint(realised).astype(np.int64), coords),
-            "expected_N": fit.labelled(expected, coords),
+            key: fit.labelled(values, places | split.coords).assign_attrs(units=ANIMALS)
+            for key, values in counts.items()
         },
-        {"area": (list(coords), area if survey.has_sessions else area[0])},
+        {"area": (list(places), area if survey.has_sessions else area[0])},
     )
+    for key in counts if split.coords or ground else ():
+        per_km2 = found[key] / found["area"].where(found["area"] > 0)
+        found[key.replace("N", "D")] = per_km2.assign_attrs(found[key].attrs, units=PER_KM2)
+    return found
 
 
 @shows_progress
@@ -238,4 +311,5 @@ def effective_area(
     kernel, density = MarginalKernel(fit.whole.observation, fit.whole.mesh), fit.whole.density
     one_per_km2 = {"density": np.full(density.n_rows, np.log(density.km2_per_area))}
     areas = [kernel.evaluate(parameters | one_per_km2)[1] for parameters in fit.parameters()]
-    return fit.labelled(areas, session_coords(fit.survey)).rename("effective_area")
+    found = fit.labelled(areas, session_coords(fit.survey))
+    return found.rename("effective_area").assign_attrs(units="km²")

@@ -137,9 +137,10 @@ def _ranking(note: str, table: pd.DataFrame) -> list[Block]:
             error = next(e for kind in ("se", "sd") if (e := f"D_{kind}{name[1:]}") in table)
             cells[name] = list(map(rounded, values, table[error]))
             cells[error] = list(map(rounded, table[error], table[error]))
-        elif values.dtype.kind == "f":
+        elif values.dtype.kind == "f" and not name.startswith("D_"):
             cells[name] = [f"{value:.{3 if name == 'weight' else 2}f}" for value in values]
-    return [cells.loc[:, (cells != "").any()], f"D is per km². {note}"]
+    cells = cells.loc[:, (cells != "").any()].rename(columns={"n_parameters": "k"})
+    return [cells, f"D is per km². {note}"]
 
 
 def _with_densities(
@@ -189,7 +190,9 @@ def _by_aic(fits: Mapping[str, tuple[Any, Any]], criterion: str) -> pd.DataFrame
     table["delta"] = scores[criterion] - scores[criterion].min()
     table["weight"] = softmax(-table["delta"] / 2)
     table = table.assign(aicc=scores["aicc"]).sort_values("delta")
-    return _with_densities(table, estimates, f"delta and weight are by {criterion}.")
+    return _with_densities(
+        table, estimates, f"k is n_parameters. delta and weight are by {criterion}."
+    )
 
 
 def _by_loo(fits: Mapping[str, Any], draws: int | None) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from ..data.layout import Layout
 from ..models.jolly_seber.model import jolly_seber_model, jolly_seber_population
 from ..models.jolly_seber.population import JollySeberPopulation
 from ..models.jolly_seber.trend import interval_names
+from ..models.simulation.keywords import spelt_out
 from ..models.simulation.lives import TrueTurnover
 from .scenario import Scenario
 
@@ -60,7 +61,7 @@ class JollySeberScenario(Scenario):
             "function": "halfnormal",
             "kernel": "normal",
             "settlement": "habitat",
-        } | parameters
+        } | spelt_out(parameters)
         trial = TrueTurnover.of(detectors, habitat, **parameters).draw(np.random.default_rng(0))
         usual = {name: parameters[name] for name in ("kernel", "settlement")}
         design = {"detectors": detectors, "habitat": habitat}

@@ -24,6 +24,7 @@ from ..models.closed.population import ClosedPopulation
 from ..models.formulas.priors import prior_problems
 from ..models.population import WholePopulation
 from ..models.simulation.closed import SimulatedSurvey, draw_survey, simulate
+from ..models.simulation.keywords import spelt_out
 from ..models.simulation.true_parameters import TrueParameters
 from ..models.specs import Detection, Marginal, as_method
 from ..results.summary import summary
@@ -69,6 +70,8 @@ class Scenario(Frozen):
     ----------
     detectors, habitat, density, sigma, lambda0, p0, kappa, function, occasions, population, unit
         The truth, as for `simulate`. `density` is per km², and `sigma` in the coordinates' unit.
+    detection : Detection, optional
+        The true function and values, in place of their keywords.
     fit : {"mle", "sample"}
         Maximum likelihood, as by `fit_mle`, or the posterior, by `sample`.
     model : dict, optional
@@ -107,7 +110,8 @@ class Scenario(Frozen):
         habitat: Habitat,
         *,
         density: Any,
-        sigma: Any,
+        detection: Detection | None = None,
+        sigma: Any = None,
         lambda0: Any = None,
         p0: Any = None,
         kappa: Any = None,
@@ -124,7 +128,7 @@ class Scenario(Frozen):
         options = self._checked(fit, model, sampling, truth)
         parameters = {"density": density, "sigma": sigma, "lambda0": lambda0, "p0": p0}
         parameters |= {"kappa": kappa, "function": function, "occasions": occasions, "unit": unit}
-        parameters |= shapes
+        parameters = spelt_out(parameters | shapes | {"detection": detection})
         trial = simulate(detectors, habitat, population=population, random_seed=0, **parameters)
         design = {"detectors": detectors, "habitat": habitat, "population": population}
         self._set_up(design, parameters, options, trial)
@@ -180,7 +184,10 @@ class Scenario(Frozen):
 
     def replace(self, **changes: Any) -> Self:
         """Return a scenario with some of this one's arguments changed."""
-        return type(self)(**self.settings | changes)
+        own = function_of(self.settings["function"]).parameters
+        replaced = ["function", "lambda0", "p0", *own] * ("detection" in changes)
+        kept = {name: value for name, value in self.settings.items() if name not in replaced}
+        return type(self)(**kept | changes)
 
     @cached_property
     def _truth(self) -> TrueParameters:

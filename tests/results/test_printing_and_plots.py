@@ -90,3 +90,14 @@ def test_every_centre_is_named_and_no_two_names_lie_on_each_other(wanderer):
     assert len(names) > 40 and names == set(wanderer[1].coords["individual"])
     middles = np.array([text.get_window_extent().get_points().mean(axis=0) for text in ax.texts])
     assert np.sort(np.linalg.norm(middles[:, None] - middles, axis=2))[:, 1].min() > 5
+
+
+def test_the_table_of_fit_mle_prints_so_too_with_a_slope_per_sd(wanderer):
+    survey = scr.posterior_surveys(*wanderer, 1, random_seed=1)[0]
+    table = scr.fit_mle(scr.closed_model(survey, HABITAT, density="~ x"))
+    [line] = [line.split() for line in str(table).splitlines() if "per sd" in line]
+    slope = table.loc["density_coef[x]"] * HABITAT.xy[:, 0].std()
+    assert list(map(float, line[3:7])) == pytest.approx(slope.tolist(), abs=0.06 * slope["se"])
+    assert "per km²" in str(table) and f"AIC {table.attrs['aic']:.2f}" in " ".join(
+        str(table).split()
+    )

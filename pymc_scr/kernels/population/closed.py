@@ -45,6 +45,11 @@ class _Expected(NamedTuple):
             shares = self.weights[surface] / np.maximum(weights, 1e-300)
         return SessionVoid(nodes, weights, hazards, shares)
 
+    def missed(self, session: int, hazards: Floats) -> Floats:
+        """By class and node: the animals that are expected to go undetected."""
+        escaped = np.exp(self.log_share[:, None] - np.minimum(hazards, _LARGEST_HAZARD))
+        return self.weights[self.surfaces.of_session[session]] * escaped
+
 
 class _Part(NamedTuple):
     """The sessions that share one set of nodes, and their animals."""
@@ -89,6 +94,30 @@ def _centres(
     chance *= chance > NEGLIGIBLE * np.bincount(animal, chance)[animal]
     chance /= np.bincount(animal, chance)[animal]
     return chances_by_animal(animal, column, chance, (len(case_of), len(log_share) * size))
+
+
+def _drawn(
+    windows: NodeWindows, case_of: Ints, surface: Ints, living: _Expected, rng: np.random.Generator
+) -> Ints:
+    """By animal: a draw of its column of `_centres`, by class, then packet, then node."""
+    (animal, klass), (_, n_rows, size) = np.nonzero(case_of >= 0), living.weights.shape
+    lengths, row = np.diff(windows.starts), np.zeros(len(windows.starts) - 1, dtype=np.int64)
+    row[case_of[animal, klass]] = surface[animal] * n_rows + klass % n_rows
+    case = np.repeat(np.arange(len(row)), lengths)
+    weights = living.weights.reshape(-1, WIDTH).take(
+        row[case] * (size // WIDTH) + windows.packets, 0
+    )
+    values = windows.values.reshape(-1, WIDTH)
+    masses = np.einsum("pw,pw->p", values, weights)
+    totals = np.maximum(np.bincount(case, masses, len(row)), 1e-300)
+    levels = (windows.log_scale + np.log(totals))[case_of] + living.log_share
+    klass = np.where(case_of >= 0, levels + rng.gumbel(size=levels.shape), -np.inf).argmax(axis=1)
+    entries = masses / totals[case], np.arange(len(case)), windows.starts
+    by_case = sparse.csr_array(entries, (len(row), len(case)))
+    packet = draw_columns(by_case, case_of[np.arange(len(klass)), klass], rng)
+    within = np.cumsum(values[packet] * weights[packet], axis=1)
+    lane = (within[:, :-1] <= within[:, -1:] * rng.random((len(packet), 1))).sum(axis=1)
+    return klass * size + windows.packets[packet].astype(np.int64) * WIDTH + lane
 
 
 def shared_out(by_session: Any, session: Ints, n_sessions: int | None = None) -> Any:
@@ -186,27 +215,33 @@ class MarginalKernel:
     def posteriors(self, parameters: Parameters) -> list[NodePosterior]:
         """By session."""
         found = {}
-        for part, emissions, (surfaces, by_class, log_share, margins) in self._at(parameters):
+        for part, emissions, living in self._at(parameters):
+            surfaces, by_class, log_share, margins = living
             windows, void = emissions.windows(surfaces, margins), emissions.void()
             for index, session in enumerate(part.shared.sessions):
                 weights, here = by_class[surfaces.of_session[index]], part.session == index
                 centres = _centres(windows, part.histories.case_of[here], weights, log_share)
-                escaped = np.exp(log_share[:, None] - np.minimum(void[index], _LARGEST_HAZARD))
                 found[session] = NodePosterior(
-                    part.shared.nodes, part.animals[here], centres, weights * escaped
+                    part.shared.nodes,
+                    part.animals[here],
+                    centres,
+                    living.missed(index, void[index]),
                 )
         return [found[session] for session in sorted(found)]
 
     def residents(self, parameters: Parameters, rng: np.random.Generator) -> list[Residents]:
         """By session: one draw of all its animals, given how many there are, as "N"."""
-        found, abundance = [], np.rint(parameters["N"]).astype(np.int64)
-        for where, size in zip(self.posteriors(parameters), abundance - self._counts, strict=True):
-            seen = draw_columns(where.centres, np.arange(len(where.animals)), rng)
-            missed = where.missed.ravel()
-            unseen = rng.choice(len(missed), size, p=missed / missed.sum())
-            klass, node = np.divmod(np.append(seen, unseen), where.nodes.size)
-            found.append(Residents(where.nodes, node, klass))
-        return found
+        found, sizes = {}, np.rint(parameters["N"]).astype(np.int64) - self._counts
+        for part, emissions, living in self._at(parameters):
+            surface_of, void = living.surfaces.of_session, emissions.void()
+            windows, nodes = emissions.windows(living.surfaces, living.margins), part.shared.nodes
+            seen = _drawn(windows, part.histories.case_of, surface_of[part.session], living, rng)
+            for index, session in enumerate(part.shared.sessions):
+                missed = living.missed(index, void[index]).ravel()
+                unseen = rng.choice(len(missed), sizes[session], p=missed / missed.sum())
+                klass, node = np.divmod(np.append(seen[part.session == index], unseen), nodes.size)
+                found[session] = Residents(nodes, node, klass)
+        return [found[session] for session in sorted(found)]
 
 
 # The first guess, by the Cornish-Fisher expansion, is never out by this many.

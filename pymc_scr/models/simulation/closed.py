@@ -9,9 +9,12 @@ from ...data.habitat import Habitat
 from ...data.layout import Layout
 from ...data.survey import Survey
 from ...errors import ModelError
+from ...io.progress import shows_progress
 from ...kernels.arrays import Floats
 from ...kernels.design import ONE_CAPTURE_KINDS
 from ...kernels.space.state_space import draw_points
+from ..specs import Detection
+from .keywords import spelt_out
 from .observe import MOST_ANIMALS, MOST_RECORDS, Present, observe
 from .true_parameters import TrueParameters
 
@@ -81,12 +84,14 @@ def draw_survey(
     return survey
 
 
+@shows_progress
 def simulate(
     detectors: Layout,
     habitat: Habitat,
     *,
     density: Any,
-    sigma: Any,
+    detection: Detection | None = None,
+    sigma: Any = None,
     lambda0: Any = None,
     p0: Any = None,
     kappa: Any = None,
@@ -105,6 +110,9 @@ def simulate(
     habitat : Habitat
     density : float, array or str
         Animals per km²: one value, one for each cell, or the name of a habitat column.
+    detection : Detection, optional
+        With true values, such as ``scr.Detection("exponential", p0=0.2, sigma=60)``. Or give its
+        parts as the keywords below.
     sigma, lambda0, p0, kappa : float, array or str
         One value, one for each detector, a matrix of detectors (or 1) by occasions, or the name
         of a detector column. Give `lambda0` or `p0`. `sigma` is in the coordinates' unit.
@@ -137,5 +145,8 @@ def simulate(
     check_population(population)
     given = {"density": density, "sigma": sigma, "lambda0": lambda0, "p0": p0, "kappa": kappa}
     given |= {"function": function, "occasions": occasions, "unit": unit}
-    truth = TrueParameters.of(detectors, habitat, **given, **shapes)
+    given = spelt_out(given | shapes | {"detection": detection})
+    if given["sigma"] is None:
+        raise ModelError("Give sigma=, or a detection= that has it.")
+    truth = TrueParameters.of(detectors, habitat, **given)
     return draw_survey(truth, np.random.default_rng(random_seed), population)

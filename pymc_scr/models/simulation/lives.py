@@ -12,6 +12,7 @@ from ...data.layout import Layout
 from ...data.session import Session
 from ...distributions.spacing import design_spacing
 from ...errors import ModelError, raise_problems
+from ...io.progress import shows_progress
 from ...kernels.arrays import Bools, Floats, Ints, Parameters
 from ...kernels.jolly_seber.finds import FindScale
 from ...kernels.jolly_seber.moves import MOVEMENT_KERNELS
@@ -23,6 +24,7 @@ from ..formulas.links import LOG
 from ..jolly_seber.turnover import choice_problems, inside_range
 from ..survival import LOGLOG
 from .closed import check_records
+from .keywords import spelt_out
 from .observe import Present, observe, with_classes
 from .open import SimulatedOpenSurvey, by_interval, checked_times
 from .true_parameters import TrueParameters, keyword_problems, numbers_of
@@ -175,6 +177,7 @@ class TrueTurnover:
         return draw_survey(*given, rng, pd.DataFrame(index=range(1)), self.causes)
 
 
+@shows_progress
 def simulate_jolly_seber(
     detectors: Layout,
     habitat: Habitat,
@@ -211,8 +214,8 @@ def simulate_jolly_seber(
         is of that cause and recovered. Recoveries have a place unless σ varies within a session.
     random_seed : int or numpy.random.Generator, optional
     **detection
-        `sigma`, `lambda0` or `p0`, `kappa`, `function`, `occasions` (in each session) and
-        `unit`, as for `simulate`.
+        `detection`, or else `sigma`, `lambda0` or `p0`, `kappa` and `function`; and `occasions`
+        (in each session) and `unit`: all as for `simulate`.
 
     Returns
     -------
@@ -236,6 +239,6 @@ def simulate_jolly_seber(
         "recovery": recovery,
     }
     given = {"times": times, "density": density, "kernel": kernel, "settlement": settlement}
-    return TrueTurnover.of(detectors, habitat, **given, **rates, **detection).draw(
+    return TrueTurnover.of(detectors, habitat, **given, **rates, **spelt_out(detection)).draw(
         np.random.default_rng(random_seed)
     )

@@ -11,10 +11,12 @@ from ...data.layout import Layout
 from ...data.survey import Survey
 from ...distributions.dispersal import shape_of
 from ...errors import ModelError, raise_problems
+from ...io.progress import shows_progress
 from ...kernels.arrays import Bools, Floats
 from ...kernels.population.movement import STILL, draw_moves, scale_per_mean
 from ...kernels.space.state_space import draw_points
 from .closed import check_population, check_records
+from .keywords import spelt_out
 from .observe import MOST_ANIMALS, Present, observe
 from .true_parameters import TrueParameters, keyword_problems
 
@@ -64,6 +66,7 @@ def checked_times(times: Any) -> Floats:
     return values
 
 
+@shows_progress
 def simulate_open(
     detectors: Layout,
     habitat: Habitat,
@@ -100,8 +103,8 @@ def simulate_open(
         Exactly this many animals in the first session, in place of a Poisson number.
     random_seed : int or numpy.random.Generator, optional
     **detection
-        `sigma`, `lambda0` or `p0`, `kappa`, `function`, `occasions` (in each session) and
-        `unit`, as for `simulate`.
+        `detection`, or else `sigma`, `lambda0` or `p0`, `kappa` and `function`; and `occasions`
+        (in each session) and `unit`: all as for `simulate`.
 
     Returns
     -------
@@ -118,6 +121,7 @@ def simulate_open(
     >>> [session.name for session in survey.sessions], survey.centres.shape[1:]
     (['1', '2', '3'], (3, 2))
     """
+    detection = spelt_out(detection)
     raise_problems(keyword_problems(detection), "simulate_open", ModelError)
     times, shape = checked_times(times), shape_of(kernel)
     if (dispersal is None) != (shape == STILL):

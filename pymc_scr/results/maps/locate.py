@@ -15,9 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from ...kernels.arrays import Floats, Ints, Parameters
+from ...kernels.population.closed import MarginalKernel
 from ...kernels.population.posterior import NodePosterior
 from ...kernels.space.mesh import Cells, Nodes, aligned_spacing
-from ...models.population import WholePopulation
+from ...models.population import PopulationKernel, WholePopulation
 
 # Nodes are refined for a sharper picture only up to this many, over all sessions.
 _AMPLE_NODES = 60_000
@@ -94,3 +95,19 @@ class Locator:
         mass /= np.bincount(overlaps.node, mass)[overlaps.node]
         columns = np.arange(len(mass), dtype=starts.dtype)
         return overlaps, sparse.csr_array((mass, columns, starts), (nodes.size, len(mass)))
+
+
+def counting_kernel(population: WholePopulation) -> PopulationKernel:
+    """One for placing animals in regions.
+
+    A cusp makes the likelihood take close nodes, but those twice as far apart place an animal as
+    well as the half-normal's own do, at a quarter of the cost.
+    """
+    method, mesh = population.method, population.mesh
+    is_default = not (method.is_categorical or vars(method).get("spacing"))
+    is_plain = isinstance(population.kernel, MarginalKernel) and "cost" not in population.predictors
+    if not (is_default and is_plain and population.observation.function.has_cusp):
+        return population.kernel
+    pairs = zip(population.habitats, mesh.spacings, strict=True)
+    spacings = tuple(aligned_spacing(habitat.spacing, 2 * spacing) for habitat, spacing in pairs)
+    return population.kernel_on(replace(mesh, spacings=spacings))

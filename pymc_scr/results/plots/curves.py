@@ -1,5 +1,6 @@
 """Pictures of the detection function, and of what covariates do."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
@@ -9,8 +10,9 @@ import pymc as pm
 import xarray as xr
 
 from ...data.base import plain
-from ...errors import ModelError, some
+from ...errors import ModelError, either, some
 from ...inference.draws import flat_draws
+from ...io.progress import shows_progress
 from ...models.formulas.covariates import BEHAVIOUR, matching
 from ...models.formulas.predictor import Predictor
 from ...models.frame import frame_of
@@ -29,7 +31,7 @@ def _axes(ax: Any, count: int) -> Any:
     if ax is None:
         return plt.subplots(1, count, figsize=(1.5 + 4 * count, 3.8), layout="constrained")[1]
     if np.size(ax) != count:
-        raise ModelError(f"This needs {count} Axes in ax=. Give that many, or one parameter=.")
+        raise ModelError(f"This needs {count} Axes in ax=. Give that many, or fewer parameters=.")
     return ax
 
 
@@ -73,6 +75,21 @@ def _label(name: str, population: Population) -> str:
     return labels.get(name, name)
 
 
+def _mark_time(ax: Any, variable: str, values: list[Any], population: Population) -> None:
+    """Name the sessions along a trend, and keep years and other counts whole."""
+    from matplotlib.ticker import MaxNLocator
+
+    sessions = population.survey.sessions
+    if variable.casefold() == "trend" and "trend" not in sessions[0].occasions:
+        places = range(0, int(values[-1]) + 1, 1 + len(values) // 9)
+        ax.set_xticks(places, [plain(sessions[at].name) for at in places])
+        ax.set_xlabel("session")
+    elif len(values) > 2 and all(isinstance(value, int) for value in values):
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        ax.ticklabel_format(axis="x", style="plain", useOffset=False)
+
+
+@shows_progress
 def plot_detection(
     idata: xr.DataTree, model: pm.Model, newdata: Any = None, *, prob: float = 0.95, ax: Any = None
 ) -> Any:
@@ -133,12 +150,15 @@ def plot_detection(
     return ax
 
 
+@shows_progress
 def plot_effect(
     idata: xr.DataTree,
     model: pm.Model,
     covariate: str,
     parameter: str | None = None,
     *,
+    parameters: Sequence[str] | str | None = None,
+    newdata: dict[str, Any] | None = None,
     at: dict[str, Any] | None = None,
     prob: float = 0.95,
     ax: Any = None,
@@ -150,9 +170,9 @@ def plot_effect(
     idata : xarray.DataTree
     model : pm.Model
     covariate : str
-    parameter : str, optional
+    parameters, parameter : str or list of str, optional
         Such as "D" or "sigma". The default is a panel for each whose formula uses the covariate.
-    at : dict, optional
+    newdata, at : dict, optional
         One value for each of some other covariates. The rest are held as `predict` holds them.
     prob : float
         The probability of the band or bars around the posterior mean.
@@ -170,8 +190,9 @@ def plot_effect(
     >>> scr.plot_effect(*scr.examples.fit(), "forest").get_ylabel()
     'density, per km²'
     """
-    population, ends, held = frame_of(model).population, interval_ends(prob), as_rows(at)
-    predictors = reported_predictors(population, parameter)
+    population, ends = frame_of(model).population, interval_ends(prob)
+    held = as_rows(either(newdata=newdata, at=at))
+    predictors = reported_predictors(population, either(parameters=parameters, parameter=parameter))
     variables = {name: matching(str(covariate), variables_of(p)) for name, p in predictors.items()}
     using = {name: variable for name, variable in variables.items() if variable}
     if not using:
@@ -182,7 +203,8 @@ def plot_effect(
         )
     if len(held) > 1 or matching(covariate, held.columns):
         raise ModelError(
-            f"at= takes one value for each of some covariates other than {covariate!r}."
+            f"{'newdata' if at is None else 'at'}= takes one value for each of some covariates "
+            f"other than {covariate!r}."
         )
     axes = _axes(ax, len(using))
     for each, (name, variable) in zip(np.ravel(axes), using.items(), strict=True):
@@ -202,4 +224,5 @@ def plot_effect(
             each.locator_params(axis="x", nbins=6)
             each.fill_between(values, *band, color="C0", alpha=0.2, linewidth=0)
         each.set(xlabel=plain(variable), ylabel=_label(name, population), ylim=(0, None))
+        _mark_time(each, variable, values, population)
     return axes

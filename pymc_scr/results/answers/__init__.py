@@ -1,0 +1,1 @@
+"""Answers that go past one model's own parameters."""
