@@ -6,6 +6,8 @@ from .data.habitat import Habitat as Habitat
 from .data.session import Session as Session
 from .data.shapes.polygons import Polygons as Polygons
 from .data.shapes.transects import Transects as Transects
+from .data.sources.combine import combine as combine
+from .data.sources.telemetry import Telemetry as Telemetry
 from .data.survey import Survey as Survey
 from .data.windows import Windows as Windows
 from .distributions.centres import BernoulliPointProcess as BernoulliPointProcess

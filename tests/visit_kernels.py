@@ -112,6 +112,17 @@ def cjs(**options):
     sweep([OpenStep([model["centres"]], point=point, model=model, climbs=False)], point)
 
 
+def sources(function, tagged):
+    layouts = {name: LAYOUTS[name] for name in ("multi", "search")}
+    truth = {"density": 300, "lambda0": {"multi": 0.3, "search": 2e-4}, "sigma": 35, "occasions": 3}
+    collars = {"collars": 3, "fixes": WIDTH + 3, "tagged": tagged}
+    survey = scr.simulate(layouts, HABITAT, **truth, **collars, random_seed=1)
+    model = scr.closed_model(survey, HABITAT, detection=scr.Detection(function))
+    likelihood = Likelihood(frame_of(model).population)
+    for shift in (-1.0, 0.0, 1.0):
+        likelihood(np.full(likelihood.population.n_coefficients, shift))
+
+
 def design(layout, criterion):
     guess = {"density": 300, "lambda0": 0.3, "sigma": 35, "occasions": 3}
     search = {"criterion": criterion, "thoroughness": 0.01, "replicates": 0, "progressbar": False}
@@ -166,6 +177,8 @@ VISITS = [
     partial(marginal, "triangle", "hazardrate"),
     partial(latent, "triangle", "hazardrate", scr.Augmentation(size=37)),
     partial(latent, "transect", "halfnormal", scr.Augmentation(size=37)),
+    partial(sources, "exponential", "before"),
+    partial(sources, STUDENT, "elsewhere"),
     cjs,
     partial(cjs, kernel="normal", habitat=HABITAT, conditioning="capture"),
     partial(cjs, kernel="none"),

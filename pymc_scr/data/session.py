@@ -8,8 +8,18 @@ import pandas as pd
 
 from .base import Summarised, read_only
 from .layout import Layout
+from .sources.fixes import Fixes
 
 _DERIVED: Any = None  # the default of a field that __post_init__ works out from the others
+
+
+@dataclass(frozen=True, eq=False)
+class SessionSources:
+    """What a session of several sources is made of."""
+
+    names: tuple[str, ...]  # of the surveys of all sessions
+    parts: dict[str, "Session"]  # those that have this session
+    fixes: Fixes | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,6 +46,8 @@ class Session(Summarised):
         Where each record was made.
     removed_on : ndarray of int, shape (n,)
         The occasion, from 0, on which each animal was removed, or -1.
+    sources : optional
+        In a survey from `combine`: each source's own session as `parts`, and any `fixes`.
 
     Examples
     --------
@@ -61,6 +73,7 @@ class Session(Summarised):
     trials: np.ndarray | None = _DERIVED
     conflicts: dict[str, list[str]] = field(default_factory=dict)
     removed_on: np.ndarray = _DERIVED
+    sources: SessionSources | None = None
 
     def __post_init__(self) -> None:
         layout, k = self.detectors, self.n_occasions

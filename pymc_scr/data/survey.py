@@ -14,10 +14,13 @@ from .base import Frozen, Summarised, keeps_warnings, span
 from .counts import as_counts
 from .layout import Layout
 from .overview.drawing import draw_survey, regions_in
+from .overview.sources import JointSummary, source_facts
 from .overview.subset import Sessions, chosen_animals, chosen_occasions, named_sessions, part_of
 from .overview.summary import SurveySummary
 from .session import Session
 from .shapes.finds import Snapping
+from .sources.sessions import fixes_table, sessions_by_source
+from .sources.telemetry import Telemetry
 from .units import common_unit, km_per_unit
 from .validation.animals import drop_unidentified, warn_of_animals, warn_of_classes
 from .validation.detections import (
@@ -187,13 +190,26 @@ class Survey(Frozen, Summarised):
     @property
     def layouts(self) -> tuple[Layout, ...]:
         """The distinct layouts among the sessions."""
-        return tuple(dict.fromkeys(session.detectors for session in self.sessions))
+        every = (getattr(s.detectors, "layouts", [s.detectors]) for s in self.sessions)
+        return tuple(dict.fromkeys(layout for own in every for layout in own))
+
+    @property
+    def sources(self) -> dict[str, "Survey"]:
+        """The surveys that `combine` joined into this one, by name; else it is empty."""
+        every = sessions_by_source(tuple(self.sessions))
+        return {name: Survey.from_sessions(own, self.unit) for name, own in every.items()}
+
+    @property
+    def telemetry(self) -> Telemetry | None:
+        """The fixes that `combine` joined to it, if any."""
+        table = fixes_table(self.sessions)
+        return None if table is None else Telemetry.from_table(table, self.unit)
 
     @property
     def detectors(self) -> Layout | dict[str, Layout]:
         """The detectors that all sessions share, or else a dict by session name."""
-        if len(self.layouts) == 1:
-            return self.layouts[0]
+        if len({session.detectors for session in self.sessions}) == 1:
+            return self.sessions[0].detectors
         return {session.name: session.detectors for session in self.sessions}
 
     @property
@@ -203,13 +219,25 @@ class Survey(Frozen, Summarised):
 
     @property
     def table(self) -> pd.DataFrame:
-        """The detections as tidy rows, which `Survey` accepts again."""
+        """The detections as tidy rows, which `Survey` accepts again; or those of each `source`."""
+        if sources := self.sources:
+            tables = pd.concat({name: each.table for name, each in sources.items()})
+            name = "source" + "_" * ("source" in tables)
+            return tables.droplevel(1).rename_axis(name).reset_index()
         table = pd.concat([session.table for session in self.sessions], ignore_index=True)
         if self.has_sessions or self.sessions[0].name != "1":
             table.insert(0, "session", [s.name for s in self.sessions for _ in s.animal])
         for column, values in self._varying.items():
             table[column] = values.copy()
         return table if table["removed"].any() else table.drop(columns="removed")
+
+    def check_single(self, user: str) -> None:
+        """Raise a `DataError` if it is from `combine`, which `user` cannot take."""
+        if self.sessions[0].sources:
+            raise DataError(
+                f"{user} takes one source, with no telemetry. Use it on each of survey.sources, "
+                "and join the results with scr.combine if you need to."
+            )
 
     def reorder(self, sessions: Iterable[Any]) -> "Survey":
         """Return the survey with its sessions in a stated order, for open models and trends.
@@ -252,6 +280,7 @@ class Survey(Frozen, Summarised):
             Polygons and transects are cut by a grid of squares this wide, in the coordinates'
             unit. The default is a round number up to half the spread of an animal's finds.
         """
+        self.check_single("to_counts")
         return self._with(sessions=tuple(as_counts(self.sessions, kind, spacing)), _varying={})
 
     def session(self, name: Any) -> Session:
@@ -282,6 +311,7 @@ class Survey(Frozen, Summarised):
         >>> [(session.name, session.n_occasions) for session in part.sessions]
         [('1', 3), ('2', 3)]
         """
+        self.check_single("subset")
         session = either(session=session, sessions=classes.pop("sessions", None))
         occasion = either(occasion=occasion, occasions=classes.pop("occasions", None))
         classes |= {} if individuals is None else {"individual": individuals}
@@ -314,7 +344,8 @@ class Survey(Frozen, Summarised):
         >>> scr.examples.survey()[0].summary().occasions["new"].sum().item()
         81
         """
-        return SurveySummary(self.sessions, self.unit, dict(self._facts()))
+        kind = JointSummary if self.sessions[0].sources else SurveySummary
+        return kind(self.sessions, self.unit, dict(self._facts()))
 
     def plot(self, ax: Any = None, *, session: Any = None, regions: Any = None) -> Any:
         """Map the detectors and each animal's detections, with a panel for each session.
@@ -344,8 +375,13 @@ class Survey(Frozen, Summarised):
         others = [*first.occasions.columns[1:], *first.individuals.columns[1:]]
         return {
             "sessions": some((s.name for s in sessions), 12) if self.has_sessions else None,
-            f"{first.detectors.noun}s": f"{sizes} ({self.kind})",
-            "occasions": span([session.n_occasions for session in sessions]),
+            **(
+                source_facts(sessions)
+                or {
+                    f"{first.detectors.noun}s": f"{sizes} ({self.kind})",
+                    "occasions": span([session.n_occasions for session in sessions]),
+                }
+            ),
             "animals": f"{self.n_individuals:,}",
             "detections": f"{detections:,}",
             "recaptures": f"{detections - histories:,}, "

@@ -11,6 +11,8 @@ from ..data.habitat import Habitat
 from ..data.layout import Layout
 from ..data.session import Session
 from ..data.shapes.base import Shapes
+from ..data.sources.fixes import TAGGED
+from ..data.sources.sessions import fixes_of
 from ..data.survey import Survey
 from ..data.units import km_per_unit
 from ..data.windows import Windows
@@ -92,6 +94,7 @@ def detector_array(
     state, detector and occasion. The options are the other fields of `DetectionDesign`.
     """
     n_rows = {name: 1 + max(int(each.max()) for each in own) for name, own in rows.items()}
+    n_rows = options.pop("n_rows", n_rows)  # more, where other sources share the parameters
     decay, (base, sigma, *shapes) = function_of(function), rows.values()
     if len(shapes) > 1:
         joined, options["shape_rows"] = _joined_shapes(shapes)
@@ -107,15 +110,25 @@ def detector_array(
     return DetectorArray(designs, sessions[0].detectors.kind, decay, n_rows, **options)
 
 
-def detections_of(sessions: Sequence[Session]) -> Detections:
-    """All records, with animals numbered on through the sessions."""
+def detections_of(sessions: Sequence[Session], tagged: Collection[str] = TAGGED) -> Detections:
+    """All records, with animals numbered on through the sessions.
+
+    A collar that is `tagged` in one of these senses is a record too, after the last occasion.
+    """
     starts = np.cumsum([0] + [session.n_individuals for session in sessions])
-    return Detections.joined(
-        [
-            Detections(s.animal + start, s.occasion, s.detector, s.count, s.xy)
-            for s, start in zip(sessions, starts, strict=False)
-        ]
-    )
+    found = [
+        Detections(s.animal + start, s.occasion, s.detector, s.count, s.xy)
+        for s, start in zip(sessions, starts, strict=False)
+    ]
+    for at, fixes in fixes_of(sessions).items():
+        animal = fixes.animals(sessions[at].individuals)
+        collar = np.flatnonzero((animal >= 0) & (fixes.tagged in tagged))
+        ones = np.ones_like(collar)
+        when = sessions[at].n_occasions * ones
+        found.append(
+            Detections(animal[collar] + starts[at], when, collar, ones, fixes.means[collar])
+        )
+    return Detections.joined(found)
 
 
 def last_occasions(session: Session) -> Ints:
@@ -218,6 +231,8 @@ def detection_arguments(
     given, problems = given_values(function, survey.layouts[0], **values)
     if survey.has_sessions:
         problems.append("This takes one session. Give each its own variable.")
+    if survey.sources:
+        problems.append("This takes one source. For several, use scr.closed_model.")
     if problems:
         raise ModelError(" ".join(problems))
     [session], rows, links = survey.sessions, {}, {"class_share": pt.zeros(1)}

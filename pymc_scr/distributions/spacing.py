@@ -5,9 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..data.sources.fixes import fix_spread
+from ..data.sources.sessions import fixes_of
 from ..data.survey import Survey
 from ..kernels.arrays import Floats, Ints
 from ..kernels.functions import Decay
+from ..kernels.joint.collars import widest_spacing
 from ..kernels.jolly_seber.moves import GENERAL, MovementKernel
 from ..kernels.space.mesh import Cells, aligned_spacing
 from .encoding import detections_of, geometry_of, mean_locations
@@ -28,11 +31,11 @@ _CUSPED_DESIGN, _POOLED = 0.6, 0.7  # in σ
 
 def _squares_and_recaptures(survey: Survey) -> tuple[Floats, Floats]:
     """By animal: its detections' squared distances from their mean, and their number less one."""
-    found = detections_of(survey.sessions)
-    n_animals = found.animal.max(initial=-1) + 1
+    found = detections_of(survey.sessions, tagged=())
+    n_animals = sum(session.n_individuals for session in survey.sessions)
     squares = ((found.xy - mean_locations(found, n_animals)[found.animal]) ** 2).sum(axis=1)
     counts = np.bincount(found.animal, found.count, n_animals)
-    return np.bincount(found.animal, squares * found.count, n_animals), counts - 1.0
+    return np.bincount(found.animal, squares * found.count, n_animals), np.maximum(counts - 1.0, 0)
 
 
 @lru_cache(maxsize=4)
@@ -45,6 +48,8 @@ def rpsv(survey: Survey) -> float:
     """The root pooled spatial variance: the spread of an animal's detections along one axis."""
     squares, recaptures = _squares_and_recaptures(survey)
     spread = math.sqrt(squares.sum() / (2 * max(recaptures.sum(), 1)))
+    if np.count_nonzero(squares) < _ENOUGH_RECAPTURES:
+        spread = fix_spread(list(fixes_of(survey.sessions).values())) or spread
     side = 2 * float(np.median(geometry_of(survey.layouts[0]).half[:, 0]))
     # With no recapture apart, detectors that cover some ground give the only length there is.
     return max(spread if spread > 1e-6 * side else side / 4, _least_shown(survey))
@@ -63,6 +68,11 @@ def rpsv_or_guess(survey: Survey, cells: Cells) -> float:
     return rpsv(survey) or 2 * cells.spacing
 
 
+def _collars_spacing(survey: Survey, spread: float) -> float:
+    members = (each for each in fixes_of(survey.sessions).values() if each.tagged != "elsewhere")
+    return min((widest_spacing(x.counts, x.squares, spread) for x in members), default=math.inf)
+
+
 def node_spacing(
     survey: Survey,
     cells: Cells,
@@ -79,6 +89,7 @@ def node_spacing(
     else:
         most = max(np.bincount(s.animal, s.count).max(initial=1) for s in survey.sessions)
         wanted = min(wanted, max(_PEAK_WIDTHS * spread / math.sqrt(most), finest))
+        wanted = min(wanted, _collars_spacing(survey, spread))
     if spread == _least_shown(survey):
         # σ may be much smaller than the traps can show, and then only the cells hint at its size.
         wanted = min(wanted, max(cells.spacing, finest))
@@ -94,10 +105,10 @@ def open_spacing(
     """
     spread = narrowest * rpsv_or_guess(survey, cells)
     counts = np.concatenate([np.bincount(each.animal, each.count) for each in survey.sessions])
-    share = _OPEN_PEAK_WIDTHS / math.sqrt(np.quantile(counts, _OFTEN))
+    share = _OPEN_PEAK_WIDTHS / math.sqrt(np.quantile(counts[counts > 0], _OFTEN))
     share = min(share, _OPEN_SPACINGS[2 if function.has_cusp else moves.form == GENERAL])
     closed = node_spacing(survey, cells, function, spread=spread)
-    wanted = min(share * spread, 2 * closed)
+    wanted = min(share * spread, 2 * closed, _collars_spacing(survey, spread))
     return max(aligned_spacing(cells.spacing, wanted), closed * (moves.form != GENERAL))
 
 

@@ -16,7 +16,7 @@ from ..kernels.arrays import Floats, Parameters
 from ..kernels.optimise import Mode, split_directions
 from ..models.classes.order import ORDER
 from ..models.formulas.priors import RAW
-from ..models.frame import ModelFrame
+from ..models.frame import FIXES, ModelFrame
 from ..models.likelihood import Likelihood
 from ..ops.base import Tensor
 from ..steps.flat import FlatDensity, starting_point
@@ -32,7 +32,8 @@ def _potentials(model: pm.Model) -> list[Tensor]:
 
 def is_by_coefficients(model: pm.Model, frame: ModelFrame | None) -> bool:
     """Whether the likelihood is the population's own, so that maximising it needs no graph."""
-    return bool(frame and frame.is_formulas and len(model.observed_RVs + _potentials(model)) == 1)
+    terms = [each for each in model.observed_RVs + _potentials(model) if each.name != FIXES]
+    return bool(frame and frame.is_formulas and len(terms) == 1)
 
 
 def graph_likelihood(

@@ -10,6 +10,7 @@ from ..data.survey import Survey
 from ..errors import ModelError, some, warn
 from ..kernels.arrays import Floats, Parameters
 from ..kernels.functions import Decay
+from ..kernels.joint.observation import widest_survey, without_collars
 from ..kernels.population.closed import MarginalKernel
 from ..kernels.space.mesh import Mesh
 from .formulas.predictor import Predictor
@@ -56,11 +57,13 @@ def _tail_length(function: Decay, shapes: Floats, edge: float) -> float:
 
 def narrow_buffer(population: WholePopulation, parameters: Parameters) -> list[str]:
     """Warn if animals beyond an edge that is only a buffer could have been detected."""
-    function, shapes = population.observation.function, population.observation.shapes(parameters)
+    widest, own = widest_survey(population.observation, parameters)
+    function, shapes = widest.function, widest.shapes(own)
     if problems := function.problems(shapes):
         return [f"The fit is not to be trusted, as its detection function {problems[0]}"]
     sigma, worst, is_long = population.largest("sigma", parameters), 0.0, False
-    fields = MarginalKernel(population.observation, population.mesh).voids(parameters)
+    detectors = without_collars(population.observation)
+    fields = MarginalKernel(detectors, population.mesh).voids(parameters)
     edges = {}
     for field, habitat, session in zip(
         fields, population.habitats, population.survey.sessions, strict=True

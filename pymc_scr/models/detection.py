@@ -45,39 +45,92 @@ class _ShapePredictor(Predictor):
         return super().build(priors, theta, starts)
 
 
+def from_formula(
+    function: Decay, name: str, text: str, default: DefaultPrior, axes: Sequence[Axis], label: str
+) -> tuple[Predictor, list[Ints]]:
+    """The predictor of one of detection's parameters, which the model knows by the label."""
+    link = LINKS[link_name(function, name)]
+    prior = next((each.prior for each in function.shapes if each.name == name), None)
+    if prior is None:
+        return Predictor.from_formula(label, link, default, text, axes)
+    predictor, rows = _ShapePredictor.from_formula(label, link, default, text, axes)
+    return replace(predictor, prior=prior), rows
+
+
 class DetectionModel:
     """The columns that detection reads; and, given the classes of animal, its predictors."""
 
     def __init__(self, survey: Survey, detection: Detection) -> None:
         if not isinstance(survey, Survey) or not isinstance(detection, Detection):
             raise ModelError("survey must be a scr.Survey, and detection a scr.Detection.")
+        if survey.sources:
+            raise ModelError(
+                "This model takes one survey, with no telemetry. For several sources, use "
+                "closed_model or jolly_seber_model."
+            )
         if problems := detection_problems(
             detection.function, detection.formulas, survey.layouts[0]
         ):
             raise ModelError(" ".join(problems))
         self.function = function_of(detection.function)
         self._survey, self._detection = survey, detection
-        self.variables = variables_in(detection.formulas)
+        self.formulas, self.variables = detection.formulas, variables_in(detection.formulas)
         self.axes = detector_axis(survey.sessions), occasion_axis(survey.sessions)
 
-    def _predictor(
-        self, name: str, given: Any, default: DefaultPrior, axes: Sequence[Axis]
+    def predictor(
+        self, name: str, given: Any, default: DefaultPrior, axes: Sequence[Axis], label: str
     ) -> tuple[Predictor, list[Ints]]:
         """One parameter's predictor, and its rows by class, state, detector and occasion."""
-        link = LINKS[link_name(self.function, name)]
-        prior = next((each.prior for each in self.function.shapes if each.name == name), None)
-        if isinstance(given, str) and prior is not None:
-            predictor, rows = _ShapePredictor.from_formula(name, link, default, given, axes)
-            return replace(predictor, prior=prior), rows
         if isinstance(given, str):
-            return Predictor.from_formula(name, link, default, given, axes)
-        shape = shape_of_values(name, given)
+            return from_formula(self.function, name, given, default, axes, label)
+        shape, link = shape_of_values(name, given), LINKS[link_name(self.function, name)]
         rows = [rows_of_values(name, shape, session) for session in self._survey.sessions]
         if len({each.shape for each in rows}) > 1:
             raise ModelError(
                 f"{name}: an array needs the same detectors and occasions in every session."
             )
-        return Predictor.from_values(name, link, default, given, rows[0].size), rows
+        return Predictor.from_values(label, link, default, given, rows[0].size), rows
+
+    @property
+    def _named(self) -> set[str]:
+        return {variable.casefold() for variable in self.variables}
+
+    def problems(self) -> list[str]:
+        """What its formulas ask that the survey cannot show."""
+        is_brief = all(session.n_occasions == 1 for session in self._survey.sessions)
+        return [
+            "A behavioural response needs more than one occasion in a session. Leave it out."
+        ] * bool(is_brief and self._named & set(BEHAVIOUR))
+
+    def axes_over(self, classes: pd.DataFrame) -> tuple[Axis, ...]:
+        """The tables that its formulas see."""
+        size = len(self._survey.sessions)
+        own = shared_axis("individual", classes, size), shared_axis("behaviour", BEHAVIOUR, size)
+        return *own, *self.axes
+
+    def array(
+        self,
+        predictors: Mapping[str, Predictor],
+        rows: Mapping[str, list[Ints]],
+        classes: pd.DataFrame,
+        tolerance: float,
+        problems: list[str],
+    ) -> DetectorArray:
+        """The observation, given each parameter's predictor and its rows."""
+        observation = detector_array(
+            self._survey.sessions,
+            self._detection.function,
+            {name: rows[name] for name in self._detection.formulas},
+            n_rows={name: len(predictors[name].matrix) for name in self._detection.formulas},
+            n_classes=len(classes),
+            responds_anywhere="caught_before" in self._named,
+            responds_here="caught_here_before" in self._named,
+            tolerance=tolerance,
+        )
+        if any(not predictors[each.name].terms for each in self.function.shapes):
+            typical = {name: each.rows(np.zeros(each.size)) for name, each in predictors.items()}
+            problems += self.function.problems(observation.shapes(typical))
+        return observation
 
     def lay_out(
         self,
@@ -87,37 +140,18 @@ class DetectionModel:
         problems: list[str],
     ) -> tuple[dict[str, Predictor], DetectorArray | None]:
         """Detection's predictors, and the observation; or none if there are problems."""
-        detection, sessions = self._detection, self._survey.sessions
-        named = {variable.casefold() for variable in self.variables}
-        if named & set(BEHAVIOUR) and all(session.n_occasions == 1 for session in sessions):
-            problems.append(
-                "A behavioural response needs more than one occasion in a session. Leave it out."
-            )
-        axes = (
-            shared_axis("individual", classes, len(sessions)),
-            shared_axis("behaviour", BEHAVIOUR, len(sessions)),
-            *self.axes,
-        )
-        predictors, rows = {}, {}
-        for name, given in detection.formulas.items():
+        problems += self.problems()
+        predictors, rows, axes = {}, {}, self.axes_over(classes)
+        for name, given in self._detection.formulas.items():
             try:
-                predictors[name], rows[name] = self._predictor(name, given, default[name], axes)
+                predictors[name], rows[name] = self.predictor(
+                    name, given, default[name], axes, name
+                )
             except ModelError as error:
                 problems.append(str(error))
         if problems:
             return predictors, None
-        observation = detector_array(
-            sessions,
-            detection.function,
-            rows,
-            n_classes=len(classes),
-            responds_anywhere="caught_before" in named,
-            responds_here="caught_here_before" in named,
-            tolerance=tolerance,
-        )
-        if any(not predictors[each.name].terms for each in self.function.shapes):
-            typical = {name: each.rows(np.zeros(each.size)) for name, each in predictors.items()}
-            problems += self.function.problems(observation.shapes(typical))
+        observation = self.array(predictors, rows, classes, tolerance, problems)
         return predictors, None if problems else observation
 
 
@@ -128,6 +162,12 @@ _LEAST_ENCOUNTERS = 2.0
 def default_priors(survey: Survey, cells: Cells, function: Decay) -> dict[str, DefaultPrior]:
     """The default prior of density and of detection: wide, and set by the survey's scales."""
     spread = rpsv_or_guess(survey, cells)
+    by_source = [priors_at(each, spread, function) for each in survey.sources.values() or [survey]]
+    return max(by_source, key=lambda found: found["density"].centre)
+
+
+def priors_at(survey: Survey, spread: float, function: Decay) -> dict[str, DefaultPrior]:
+    """Those of one source, where an animal's detections have this spread."""
     in_reach, covered = geometry_of(survey.sessions[0].detectors).coverage(spread)
     efforts = [
         (s.effort if s.trials is None else s.effort * s.trials).sum(axis=1).mean()

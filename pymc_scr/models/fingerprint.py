@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.sources.sessions import fixes_of
 from ..data.survey import Survey
 from .formulas.links import LOG
 from .formulas.predictor import DefaultPrior, Predictor
@@ -32,7 +33,10 @@ def fingerprint(survey: Survey, predictors: Sequence[Predictor], *others: Any) -
             state.update(f"{part};".encode())
 
     feed([survey.unit, survey.kind, others])
-    for s in survey.sessions:
+    parts = [s for source in survey.sources.values() for s in source.sessions]
+    for fixes in fixes_of(survey.sessions).values():
+        feed([fixes.tagged, fixes.collars["individual"].tolist(), fixes.collar, fixes.xy])
+    for s in (*survey.sessions, *parts):
         feed([s.name, s.detectors.bounds, s.detectors.ground, s.effort, s.trials, s.removed_on])
         feed([s.animal, s.occasion, s.detector, s.count, s.xy])
     for predictor in predictors:
@@ -46,8 +50,9 @@ def fingerprint(survey: Survey, predictors: Sequence[Predictor], *others: Any) -
 
 def with_shape(predictors: Mapping[str, Predictor], slope_width: float = 0.5) -> list[Predictor]:
     """The predictors as format 1 hashed them: where g has no shape, a fixed κ follows σ."""
-    listed, after = list(predictors.values()), list(predictors).index("sigma") + 1
-    if "kappa" not in predictors:
+    listed = list(predictors.values())
+    if "sigma" in predictors and "kappa" not in predictors:
+        after = list(predictors).index("sigma") + 1
         default = DefaultPrior(math.log(1.5), 0.6, slope_width)
         listed.insert(after, Predictor.from_values("kappa", LOG, default, 1.0, 1))
     return listed

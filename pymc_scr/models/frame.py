@@ -18,14 +18,17 @@ from .._compat.pytensor import TypeCastingOp, register_canonicalize, register_us
 from ..data.survey import Survey
 from ..errors import ModelError, raise_problems
 from ..kernels.arrays import Floats, Parameters
+from ..kernels.joint.observation import fixes_elsewhere
 from ..kernels.records import RECORD_COLUMNS
 from ..ops.base import Tensor
+from ..ops.likelihoods import FixesLikelihood
 from .fingerprint import fingerprint
 from .formulas.predictor import Predictor, Starts
 from .formulas.priors import Priors, add_dimension, prior_problems, stray_variables
 from .population import Population
 from .recipe import BUILDING, Recipe
 
+FIXES = "fixes_elsewhere"  # the term for tagged animals that are no members of the population
 type Check = Callable[[Any], list[str]]  # from a posterior to warnings in plain words
 
 
@@ -169,3 +172,7 @@ def building(
     raise_problems(found, factory, ModelError)
     with model:
         yield model, ModelFrame(population, priors)
+        if fixes := fixes_elsewhere(population.observation):
+            rows = {x.owner.op.parameter: x for x in _marks(model)}
+            likelihood = FixesLikelihood(fixes, population.observation.parameter_rows)
+            pm.Potential(FIXES, likelihood.of(rows).sum())

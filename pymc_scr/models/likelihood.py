@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..kernels.arrays import Floats, Parameters
+from ..kernels.joint.observation import fixes_elsewhere
 from ..kernels.optimise import Mode, Objective, find_mode
 from .classes.mixture import Mixture
 from .formulas.priors import Priors, normal_match
@@ -20,8 +21,12 @@ class Likelihood:
         return {name: terms[name].rows(own) for name, own in self.population.split(theta).items()}
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
-        population = self.population
-        value, gradient = population.kernel.loglik_and_gradient(self.parameters(theta))
+        population, parameters = self.population, self.parameters(theta)
+        value, gradient = population.kernel.loglik_and_gradient(parameters)
+        if fixes := fixes_elsewhere(population.observation):
+            more, own_gradient = fixes.evaluate(parameters)
+            value += more
+            gradient |= {name: gradient[name] + each for name, each in own_gradient.items()}
         parts = population.split(theta).items()
         slopes = [population.terms[name].pull_back(own, gradient[name]) for name, own in parts]
         return value - population.classes.log_breadth.sum(), np.concatenate(slopes)

@@ -9,10 +9,12 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from ..data.habitat import Habitat
+from ..data.sources.checks import check_fixes_in
 from ..data.survey import Survey
 from ..data.units import common_unit
 from ..errors import ModelError, some
 from ..kernels.arrays import Floats, Ints, Parameters
+from ..kernels.joint.observation import surveys_of
 from ..kernels.observation import DetectorArray
 from ..kernels.population.posterior import NodePosterior, Residents
 from ..kernels.records import Detections
@@ -66,8 +68,9 @@ class Population(ABC):
 
     def largest(self, name: str, parameters: Parameters) -> float:
         """A parameter's largest value, but for any that only very unusual animals have."""
-        predictor = self.predictors[name]
-        return float(predictor.link.inverse(parameters[name][predictor.is_usual].max()))
+        labels = {part.names.get(name, name) for part in surveys_of(self.observation)}
+        predictors = (self.predictors[label] for label in labels)
+        return max(float(p.link.inverse(parameters[p.name][p.is_usual].max())) for p in predictors)
 
     @abstractmethod
     def unestimable(self, priors: Priors) -> list[str]:
@@ -200,5 +203,7 @@ def habitat_by_session(survey: Survey, habitat: Any) -> tuple[Habitat, ...]:
     for each, detectors in {
         (h, s.detectors): 0 for h, s in zip(habitats, survey.sessions, strict=True)
     }:
-        each.check_near(detectors)
+        for layout in getattr(detectors, "layouts", [detectors]):
+            each.check_near(layout)
+    check_fixes_in(habitats, survey)
     return habitats

@@ -1,11 +1,13 @@
 """The likelihood Ops. Parameters come by row of their design, on the link scale."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..kernels.arrays import Floats, Parameters, digest
 from ..kernels.histories.at_centres import LocalKernel
+from ..kernels.joint.elsewhere import FixesElsewhere
 from ..kernels.observation import DetectorArray
 from ..kernels.population.closed import MarginalKernel
 from ..kernels.records import RECORD_COLUMNS, Animals, Detections
@@ -112,3 +114,16 @@ class LocalLikelihood(HistoryOp):
             inputs, inputs["centres"], inputs["z"], cotangents and cotangents[0]
         )
         return [values], gradient
+
+
+class FixesLikelihood(KernelOp):
+    """The log-likelihood of the fixes of animals that are no members of the population."""
+
+    def __init__(self, fixes: FixesElsewhere, n_rows: Mapping[str, int]) -> None:
+        self._fixes, names = fixes, [*fixes.names.values(), "class_share"]
+        super().__init__({name: (n_rows[name],) for name in names}, [(1,)], fixes)
+
+    def compute(self, inputs: Parameters, cotangents: Cotangents) -> Computed:
+        value, gradient = self._fixes.evaluate(inputs)
+        scale = 0.0 if cotangents is None else cotangents[0][0]
+        return [np.array([value])], {name: scale * each for name, each in gradient.items()}

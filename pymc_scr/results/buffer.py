@@ -19,6 +19,7 @@ from ..distributions.spacing import rpsv
 from ..errors import ModelError, raise_problems
 from ..inference.fit import Fit
 from ..kernels.arrays import Floats, Parameters
+from ..kernels.joint.observation import surveys_of
 from ..kernels.observation import DetectorArray
 from ..kernels.population.closed import MarginalKernel
 from ..kernels.space.mesh import Mask, Mesh
@@ -103,7 +104,7 @@ def _enough(
     return float(f"{math.ceil(needed / step) * step:.2g}")
 
 
-def _pilot(survey: Survey, detection: Detection) -> tuple[WholePopulation, Parameters]:
+def _pilot(survey: Survey, detection: Any) -> tuple[WholePopulation, Parameters]:
     """A first estimate of the detection parameters, on a generous habitat of even density."""
     spread = rpsv(survey) or 1.0
     habitat = Habitat.around(survey, _PILOT_SPREADS * spread, spread / 2)
@@ -177,12 +178,13 @@ def suggest_buffer(
         )
         return _enough(truth.observation, [source], truth.parameters, bias)
     if isinstance(source, Survey):
-        population, parameters = _pilot(source, detection or Detection())
+        population, parameters = _pilot(source, detection)
     else:
         fit = Fit.of(source, model, _DRAWS)
         population = fit.whole
         parameters = mean_parameters(list(fit.parameters(*population.observation.parameter_rows)))
-    layouts = [session.detectors for session in population.survey.sessions]
-    return _enough(
-        population.observation, layouts, parameters, bias, population.classes.mixes(parameters)
-    )
+    survey, mixes, needed = population.survey, population.classes.mixes(parameters), []
+    for part in surveys_of(population.observation):
+        layouts = [session.detectors for session in survey.sources.get(part.name, survey).sessions]
+        needed.append(_enough(part.observation, layouts, part.own(parameters), bias, mixes))
+    return max(needed)

@@ -11,7 +11,6 @@ from ..ops.processes import Centres
 from ..ops.random import process_of
 from .base import Point
 from .latent import LatentStep
-from .moves import move_centres
 
 
 class ActivityCentreStep(LatentStep):
@@ -53,12 +52,12 @@ class ActivityCentreStep(LatentStep):
         self._log_steps = np.full(self.placement.shape[0], 0.3)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        local, intensity, population, _ = self.state_at(point)
+        moves, population, _ = self.state_at(point)
         self._tuned += self.tune
         adaptation = self._tuned**-0.5 if self.tune else 0.0
         # An inclusion step redraws the undetected animals exactly, so they can be left to it.
         settings = self._log_steps, adaptation, self.sweeps, self.inclusion is None
-        accepted = move_centres(local, intensity, population, *settings, self.rng)
+        accepted = moves.move_centres(population, *settings)
         return point | {self.centres_name: population.centres}, [{"centre_acceptance": accepted}]
 
     @staticmethod

@@ -10,7 +10,6 @@ from ..ops.processes import CountedInclusion, Inclusion
 from ..ops.random import process_of
 from .base import Point
 from .latent import LatentStep
-from .moves import redraw_bernoulli, redraw_poisson
 
 
 class InclusionStep(LatentStep):
@@ -50,14 +49,14 @@ class InclusionStep(LatentStep):
             ]
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        local, intensity, population, values = self.state_at(point)
+        moves, population, values = self.state_at(point)
         parameter = np.array(values["expected" if self._spare else "psi"], dtype=np.float64)
         population.included[self.is_detected] = 1
         if not self._spare:
-            redraw_bernoulli(local, intensity, population, parameter, self.rng)
+            moves.redraw_bernoulli(population, parameter)
         for spare, expected in zip(self._spare, parameter, strict=False):
             if len(spare):
-                redraw_poisson(local, intensity, population, spare, expected, self.rng)
+                moves.redraw_poisson(population, spare, expected)
         z = population.included.astype(self.vars[0].dtype)
         return point | {self.centres_name: population.centres, self.var_names[0]: z}, [{}]
 

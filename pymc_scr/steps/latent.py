@@ -9,14 +9,15 @@ import pymc as pm
 from .._compat.linker import NUMPY_MODE
 from .._compat.pymc import CompoundStep, get_value_vars_from_user_vars
 from ..errors import warn
-from ..kernels.arrays import Parameters
-from ..kernels.histories.at_centres import PointState
+from ..kernels.arrays import Floats, Ints, Parameters
+from ..kernels.joint.at_centres import JointAtCentres
 from ..kernels.space.state_space import Intensity
 from ..ops.base import Tensor
 from ..ops.processes import Centres, Histories, Inclusion
 from ..ops.random import parameters_of, process_of
 from .base import KernelStep, Point, users_of
-from .moves import LatentState
+from .joint_moves import JointMoves
+from .moves import LatentState, move_centres, redraw_bernoulli, redraw_poisson
 
 
 class Latents(NamedTuple):
@@ -44,6 +45,25 @@ def find_latents(model: pm.Model, variable: Tensor) -> Latents | None:
     latents = Latents(histories, centres, z if is_ours(z, Inclusion) else None)
     is_known = is_ours(centres, Centres) and (variable is centres or variable is latents.z)
     return latents if is_known else None
+
+
+class _CompiledMoves:
+    """The moves of one array of detectors, called as `JointMoves` are."""
+
+    def __init__(self, kernel: Any, values: Parameters, intensity: Intensity, rng: Any) -> None:
+        self._given, self._rng = (kernel.prepare(values)[1], intensity), rng
+
+    def move_centres(self, state: LatentState, *settings: Any) -> float:
+        steps, adaptation, sweeps, with_undetected = settings
+        return move_centres(
+            *self._given, state, steps, adaptation, sweeps, with_undetected, self._rng
+        )
+
+    def redraw_bernoulli(self, state: LatentState, psi: Floats) -> None:
+        redraw_bernoulli(*self._given, state, psi, self._rng)
+
+    def redraw_poisson(self, state: LatentState, spare: Ints, expected: float) -> None:
+        redraw_poisson(*self._given, state, spare, expected, self._rng)
 
 
 class LatentStep(KernelStep):
@@ -87,14 +107,16 @@ class LatentStep(KernelStep):
     def reset_tuning(self) -> None:
         """Forget what was learnt while tuning."""
 
-    def state_at(self, point: Point) -> tuple[PointState, Intensity, LatentState, Parameters]:
-        """The kernels' arguments, with copies of the centres and z; then the parameters."""
-        values = self.values_at(point)
+    def state_at(self, point: Point) -> tuple[Any, LatentState, Parameters]:
+        """The moves at a point's parameters; copies of its centres and z; and those parameters."""
+        values, kernel = self.values_at(point), self.kernel
+        is_joint = isinstance(kernel, JointAtCentres)
         population = LatentState(
-            self.kernel.encoded.history_of,
+            np.arange(len(self.is_detected)) if is_joint else kernel.encoded.history_of,
             self.placement.region_of,
             np.array(point[self.centres_name], dtype=np.float64, order="C"),
             values["z"].astype(np.int64),
         )
-        _, local = self.kernel.prepare(values)
-        return local, self.placement.space.intensity(values["density"]), population, values
+        intensity = self.placement.space.intensity(values["density"])
+        moves = (JointMoves if is_joint else _CompiledMoves)(kernel, values, intensity, self.rng)
+        return moves, population, values

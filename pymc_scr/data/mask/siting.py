@@ -1,5 +1,6 @@
 """Where detectors stand in relation to a habitat."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +33,8 @@ class Sites:
     @classmethod
     def of(cls, source: Any) -> "Sites":
         """Gather the detectors of a Survey's sessions, or of one Detectors or Windows."""
+        if isinstance(source, Mapping) and source:
+            return cls._joined([cls.of(each) for each in source.values()])
         layouts = getattr(source, "layouts", (source,))
         if not all(isinstance(layout, Layout) for layout in layouts):
             raise DataError(
@@ -40,6 +43,16 @@ class Sites:
             )
         bounds = np.unique(np.concatenate([layout.bounds for layout in layouts]), axis=0)
         return cls(layouts, bounds, Frame(source.crs, getattr(source, "unit", None)))
+
+    @classmethod
+    def _joined(cls, parts: list["Sites"]) -> "Sites":
+        crs = next((each.frame.crs for each in parts if each.frame.crs is not None), None)
+        units = {each.frame.unit for each in parts} - {None}
+        if len(units) > 1 or not all(same_crs(crs, each.frame.crs) for each in parts):
+            raise DataError("habitat: the sources differ in unit or projection. Give all in one.")
+        bounds = np.unique(np.concatenate([each.bounds for each in parts]), axis=0)
+        layouts = tuple(layout for each in parts for layout in each.layouts)
+        return cls(layouts, bounds, Frame(crs, next(iter(units), None)))
 
     @property
     def xy(self) -> np.ndarray:

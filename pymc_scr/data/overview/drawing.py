@@ -12,9 +12,12 @@ from ...errors import DataError
 from ...io.gis.crs import Frame
 from ...io.gis.polygons import read_regions
 from ..base import map_axes, plain
-from ..session import Session
+from ..session import Session, SessionSources
+from ..sources.fixes import TELEMETRY
+from ..sources.layout import add_to_legend, source_marker
 
 MOST_PANELS, _MOST_LABELS, _NEIGHBOURS = 16, 20, 9
+_GREY = (0.5, 0.5, 0.5, 1.0)  # for a tagged animal that was never detected
 
 
 def panels(count: int, aspect: float = 1.0) -> Any:
@@ -113,6 +116,23 @@ def label_points(
         note.set(in_layout=False, zorder=5)
 
 
+def _draw_sources(ax: Any, session: Session, sources: SessionSources, colours: np.ndarray) -> None:
+    """Each source's records in its own marker, and fixes as dots, all in their animal's colour."""
+    stops = np.cumsum([part.n_occasions for part in sources.parts.values()])
+    for at, name in enumerate(sources.parts):
+        own = np.searchsorted(stops, session.occasion, "right") == at
+        style = {
+            "color": colours[session.animal[own]],
+            "marker": source_marker(sources.names, name),
+        }
+        ax.scatter(*session.xy[own].T, s=14, zorder=3, **style)
+    # Fixes from elsewhere may be anywhere, and would shrink the map.
+    if (fixes := sources.fixes) and fixes.tagged != "elsewhere":
+        own = colours[fixes.animals(session.individuals)[fixes.collar]]
+        ax.scatter(*fixes.xy.T, s=4, color=own, alpha=0.6, linewidths=0, zorder=2)
+        add_to_legend(ax, TELEMETRY, "0.5", ".")
+
+
 def draw_survey(sessions: Sequence[Session], unit: str, ax: Any, regions: dict[str, Any]) -> Any:
     from matplotlib.collections import LineCollection
 
@@ -121,12 +141,19 @@ def draw_survey(sessions: Sequence[Session], unit: str, ax: Any, regions: dict[s
     for each, layout in dict.fromkeys(zip(axes, (s.detectors for s in sessions), strict=True)):
         layout.plot(each)
     for each, session in zip(axes, sessions, strict=True):
-        _, first, animal = np.unique(session.animal, return_index=True, return_inverse=True)
-        colours = distinct_colours(session.xy[first])[animal]
+        (seen, first), by_animal = (
+            np.unique(session.animal, True),
+            np.tile(_GREY, (session.n_individuals + 1, 1)),
+        )
+        by_animal[seen] = distinct_colours(session.xy[first])
+        colours = by_animal[session.animal]
         moved = np.flatnonzero(np.diff(session.animal) == 0)
         steps = np.stack([session.xy[moved], session.xy[moved + 1]], axis=1)
         each.add_collection(LineCollection(list(steps), colors=colours[moved], linewidths=1))
-        each.scatter(*session.xy.T, s=14, color=colours, zorder=3)
+        if session.sources is None:
+            each.scatter(*session.xy.T, s=14, color=colours, zorder=3)
+        else:
+            _draw_sources(each, session, session.sources, by_animal)
     for each in dict.fromkeys(axes):
         draw_regions(map_axes(each, unit), regions)
         each.locator_params(nbins=4 if len(set(axes)) > 1 else 6)

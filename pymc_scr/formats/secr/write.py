@@ -59,6 +59,7 @@ def write_secr(
     ...     scr.read_secr(**arguments).table.equals(survey.table)
     True
     """
+    survey.check_single("write_secr")
     sessions, traps = survey.sessions, Path(traps)
     covariates = _titles(survey.table[sessions[0].individuals.columns[1:]], "cov")
     trap_table = pd.concat([part.covariates for part in survey.layouts], ignore_index=True)

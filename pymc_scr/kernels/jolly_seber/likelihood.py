@@ -89,7 +89,7 @@ class Evaluation:
     def _place_windows(self, parameters: Parameters) -> Ints:
         encoded, dynamics, design = self.encoded, self.dynamics, self.encoded.design
         chains, lattice, turnover = encoded.chains, design.lattice, design.turnover
-        scales = [rows.min() for name, rows in parameters.items() if name.endswith("sigma")]
+        scales = [rows.min() for name, rows in parameters.items() if "sigma" in name.split("_")]
         sigma = clipped_exp(np.array(scales), LOG_SIGMA_LIMITS).min()
         # Detectors that missed an animal in other sessions push it away too.
         margins = encoded.margins.at(turnover.kernel, dynamics.dispersal.min(), sigma)

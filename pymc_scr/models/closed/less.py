@@ -12,11 +12,13 @@ from ...distributions.encoding import mean_locations
 from ...distributions.inclusion import BernoulliInclusion
 from ...errors import ModelError, raise_problems, some
 from ...kernels.arrays import Floats
+from ...kernels.joint.observation import surveys_of
 from ...kernels.space.mesh import Cells, Nodes
 from ...kernels.space.state_space import StateSpace
 from ...ops.intensity import region_mass
 from ...ops.processes import CountedInclusion, IndependentInclusion
 from ..formulas.links import LOGIT
+from ..formulas.predictor import Predictor
 from ..formulas.priors import add_prior
 from ..frame import ModelFrame
 from ..likelihood import Likelihood
@@ -56,24 +58,23 @@ def _check_windows(population: ClosedPopulation, means: Floats, width: float, re
     raise_problems(problems, "LESS", ModelError)
 
 
-def _largest_sigma(population: ClosedPopulation, posterior: Any, fallback: float) -> float:
-    predictor = population.predictors["sigma"]
-    if "sigma" in posterior:
-        return float(posterior["sigma"].mean())
-    if "sigma_coef" in posterior:
-        coefficients = posterior["sigma_coef"].mean(("chain", "draw")).to_numpy()
+def _largest_sigma(predictor: Predictor, posterior: Any) -> float:
+    if predictor.name in posterior:
+        return float(posterior[predictor.name].mean())
+    if (name := f"{predictor.name}_coef") in posterior:
+        coefficients = posterior[name].mean(("chain", "draw")).to_numpy()
         return float(
             np.exp(predictor.matrix @ coefficients + predictor.offset)[predictor.is_usual].max()
         )
-    return fallback
+    return 0.0
 
 
 def _warnings(
     population: ClosedPopulation, less: LESS, pilot_sigma: float, posterior: Any
 ) -> list[str]:
-    sigma, found = _largest_sigma(population, posterior, pilot_sigma), []
+    sigmas = [population.predictors[x.names["sigma"]] for x in surveys_of(population.observation)]
     # Narrow windows lower σ itself, so the first estimate, which has none, counts too.
-    sigma = max(sigma, pilot_sigma)
+    sigma, found = max(pilot_sigma, *(_largest_sigma(each, posterior) for each in sigmas)), []
     for name, least in (("ac_width", _LEAST_WIDTH), ("extension", _LEAST_EXTENSION)):
         length = getattr(less, name)
         if length is not None and length < 0.97 * least * sigma:

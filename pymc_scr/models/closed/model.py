@@ -1,9 +1,11 @@
 """The factory for closed-population models."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pymc as pm
 
+from ...data.sources.combine import as_one_survey
 from ...data.survey import Survey
 from ..checks import warn_of_shared_habitat, warn_of_trend
 from ..classes.find import ClassOptions
@@ -19,11 +21,13 @@ from .population import ClosedPopulation
 
 @recorded
 def closed_model(
-    survey: Survey,
+    survey: Survey | Mapping[str, Survey],
     habitat: Any,
     *,
     density: Any = "~ 1",
-    detection: Detection | None = None,
+    detection: Detection | Mapping[str, Detection] | None = None,
+    telemetry: Any = None,
+    tagged: str = "caught",
     method: Any = "marginal",
     priors: Priors | None = None,
     mixture: int | None = None,
@@ -36,13 +40,20 @@ def closed_model(
 
     Parameters
     ----------
-    survey : Survey
+    survey : Survey, or a dict of them by source
+        Several surveys of one population may be of any kinds. Animals are matched by name.
     habitat : Habitat, or a list or dict of them by session
     density : str or tensor
         A formula for log density, on habitat columns, `x`, `y`, `session` and `trend`; or an
         expression for relative log density, by cell or by session and cell.
-    detection : Detection, optional
-        The default is half-normal, with constant `lambda0` and `sigma`.
+    detection : Detection, or a dict of them by source, optional
+        The default is half-normal, with constant `lambda0` and `sigma`. Sources share each
+        parameter that has the same formula and unit in them; formulas can use `source`.
+    telemetry : Telemetry, DataFrame or path, optional
+        Fixes of tagged animals: `individual`, `x`, `y`, and `session` if there are several.
+    tagged : {"caught", "before", "elsewhere"}
+        Whether those animals are among the detected; were tagged beforehand, and so are members
+        whether detected or not; or live elsewhere, and show only how far an animal ranges.
     method : {"marginal", "scdl", "augmentation"}, Marginal, SemiComplete or Augmentation
         All have the same posterior. The default is much the fastest.
     priors : dict, optional
@@ -73,11 +84,11 @@ def closed_model(
     ['D', 'p0', 'sigma', 'N_raw']
     """
     chosen, classes = as_method(method), ClassOptions(mixture, class_share, class_spacing)
-    detection = detection or Detection()
-    population = ClosedPopulation(survey, habitat, density, detection, chosen, classes)
+    data = as_one_survey(survey, telemetry, tagged)
+    population = ClosedPopulation(data, habitat, density, detection, chosen, classes)
     with building("closed_model", population, priors) as (model, frame):
-        warn_of_shared_habitat(survey, population.habitats)
-        warn_of_trend(survey, [*population.predictors.values(), *population.classes.predictors])
+        warn_of_shared_habitat(data, population.habitats)
+        warn_of_trend(data, [*population.predictors.values(), *population.classes.predictors])
         match chosen:
             case Marginal():
                 build_marginal(population, frame)

@@ -9,10 +9,11 @@ import numpy as np
 
 from ...data.survey import Survey
 from ...distributions.encoding import cells_of, detections_of, last_occasions
-from ...distributions.spacing import least_spread, node_spacing
+from ...distributions.spacing import node_spacing
 from ...errors import ModelError, raise_problems
 from ...kernels.arrays import Parameters
 from ...kernels.histories.simulate import draw_categories
+from ...kernels.joint.observation import surveys_of
 from ...kernels.population.closed import MarginalKernel
 from ...kernels.space.mesh import Mesh, check_node_count
 from ...kernels.space.share_map import shares_at
@@ -21,13 +22,15 @@ from ..checks import coarse_nodes, mean_parameters, narrow_buffer
 from ..classes.checks import coarse_classes
 from ..classes.find import ClassOptions, find_classes
 from ..density import Density
-from ..detection import DetectionModel, default_priors
+from ..detection import default_priors
 from ..fingerprint import fingerprint, with_shape
 from ..formulas.priors import Priors
 from ..individuals import sightings
 from ..population import WholePopulation, habitat_by_session
 from ..simulation.observe import Present, check_animals, observe, with_classes
-from ..specs import Augmentation, Detection, Marginal, Method, SemiComplete
+from ..sources.detection import detection_model
+from ..sources.scales import smallest_spread, unshown
+from ..specs import Augmentation, Marginal, Method, SemiComplete
 
 
 class ClosedPopulation(WholePopulation):
@@ -38,16 +41,16 @@ class ClosedPopulation(WholePopulation):
         survey: Survey,
         habitat: Any,
         density: Any,
-        detection: Detection,
+        detection: Any,
         method: Method,
         classes: ClassOptions | None = None,
     ) -> None:
-        design = DetectionModel(survey, detection)
+        design = detection_model(survey, detection)
         self.survey, self.method = survey, method
         self.habitats, sessions = habitat_by_session(survey, habitat), survey.sessions
         default = default_priors(survey, cells_of(self.habitats[0]), design.function)
         self.classes = find_classes(
-            survey, self.habitats, sightings(sessions), detection.formulas, design.axes, classes
+            survey, self.habitats, sightings(sessions), design.formulas, design.axes, classes
         )
         problems = []
         if self.classes.share_map and not isinstance(method, Marginal):
@@ -80,20 +83,7 @@ class ClosedPopulation(WholePopulation):
 
     @cached_property
     def _least_spread(self) -> float | None:
-        """Where σ is fixed or varies, the spread of detections at its smallest."""
-        sigma = self.predictors["sigma"]
-        if not sigma.terms:
-            return float(np.exp(sigma.offset.min())) / self.observation.function.sigma_per_rpsv
-        if len(sigma.matrix) == 1:
-            return None
-        found, animals = self.detections, self.animals
-        first = np.searchsorted(found.animal, np.arange(len(animals.session)))
-        klass, rows = animals.classes.argmax(axis=1), np.zeros(len(first), dtype=np.int64)
-        for index, session in enumerate(self.observation.sessions):
-            here = animals.session == index
-            at = found.detector[first[here]], session.group[found.occasion[first[here]]]
-            rows[here] = session.rows_at(klass[here], 0, *at)[1]  # type: ignore[arg-type]
-        return least_spread(self.survey, rows) * self.classes.hidden_spread(sigma)
+        return smallest_spread(self, self.animals, self.detections)
 
     def _mesh(self, spacing: float | None, void_only: bool) -> Mesh:
         masks, function, spacings = self.density.masks, self.observation.function, {}
@@ -119,16 +109,7 @@ class ClosedPopulation(WholePopulation):
         return super().prior_names + ["psi"] * has_less
 
     def unestimable(self, priors: Priors) -> list[str]:
-        found, base = self.detections, self.observation.base
-        places = len(np.unique(np.column_stack([found.animal, found.xy]), axis=0))
-        if len(found.animal) == 0:
-            cause, names = "Nothing was detected", [base, "sigma"]
-        elif found.count.sum() == self.counts.sum():
-            cause, names = "There are no recaptures", [base, "sigma"]
-        elif places == self.counts.sum():
-            cause, names = "No animal was recaptured at a second place", ["sigma"]
-        else:
-            return []
+        cause, names = unshown(self.survey, self.observation)
         names = [
             n
             for n in names
@@ -185,7 +166,7 @@ class ClosedPopulation(WholePopulation):
         return fingerprint(
             self.survey,
             with_shape(self.predictors),
-            self.observation.function.key,
+            [part.observation.function.key for part in surveys_of(self.observation)],
             self.method.key(),
             self.classes.key(),
             [(habitat.xy, habitat.usable) for habitat in self.habitats],

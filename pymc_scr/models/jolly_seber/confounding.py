@@ -6,6 +6,7 @@ import numpy as np
 
 from ...errors import some
 from ...kernels.arrays import Bools, Ints
+from ...kernels.joint.observation import surveys_of, telemetry_scale
 from ...kernels.jolly_seber.process import OpenDesign
 from ...kernels.jolly_seber.records import LifeRecords
 from ..formulas.predictor import Predictor
@@ -16,6 +17,11 @@ def _is_free(predictors: Mapping[str, Predictor], name: str, priors: Priors) -> 
     """Whether a parameter is estimated, and under the default prior."""
     own = predictors.get(name)
     return bool(own and own.prior_names and not own.has_prior(priors))
+
+
+def _sigmas(predictors: Mapping[str, Predictor]) -> list[str]:
+    """The name of σ, or of each source's."""
+    return [name for name in predictors if name.partition("_")[0] == "sigma"]
 
 
 def _has_own_level(predictor: Predictor, rows: list[Ints]) -> Bools:
@@ -43,7 +49,7 @@ def unestimable(
     elif not (is_recaught or ends.is_placed[records.animal].any()):
         lacks["No animal has a place in two sessions"] = ["dispersal"]
     if not _has_two_places(records.animal[found.animal], found.xy):
-        lacks["No animal was detected at two places"] = ["sigma"]
+        lacks["No animal was detected at two places"] = _sigmas(predictors)
     return [
         f"{cause}, so {' and '.join(free)} cannot be estimated. Check the animals' names, or give "
         "priors from another study."
@@ -80,14 +86,20 @@ def confounded(
 ) -> list[str]:
     """Warnings of parameters of which the data show only a product."""
     turnover, observation, found = design.turnover, design.observation, records.found
-    size, base, warnings = turnover.n_sessions, observation.base, []
+    size, surveys, warnings = turnover.n_sessions, surveys_of(observation), []
+    bases = [part.names[part.observation.base] for part in surveys]
+    base = bases[0]
 
     def own_levels(name: str, rows: list[Ints]) -> Bools:
         if not _is_free(predictors, name, priors):
             return np.zeros(len(rows), dtype=bool)
         return _has_own_level(predictors[name], rows)
 
-    detection = own_levels(base, [session.rows[0] for session in observation.sessions])
+    detection, is_idle = np.ones((2, size), dtype=bool)
+    for part, name in zip(surveys, bases, strict=True):
+        sessions = part.observation.sessions
+        detection[part.sessions] &= own_levels(name, [session.rows[0] for session in sessions])
+        is_idle[part.sessions] &= [not session.exposure.any() for session in sessions]
     survival, recruitment = (
         own_levels(name, list(getattr(turnover, f"{name}_row").swapaxes(0, 1)))
         for name in ("survival", "recruitment")
@@ -108,9 +120,7 @@ def confounded(
             f"there. Let {base}, or survival and recruitment, be the same in some sessions."
         )
     is_bridged = (survival[:-1] & survival[1:]) | (recruitment[:-1] & recruitment[1:])
-    is_blind = np.array([not each.exposure.any() for each in observation.sessions]) | (
-        detection & (animals == 0)
-    )
+    is_blind = is_idle | (detection & (animals == 0))
     is_free = np.concatenate([recruitment[:1], is_bridged, (survival | recruitment)[-1:]])
     if blind := [names[t] for t in np.flatnonzero(is_blind & is_free)]:
         warnings.append(
@@ -118,8 +128,14 @@ def confounded(
             "beside it, as nothing could be detected then. Let those be the same in neighbouring "
             "intervals, or leave the session out and give time=."
         )
-    are_free = all(_is_free(predictors, name, priors) for name in ("sigma", "dispersal"))
-    if are_free and not _has_two_places(found.animal, found.xy):
+    are_free = all(
+        _is_free(predictors, name, priors) for name in (*_sigmas(predictors), "dispersal")
+    )
+    if (
+        are_free
+        and not telemetry_scale(observation)
+        and not _has_two_places(found.animal, found.xy)
+    ):
         warnings.append(
             "The data can hardly tell sigma from dispersal, as no animal was detected at two "
             "places within a session. Give one a prior from another study, or use kernel='none'."

@@ -5,10 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ...distributions.encoding import link_name
 from ...errors import ModelError
 from ...kernels.jolly_seber.finds import FindScale
 from ...kernels.observation import DetectorArray
 from ..formulas.covariates import shared_axis
+from ..formulas.links import LINKS
 from ..formulas.predictor import DefaultPrior, Predictor
 
 
@@ -34,7 +36,7 @@ def find_scale(
             continue
         label, axes = f"recovery_{name}", [shared_axis("recovery", pd.DataFrame(index=[0]), 1)]
         added[label] = Predictor.from_formula(
-            label, predictors[name].link, default[name], "~ 1", axes
+            label, LINKS[link_name(function, name)], default[name], "~ 1", axes
         )[0]
         rows[label] = np.zeros((n_classes, n_intervals), dtype=np.int64)
     scale, every = FindScale(function, rows), {**predictors, **added}

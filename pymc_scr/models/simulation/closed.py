@@ -1,5 +1,7 @@
 """Simulated surveys."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -12,10 +14,12 @@ from ...errors import ModelError
 from ...io.progress import shows_progress
 from ...kernels.arrays import Floats
 from ...kernels.design import ONE_CAPTURE_KINDS
+from ...kernels.joint.observation import surveys_of
 from ...kernels.space.state_space import draw_points
 from ..specs import Detection
 from .keywords import spelt_out
 from .observe import MOST_ANIMALS, MOST_RECORDS, Present, observe
+from .sources import true_parameters
 from .true_parameters import TrueParameters
 
 
@@ -46,6 +50,13 @@ def check_population(population: Any) -> None:
 
 def check_records(truth: TrueParameters, animals: float) -> None:
     """Refuse a survey of so many animals if, spread evenly, they would leave too many records."""
+    for part in surveys_of(truth.observation):
+        session = truth.session.sources.parts[part.name] if truth.session.sources else truth.session
+        own = {"observation": part.observation, "parameters": part.own(truth.parameters)}
+        _check_source(replace(truth, session=session, **own), animals)
+
+
+def _check_source(truth: TrueParameters, animals: float) -> None:
     session, observation, values = truth.session, truth.observation, truth.parameters
     kind, function, geometry = observation.kind, observation.function, observation.geometry
     with np.errstate(over="ignore", invalid="ignore"):
@@ -86,7 +97,7 @@ def draw_survey(
 
 @shows_progress
 def simulate(
-    detectors: Layout,
+    detectors: Layout | Mapping[str, Layout],
     habitat: Habitat,
     *,
     density: Any,
@@ -96,7 +107,10 @@ def simulate(
     p0: Any = None,
     kappa: Any = None,
     function: Any = "halfnormal",
-    occasions: int | None = None,
+    occasions: Any = None,
+    collars: int | None = None,
+    fixes: int | None = None,
+    tagged: str = "caught",
     population: int | None = None,
     unit: str | None = None,
     random_seed: Any = None,
@@ -106,7 +120,8 @@ def simulate(
 
     Parameters
     ----------
-    detectors : Detectors or Windows
+    detectors : Detectors or Windows, or a dict of them by source
+        With a dict, `occasions`, `function` and each of its parameters may be a dict by source too.
     habitat : Habitat
     density : float, array or str
         Animals per km²: one value, one for each cell, or the name of a habitat column.
@@ -119,6 +134,8 @@ def simulate(
     function : {"halfnormal", "exponential", "power", "hazardrate"} or DetectionFunction
     occasions : int, optional
         The default is as many as the detectors have effort for, or 1.
+    collars, fixes : int, optional
+        Tag so many animals, and locate each so many times. `tagged` is as for `closed_model`.
     population : int, optional
         Exactly this many animals, placed in proportion to density, in place of a Poisson number.
     unit : {"m", "km"}, optional
@@ -148,5 +165,7 @@ def simulate(
     given = spelt_out(given | shapes | {"detection": detection})
     if given["sigma"] is None:
         raise ModelError("Give sigma=, or a detection= that has it.")
-    truth = TrueParameters.of(detectors, habitat, **given)
+    truth = true_parameters(
+        detectors, habitat, collars=collars, fixes=fixes, tagged=tagged, **given
+    )
     return draw_survey(truth, np.random.default_rng(random_seed), population)

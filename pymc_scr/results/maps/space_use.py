@@ -12,6 +12,8 @@ from ...inference.fit import Fit
 from ...kernels.arrays import Floats, Parameters
 from ...kernels.design import NAIVE
 from ...kernels.functions import Decay
+from ...kernels.joint.observation import surveys_of
+from ...kernels.joint.parts import SourcePart
 from ...models.population import WholePopulation
 from .density import chosen_sessions, undetected
 from .locate import Locator, Overlaps
@@ -21,15 +23,17 @@ _KERNEL_DEPTH = 14.0  # how far log g falls before a home range is cut off
 _AMPLE_PIXELS = 4_000_000
 
 
-def _range_shape(
-    population: WholePopulation, session: int, klass: int, draw: Parameters
-) -> list[float]:
+def _first_survey(population: WholePopulation, session: int) -> SourcePart:
+    return next(part for part in surveys_of(population.observation) if session in part.sessions)
+
+
+def _range_shape(part: SourcePart, session: int, klass: int, parameters: Parameters) -> list[float]:
     """σ and shape of an animal that was never caught, averaged over detectors and occasions."""
+    observation, draw = part.observation, part.own(parameters)
     _, sigma, shape = (
         rows[klass * (len(rows) > 1), NAIVE]
-        for rows in population.observation.sessions[session].rows
+        for rows in observation.sessions[part.sessions.tolist().index(session)].rows
     )
-    observation = population.observation
     joined, typical = observation.shape_rows, []
     for at, each in enumerate(observation.function.shapes):
         typical.append(
@@ -63,7 +67,7 @@ def space_use(
     Every animal, detected or not, is spread around its activity centre in proportion to the
     detection function g(d), with its own class's σ, so as to count as one animal. The mean map of
     centres is spread by the posterior mean of that shape. Where σ varies among detectors or
-    occasions, its geometric mean is used.
+    occasions, its geometric mean is used. Among several sources, the first survey's σ is.
 
     Parameters
     ----------
@@ -99,10 +103,13 @@ def space_use(
     pixels = Pixels.over(habitats, spacing)
     pixels.check_size(len(sessions), "Give one session=.")
 
-    km2, function = population.density.km2_per_area, population.observation.function
+    km2, surveys = (
+        population.density.km2_per_area,
+        [_first_survey(population, at) for at in sessions],
+    )
     locate, missed = Locator(population, spacing), undetected(fit, part)
     counts: dict[tuple[int, int, Overlaps], Any] = {}
-    shapes = np.zeros((len(sessions), n_classes, len(missed), len(function.parameters)))
+    shapes: list[list[Any]] = [[[] for _ in range(n_classes)] for _ in sessions]
     for draw, parameters in enumerate(part.parameters()):
         for at, (found, overlaps, spread) in enumerate(locate(parameters, sessions)):
             unseen = found.missed * (missed[draw, sessions[at]] / found.missed.sum())
@@ -110,12 +117,12 @@ def space_use(
             for klass, by_node in enumerate(by_class):
                 key = at, klass, overlaps
                 counts[key] = counts.get(key, 0) + by_node @ spread / len(missed)
-                shapes[at, klass, draw] = _range_shape(population, sessions[at], klass, parameters)
+                shapes[at][klass].append(_range_shape(surveys[at], sessions[at], klass, parameters))
 
     use = np.zeros((len(sessions), pixels.size))
     for (at, klass, overlaps), by_overlap in counts.items():
         centres = (by_overlap @ pixels.of_overlaps(overlaps)).reshape(pixels.shape)
-        kernel = _home_range(function, shapes[at, klass], pixels)
+        kernel = _home_range(surveys[at].observation.function, np.array(shapes[at][klass]), pixels)
         use[at] += fftconvolve(centres, kernel, "same").ravel() / (spacing**2 * km2)
     area = np.array([pixels.areas(habitat, km2) for habitat in habitats])
     maps = {"space_use": np.where(area > 0, np.maximum(use, 0.0), np.nan), "area": area}

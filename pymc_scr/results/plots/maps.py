@@ -19,6 +19,7 @@ from ...data.overview.drawing import (
     panels,
     regions_in,
 )
+from ...data.sources.layout import JointLayout, add_to_legend, source_colour
 from ...errors import ModelError, some
 from ...inference.draws import positions
 from ...io.display import rounded
@@ -67,6 +68,11 @@ def _of_sessions(maps: xr.Dataset, session: Any) -> xr.Dataset:
 
 
 def _mark_detectors(ax: Any, layout: Any, colour: str) -> None:
+    if isinstance(layout, JointLayout):
+        for name, part in layout.parts.items():
+            _mark_detectors(ax, part, own := source_colour(layout.names, name))
+            add_to_legend(ax, name, own, "+" if isinstance(part, Detectors) else "_")
+        return
     if len(layout) > _MOST_DETECTORS:
         return
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}

@@ -1,0 +1,1 @@
+"""Several kinds of data on one population: surveys side by side, and telemetry."""

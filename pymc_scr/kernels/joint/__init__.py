@@ -1,0 +1,1 @@
+"""Several observations of the same animals, as one observation."""
