@@ -105,6 +105,7 @@ def test_covariates_sessions_and_occasions_belong_to_detectors():
         (scr.Polygons, [(0, 0), (9, 9), (9, 0), (0, 9)], "outline crosses itself"),
         (scr.Polygons, shapely.Polygon([(0, 0), (20, 9), (20, 0), (0, 5)]), "crosses itself"),
         (scr.Polygons, [(0, 0), (5, 5), (9, 9)], "has no area"),
+        (scr.Polygons, 2 * [(0, 0), (9, 0), (9, 9), (0, 9)], "crosses itself"),
         (scr.Polygons, [(0, 0), (5, 5)], "has no area"),
         (scr.Polygons, TRACKS, "Lines are scr.Transects"),
         (scr.Transects, BLOCKS, "Areas are scr.Polygons"),

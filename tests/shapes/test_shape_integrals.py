@@ -178,3 +178,31 @@ def test_simulated_finds_fall_where_the_hazard_is(name, function, own, g):
     counts, is_common = np.histogram2d(*found.xy.T, [cuts, cuts])[0].ravel(), expected > 5
     statistic = ((counts - expected)[is_common] ** 2 / expected[is_common]).sum()
     assert is_common.sum() > 3 and stats.chi2.sf(statistic, is_common.sum()) > 1e-3
+
+
+def test_each_step_of_a_track_may_be_a_detector():
+    xy = shapely.get_coordinates(SHAPES["spiral"])
+    steps, effort = (
+        shapely.linestrings(np.stack([xy[:-1], xy[1:]], axis=1)),
+        np.repeat([1, 0, 2], [60, 9, 80]),
+    )
+    observation, parameters = laid_out(scr.Transects(steps, effort=effort), "halfnormal", {})
+    whole = scr.Transects([shapely.LineString(xy[:61]), shapely.LineString(xy[69:])], effort=[1, 2])
+    wanted = at_centres(*laid_out(whole, "halfnormal", {}), CENTRES)[0]
+    np.testing.assert_allclose(at_centres(observation, parameters, CENTRES)[0], wanted, 1e-7)
+    kernel = observation.at_centres(
+        observation.unknown_animals(np.zeros(1, int)), Detections.none()
+    )
+    assert len(kernel.encoded.sources.table) < 15
+
+
+def test_a_slow_function_over_very_many_edges_gets_a_warning(monkeypatch):
+    monkeypatch.setattr(on_grid, "SLOW_EDGES", 100)
+    monkeypatch.setattr(on_grid, "MOST_PAIRS", 0)
+    observation, parameters = laid_out(layout_of(SHAPES["spiral"]), "exponential", {})
+    nodes, animals = (
+        Nodes(cells_of(scr.Habitat([(0, 0), (9, 0)])), 9),
+        observation.unknown_animals(np.zeros(0, int)),
+    )
+    with pytest.warns(scr.SCRWarning, match="'exponential' over 149 edges is slow"):
+        observation.on_nodes(nodes, animals, Detections.none()).emissions(parameters)

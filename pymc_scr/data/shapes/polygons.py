@@ -183,6 +183,8 @@ def _rings(paths: VertexRuns) -> tuple[np.ndarray, np.ndarray]:
         while len(back := np.flatnonzero(place[start + 1 : stops[own] - 1] == place[start])):
             start += back[0] + 2
             is_start[start] = True
+        if place[stops[own] - 1] != place[start]:  # no list of closed rings, but one outline
+            is_start[starts[own] + 1 : stops[own]] = False
     ring = np.cumsum(is_start) - 1
     # Too few vertices still make a ring, which then has no area.
     times = np.where(np.bincount(ring)[ring] < 4, 4, 1)

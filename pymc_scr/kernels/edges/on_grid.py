@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import warn
 from ..arrays import Bools, Floats, Ints, aligned_zeros, digest, group_ids, ranges
 from ..design import DetectionDesign
 from ..functions import HALFNORMAL
@@ -53,7 +54,7 @@ MOST_PAIRS, MOST_RINGS = 50_000_000, 12_000_000  # edges × nodes, and values, i
 # Rough times in ns: for a segment and for a polygon's edge at a packet, and for a lattice point.
 _EDGE_TIME, _POINT_TIME = (70.0, 250.0), 15.0
 _QUICK = 3e5  # a field that takes less is left exact
-_MOST_GROUPS = 2_000
+_MOST_GROUPS, SLOW_EDGES = 2_000, 100_000
 _NO_ADJOINTS = np.empty((0, 0))
 type _PullBack = Callable[[Floats, Floats], None]
 
@@ -146,6 +147,11 @@ class PiecesOnNodes:
         self._sizes = [np.bincount(self.group, each)[:, None] for each in by_piece]
         self._lattices: dict[tuple[int, int], tuple[Ints, LatticeWeights]] = {}
         self.rings = self._tabulate() if n_terms > 1 else {}
+        if n_terms > 1 and (left := np.delete(self._sizes[0], list(self.rings)).sum()) > SLOW_EDGES:
+            warn(
+                f"{design.function.name!r} over {left:,.0f} edges is slow: a gradient may take "
+                "seconds. The half-normal is far quicker, and so is a model of survey.to_counts()."
+            )
 
     def levels(self, settings: Settings, rates: Floats, depths: Floats) -> Floats:
         """By group and term: 2 log₂ of the spacing of its lattice, or NaN to stay exact."""

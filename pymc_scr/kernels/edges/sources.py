@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, changes
 from ..design import DetectionDesign, SessionDesign
 from ..hazard.builder import SourceBuilder, terms_per_source
 from ..hazard.ordering import Block
@@ -15,6 +15,7 @@ from .integrals import FIRST_EDGE, INVERSE_LENGTH, EdgeTables, at_one_centre
 from .remainder import table_rows
 
 _SIMULATION_DEPTH = 36.0
+_LONGEST_CHAIN = 16
 
 
 def edge_table(ends: Floats) -> Floats:
@@ -28,6 +29,28 @@ def edge_table(ends: Floats) -> Floats:
 def _edged(session: SessionDesign) -> EdgedGeometry:
     assert isinstance(session.geometry, EdgedGeometry)
     return session.geometry
+
+
+def _chained(block: Block, ends: Floats) -> Block:
+    """Join short pieces that follow on and have the same rates, as when each step is a detector."""
+    first, stop = block.place[FIRST_EDGE:].astype(np.int64)
+    entry, is_simple = np.cumsum(block.n_entries) - 1, block.n_entries == 1
+    rates = block.sigma_row, block.shape_row, block.base_row[entry], block.effort[entry], is_simple
+    is_new = changes(first // _LONGEST_CHAIN, *rates) | ~is_simple
+    is_new[1:] |= (first[1:] != stop[:-1]) | (ends[first[1:], 0] != ends[stop[:-1] - 1, 1]).any(
+        axis=1
+    )
+    if is_new.all():
+        return block
+    starts, (middle, half, _) = np.flatnonzero(is_new), np.split(block.place, 3)
+    low, high = (
+        np.minimum.reduceat(middle - half, starts, 1),
+        np.maximum.reduceat(middle + half, starts, 1),
+    )
+    edges = first[starts], np.maximum.reduceat(stop, starts)
+    return block.take(starts)._replace(
+        place=np.vstack([(low + high) / 2, (high - low) / 2, *edges])
+    )
 
 
 class PieceBuilder(SourceBuilder):
@@ -44,8 +67,10 @@ class PieceBuilder(SourceBuilder):
         geometry = _edged(session)
         source, piece = geometry.pieces_of(detector)
         place = geometry.pieces[:, piece]
-        place[FIRST_EDGE:] += self._first_edge[geometry]
-        return block.take(source)._replace(place=place)
+        block = block.take(source)._replace(place=place)
+        block = _chained(block, geometry.ends) if geometry.dimensions == 1 else block
+        block.place[FIRST_EDGE:] += self._first_edge[geometry]
+        return block
 
     def _single_block(self) -> Block:
         block = super()._single_block()
