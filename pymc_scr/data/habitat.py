@@ -10,6 +10,8 @@ from scipy import sparse
 from ..errors import DataError, warn
 from ..io.gis.crs import Frame
 from ..io.gis.polygons import is_polygons, read_layer, read_regions
+from ..io.progress import shows_progress
+from .base import keeps_warnings
 from .mask import siting
 from .mask.cells import HabitatCells
 from .mask.covariates import cell_values
@@ -94,6 +96,7 @@ class Habitat(HabitatCells):
             self._set(**state)
 
     @classmethod
+    @keeps_warnings
     def around(
         cls,
         detectors: Any,
@@ -132,6 +135,7 @@ class Habitat(HabitatCells):
         return cls._buffered({"": detectors}, buffer, spacing, within, layer, exclude)[""]
 
     @classmethod
+    @keeps_warnings
     def by_session(
         cls,
         survey: Any,
@@ -208,6 +212,7 @@ class Habitat(HabitatCells):
                 raise DataError(f"session {name}: {error}" if name else str(error)) from None
         return {name: made[each.key] for name, each in sites.items()}
 
+    @keeps_warnings
     def clip(self, polygons: Any, *, layer: str | None = None) -> Self:
         """Keep the habitat inside polygons. Cells on their outline get an exact usable share.
 
@@ -226,6 +231,7 @@ class Habitat(HabitatCells):
         """
         return self._cut(read_layer(polygons, self.frame, layer).area, None)
 
+    @keeps_warnings
     def exclude(self, polygons: Any, *, layer: str | None = None) -> Self:
         """Keep the habitat outside polygons, such as lakes. They are given as for `clip`.
 
@@ -236,6 +242,7 @@ class Habitat(HabitatCells):
         """
         return self._cut(None, _holes(polygons, self.frame, self.grid.box, layer, False))
 
+    @keeps_warnings
     def with_covariates(self, *, resample: str = "centre", **sources: Any) -> Self:
         """Give a habitat with further covariates, each named by its keyword.
 
@@ -264,6 +271,7 @@ class Habitat(HabitatCells):
             covariates[name] = cell_values(self, name, source, resample)
         return self._with(_covariates=covariates)
 
+    @shows_progress
     def overlap(
         self, regions: Any, *, name: str | None = None, layer: str | None = None
     ) -> tuple[list[str], sparse.csr_array]:

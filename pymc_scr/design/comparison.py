@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..data.base import plain
 from ..errors import ModelError, not_positive, raise_problems, some
+from ..io.progress import shows_progress, working
 from ..studies.run import study
 from .assumptions import Assumptions
 from .fisher import FEW_RECAPTURES
@@ -77,13 +78,14 @@ def compare(designs: Any, replicates: int = 0, **options: Any) -> pd.DataFrame:
     '150'
     """
     named = _named(designs)
-    rows = {
-        name: {"method": design.method, "detectors": len(design.detectors), "cost": design.cost}
-        | _figures(design)
-        | {"cv_area": design.precision.cv_area, "cv_sigma": design.precision.cv_sigma}
-        | {"few_recaptures": design.precision.is_optimistic}
-        for name, design in named.items()
-    }
+    with working("compare", options.get("progressbar", True)):
+        rows = {
+            name: {"method": design.method, "detectors": len(design.detectors), "cost": design.cost}
+            | _figures(design)
+            | {"cv_area": design.precision.cv_area, "cv_sigma": design.precision.cv_sigma}
+            | {"few_recaptures": design.precision.is_optimistic}
+            for name, design in named.items()
+        }
     table = pd.DataFrame.from_dict(rows, orient="index").dropna(axis=1, how="all")
     if replicates or options:
         found = study(
@@ -157,6 +159,7 @@ def _usual_errors(guess: Assumptions, factors: Sequence[float]) -> dict[str, dic
     return truths
 
 
+@shows_progress
 def sensitivity(
     designs: Any,
     factors: Sequence[float] = (0.5, 1.5),

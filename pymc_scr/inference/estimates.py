@@ -79,6 +79,8 @@ def labels_of(population: Population, names: Collection[str]) -> dict[str, dict[
             found[name] = {"link": owner.link.name}
             if part == "coef" and (spreads := covariate_spreads(owner)):
                 found[name]["covariate_sd"] = json.dumps(spreads)
+        elif name == "class_share_coef":
+            found[name] = {"link": "log odds"}
         elif not name.endswith("_raw") and (
             unit := unit_of(name.removesuffix("_by_level"), population)
         ):
@@ -100,8 +102,8 @@ def _width(cells: pd.DataFrame) -> int:
 
 
 def _blocks(labels: Labels, prob: float, table: pd.DataFrame) -> list[Block]:
-    is_posterior = "mean" in table
-    names = [*(("mean", "sd") if is_posterior else ("estimate", "se")), "lower", "upper"]
+    middle = next(name for name in ("estimate", "mean", "median") if name in table)
+    names = [middle, "se" if "se" in table else "sd", "lower", "upper"]
     rows, notes, links = [], dict[str, int](), dict[str, int]()
     for label, row in table.iterrows():
         name, _, term = str(label).partition("[")
@@ -121,6 +123,16 @@ def _blocks(labels: Labels, prob: float, table: pd.DataFrame) -> list[Block]:
                 unit,
             ]
             rows.append(dict(zip(["parameter", *names, "unit"], scaled, strict=True)))
+        if (
+            middle == "mean"
+            and not values[0] <= values[3]
+            and values[2] < values[3]
+            and values[2] > 0
+        ):
+            median = rounded(row["median"], figures=3)
+            notes[
+                f"{label} has so long a tail that its median, {median}, says more than its mean."
+            ] = 0
         links |= {own["link"]: 0} if "link" in own else {}
         notes |= {own["note"]: 0} if "note" in own else {}
         notes |= {f"Drawn from {own['drawn_from']}.": 0} if "drawn_from" in own else {}

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,9 @@ from .provenance import matching_posterior
 
 _CHECKED_DRAWS = 12
 _POINT = "point_raw"
+# Each result of a maximum-likelihood fit starts from the same draws, which can take seconds.
+_DRAWN: WeakKeyDictionary[pm.Model, dict[bytes, xr.Dataset]] = WeakKeyDictionary()
+_MOST_KEPT = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +126,13 @@ class Fit:
 
 def _draws_near(peak: Peak, draws: int | None) -> xr.Dataset:
     points = peak.points(USUAL_DRAWS if draws is None else draws)
-    return peak.posterior(points).assign({_POINT: (("chain", "draw", "coefficient_"), points)})
+    kept, key = _DRAWN.setdefault(peak.model, {}), points.tobytes()
+    if (found := kept.get(key)) is None:
+        found = peak.posterior(points)
+        kept[key] = found = found.assign({_POINT: (("chain", "draw", "coefficient_"), points)})
+        if len(kept) > _MOST_KEPT:
+            kept.pop(next(iter(kept)), None)
+    return found.copy(deep=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -117,6 +117,8 @@ def _settings(frame: ModelFrame) -> dict[str, str]:
         for name, value in given.items()
         if name not in {*_TOLD, *frame.predictors, *defaults} and value is not None
     }
+    if isinstance(given.get("recovery"), dict):
+        shown["recovery by cause"] = text(given["recovery"])
     if (times := getattr(frame.population, "times", None)) is not None:
         shown["time"] = some((f"{each:g}" for each in times), 30)
     return shown
@@ -128,7 +130,8 @@ def _formula(predictor: Predictor, frame: ModelFrame) -> str:
     if predictor.design is None:
         return f"fixed at {span(predictor.link.inverse(predictor.offset).round(12))}"
     formula = predictor.design.formula
-    return " + ".join([f"~ {formula.fixed}", *(f"(1|{group})" for group in formula.groups)])
+    groups = [*formula.groups, *["individual"] * (predictor.deviates is not None)]
+    return " + ".join([f"~ {formula.fixed}", *(f"(1|{group})" for group in groups)])
 
 
 def _habitats(population: Population) -> list[Block]:

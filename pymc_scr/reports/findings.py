@@ -39,9 +39,9 @@ _BY_CAUSE = "mortality_by_cause", "cause_share", "recovered_share", "recovery_by
 _CONVERGENCE = ["ess_bulk", "ess_tail", "r_hat"]
 
 
-def _printed(table: Any) -> list[Block]:
+def _printed(table: Any, by_median: bool = False) -> list[Block]:
     """Estimates, without their convergence."""
-    return table.blocks(_MOST_ROWS, without=_CONVERGENCE) or []
+    return table.blocks(_MOST_ROWS, without=[*_CONVERGENCE, *["mean"] * by_median]) or []
 
 
 def _interval(row: pd.Series, unit: str) -> str:
@@ -158,11 +158,15 @@ class Findings:
                 continue
             own = predict(self.idata, self.model, "levels", parameters=name)
             found = found.merge(_labelled(own, bool(factors_of([predictor], self.population))))
-        return _printed(summary(found)) if found else []
+        # The median of fit_mle's draws is its estimate.
+        return _printed(summary(found), not self.is_bayesian) if found else []
 
     def _home_range(self) -> list[Block]:
         text = "The circle that holds 95% of an animal's activity, by the detection function."
-        return [text, *_printed(summary(home_range(self.idata, self.model, draws=1000)))]
+        if "cost" in self.population.predictors:
+            text += " It is that on open ground whose resistance is 1."
+        ranges = summary(home_range(self.idata, self.model, draws=1000))
+        return [text, *_printed(ranges, by_median=True)]
 
     def answer(self) -> Section:
         population, first = self.population, {}
@@ -282,7 +286,7 @@ class Findings:
     def earlier_warnings(self) -> list[str]:
         """Those given as the data were read, the model was built and it was fitted."""
         frame, population = frame_of(self.model), self.population
-        given = list(frame.recipe.arguments.values()) if frame.recipe else []
+        given = [self.habitat, *(frame.recipe.arguments.values() if frame.recipe else ())]
         given = [x for each in given for x in (each.values() if isinstance(each, dict) else [each])]
         parts = [*given, population.survey, *population.survey.layouts, *population.habitats]
         found = [text for each in parts if isinstance(each, Frozen) for text in each.warnings]

@@ -80,7 +80,7 @@ def _section(heading: str, parts: Section, caution: str) -> str:
 def page(title: str, byline: str, sections: Mapping[str, Section], n_warnings: int) -> str:
     """The first section gets a pointer to any warnings."""
     links = "".join(f'<a href="#{name.split()[-1].lower()}">{name}</a>' for name in sections)
-    count = f"{n_warnings} warning{'s' * (n_warnings > 1)}"
+    count = f"{n_warnings} warnings" if n_warnings > 1 else "warning"
     caution = f'<p class="caution">Read the <a href="#warnings">{count}</a> before using this.</p>'
     body = "\n".join(
         _section(name, parts, caution * bool(n_warnings and not at))

@@ -107,7 +107,8 @@ def level_rows(factors: Mapping[str, list[Any]]) -> pd.DataFrame:
 def _held(predictor: Predictor, rows: pd.DataFrame) -> list[str]:
     """The covariates that the rows leave out, each with the value that it is given."""
     design = predictor.design
-    return [
+    groups = [*design.groups, *["individual"] * (predictor.deviates is not None)] if design else []
+    return [f"(1|{name})=0" for name in groups if not matching(name, rows.columns)] + [
         f"{name}={rounded(value) if isinstance(value, float) else value}"
         for name in (design.formula.fixed_variables if design else ())
         if design and not matching(name, rows.columns)

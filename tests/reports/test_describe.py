@@ -81,3 +81,15 @@ def test_every_kind_of_model_is_told_in_80_columns(name, phrases):
     assert [phrase for phrase in phrases if phrase not in text] == []
     assert max(map(len, str(found).splitlines())) <= 80
     assert not re.search(r"_raw|\bnan\b", text) and "<table" in found._repr_html_()
+
+
+def test_classes_and_a_random_effect_of_the_animal_are_told():
+    detection = scr.Detection(lambda0="~ (1|individual)", sigma="~ mixture")
+    priors = {"sigma_coef[Intercept]": pm.Gamma.dist(40, 10)}
+    data = programs.survey("count"), programs.habitat()
+    found = scr.describe(scr.closed_model(*data, detection=detection, mixture=2, priors=priors))
+    assert found.parameters.loc["lambda0", "formula"] == "~ 1 + (1|individual)"
+    assert found.priors.query("source == 'given'")["prior"].to_dict() == {
+        "sigma_coef[Intercept]": "Gamma(alpha=40, beta=10)"
+    }
+    assert "lambda0_sd_individual" in found.priors.index and "mixture (1, 2)" in found.text

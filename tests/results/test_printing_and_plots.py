@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+import xarray as xr
 
 import pymc_scr as scr
 from pymc_scr.io.display import rounded
@@ -101,3 +102,15 @@ def test_the_table_of_fit_mle_prints_so_too_with_a_slope_per_sd(wanderer):
     assert "per km²" in str(table) and f"AIC {table.attrs['aic']:.2f}" in " ".join(
         str(table).split()
     )
+
+
+def test_a_mean_that_one_draw_decides_is_printed_with_the_median():
+    draws = xr.DataArray(np.r_[np.linspace(1, 3, 199), 1e9][None], dims=["chain", "draw"])
+    assert "its median, 2.01, says more" in " ".join(str(scr.summary(draws)).split())
+    assert "median" not in str(scr.summary(draws[:, :-1]))
+
+
+def test_a_habitat_keeps_the_warnings_of_each_step_for_a_report():
+    with pytest.warns(scr.SCRWarning) as caught:
+        made = HABITAT.with_covariates(forest=np.r_[-9999, np.linspace(0, 1, len(HABITAT) - 1)])
+    assert made.warnings == (str(caught[0].message),) and not HABITAT.warnings

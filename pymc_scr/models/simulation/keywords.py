@@ -27,7 +27,8 @@ def spelt_out(given: Mapping[str, Any], takes_formulas: bool = False) -> dict[st
     if found.get("function") not in (None, "halfnormal", detection.function):
         problems.append("It names the function already. Leave out function=.")
     found["function"] = detection.function
-    for name, value in detection.formulas.items():
+    cost = vars(detection).get("cost")
+    for name, value in (detection.formulas | ({} if cost is None else {"cost": cost})).items():
         is_constant = isinstance(value, str) and value.replace(" ", "") == "~1"
         if isinstance(value, Variable) or (
             _is_formula(value) and not (is_constant or takes_formulas)
