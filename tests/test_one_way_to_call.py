@@ -30,6 +30,7 @@ DETECTION, KEYWORDS = scr.Detection("power", **VALUES), {"function": "power", **
             scr.JollySeberScenario(TRAPS, HABITAT, **RATES, **k).simulate(1).table.to_dict()
         ),
         lambda **k: scr.design.expected_counts(TRAPS, HABITAT, **k),
+        lambda density, **k: scr.suggest_buffer(TRAPS, **k),
         lambda **k: repr(scr.Scenario(TRAPS, HABITAT, **k)),
     ],
 )

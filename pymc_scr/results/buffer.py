@@ -18,6 +18,7 @@ from ..distributions.encoding import cells_of
 from ..distributions.spacing import rpsv
 from ..errors import ModelError, raise_problems
 from ..inference.fit import Fit
+from ..io.progress import shows_progress
 from ..kernels.arrays import Floats, Parameters
 from ..kernels.joint.observation import surveys_of
 from ..kernels.observation import DetectorArray
@@ -27,6 +28,7 @@ from ..models.checks import mean_parameters
 from ..models.closed.population import ClosedPopulation
 from ..models.likelihood import Likelihood
 from ..models.population import WholePopulation
+from ..models.simulation.keywords import spelt_out
 from ..models.simulation.true_parameters import TrueParameters, keyword_problems
 from ..models.specs import Detection, Marginal
 
@@ -118,6 +120,7 @@ def _pilot(survey: Survey, detection: Any) -> tuple[WholePopulation, Parameters]
     return population, likelihood.parameters(likelihood.pilot().position)
 
 
+@shows_progress
 def suggest_buffer(
     source: xr.DataTree | Survey | Layout,
     model: pm.Model | None = None,
@@ -139,6 +142,7 @@ def suggest_buffer(
     model : pm.Model, optional
     detection : Detection, optional
         The detection model for a survey's first estimate. The default is a constant half-normal.
+        With detectors: the function and its known values.
     bias : float
         Between 1e-6 and 0.5.
     **known
@@ -159,6 +163,8 @@ def suggest_buffer(
     """
     problems = [] if 1e-6 <= bias <= 0.5 else [f"bias must be from 1e-6 to 0.5, not {bias!r}."]
     is_fit, is_layout = isinstance(source, xr.DataTree | pd.DataFrame), isinstance(source, Layout)
+    if is_layout:
+        known, detection = spelt_out(known | {"detection": detection}), None
     if (
         not (is_fit or is_layout or isinstance(source, Survey))
         or is_fit != (model is not None)

@@ -202,7 +202,7 @@ class SurveySummary(Document):
         if math.isfinite(rest := self._sigma_of_rest):
             text += f", or {rounded(rest, figures=3)} {unit} without that animal"
         return [
-            f"{text}.",
+            f"{text}." + " An animal counts once in each session." * (len(self.sessions) > 1),
             *self._cells(longest.rename(columns={"distance": f"distance ({unit})"})),
         ]
 

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.signal import fftconvolve
 
 from ...inference.fit import Fit
+from ...io.progress import shows_progress
 from ...kernels.arrays import Floats, Parameters
 from ...kernels.design import NAIVE
 from ...kernels.functions import Decay
@@ -59,6 +60,7 @@ def _home_range(function: Decay, shapes: Floats, pixels: Pixels) -> Floats:
     return kernel / (kernel.sum() if reach <= min(pixels.shape) else max(kernel.sum(), 1.0))
 
 
+@shows_progress
 def space_use(
     idata: xr.DataTree, model: pm.Model, *, session: Any = None, draws: int | None = 100
 ) -> xr.Dataset:
