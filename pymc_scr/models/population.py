@@ -170,6 +170,10 @@ class WholePopulation(Population):
         """Animals per squared unit, by row."""
         return np.exp(parameters["density"])
 
+    def expected_shares(self, parameters: Parameters) -> list[Floats]:
+        """By session: each class's share of that, by cell or in one row for all cells."""
+        return [self.classes.by_cell(parameters, at) for at in range(len(self.habitats))]
+
     def expected_abundance(self, parameters: Parameters) -> Floats:
         """E[N] by session."""
         density = self.expected_density(parameters)

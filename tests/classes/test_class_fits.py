@@ -73,6 +73,20 @@ def test_each_sex_has_its_own_surface(by_sex):
     assert found == pytest.approx(table.estimate["D"] * np.r_[1 - male[0], male], rel=0.03)
 
 
+def test_the_sexes_maps_add_up(by_sex):
+    both, female, male = (
+        scr.density_surface(*by_sex, of=of, draws=8) for of in (None, {"sex": "F"}, {"SEX": "M"})
+    )
+    for name in "expected", "realised":
+        assert np.allclose(female[name] + male[name], both[name], rtol=1e-4)
+    rows = {"sex": "M", "east": HABITAT.covariates["east"].max()}
+    edge = male.isel(x=-1).mean()
+    assert np.isclose(edge.expected, scr.predict(*by_sex, rows)["D"].mean(), rtol=1e-3)
+    assert edge.realised > 3 * male.realised.isel(x=0).mean()
+    with pytest.raises(scr.ModelError, match="no class of this model, which has {'sex': 'F'}"):
+        scr.density_surface(*by_sex, of={"sex": "female"})
+
+
 def test_hidden_classes_find_the_sexes_and_keep_their_order(build):
     model = build("~ mixture", mixture=2)
     table, label = scr.fit_mle(model), "sigma_coef[mixture[2]]"

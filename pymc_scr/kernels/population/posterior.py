@@ -1,11 +1,11 @@
 """Where the animals are, given the parameters: what every population tells the results."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..space.mesh import Nodes
 
 NEGLIGIBLE = 1e-8  # a chance that is not kept
@@ -30,6 +30,12 @@ class NodePosterior(NamedTuple):
         summed = sparse.csr_array(folded, (own.shape[0], size))
         summed.sum_duplicates()
         return summed
+
+    def of_classes(self, members: Bools) -> Self:
+        """The same, with no animals but of these classes."""
+        centres = self.centres.copy()
+        centres.data *= members[centres.indices // self.nodes.size]
+        return self._replace(centres=centres, missed=self.missed * members[:, None])
 
 
 class Residents(NamedTuple):

@@ -1,6 +1,6 @@
 """The classes of a population: all that a model asks of how its animals differ."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from ...errors import ModelError, some
 from ...kernels.arrays import Bools, Floats, Ints, Parameters
 from ...kernels.space.share_map import ShareMap
 from ...ops.base import Tensor
@@ -170,6 +171,19 @@ class Classes:
         """The shares in each cell of a session's habitat; or in one row, if they never vary."""
         shares = np.exp(parameters["class_share"]).reshape(-1, len(self.group_of))
         return shares[self.share_map.masks[session].density_row] if self.share_map else shares
+
+    def named(self, levels: Any) -> Bools:
+        """By class: whether it has these levels, given by column."""
+        is_named = np.ones(len(self.groups), dtype=bool)
+        for name, level in levels.items() if isinstance(levels, Mapping) else [(levels, None)]:
+            column = matching(str(name), self.groups.columns)
+            if not column or level_name(level) not in set(self.groups[column]):
+                own = [{x: y} for x in self.groups for y in self.groups[x].unique()]
+                raise ModelError(
+                    f"{levels!r} is no class of this model, which has {some(own, 12) or 'none'}."
+                )
+            is_named &= (self.groups[column] == level_name(level)).to_numpy()
+        return is_named[self.group_of]
 
     def mixes(self, parameters: Parameters) -> Floats | None:
         """By known or hidden class: the shares of its nodes. None where it has none."""

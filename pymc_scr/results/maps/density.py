@@ -1,5 +1,6 @@
 """Maps of expected and realised density."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...inference.draws import positions
 from ...inference.fit import Fit
 from ...inference.peak import USUAL_DRAWS
 from ...io.progress import shows_progress
-from ...kernels.arrays import Floats
+from ...kernels.arrays import Bools, Floats, Ints
 from ...models.population import WholePopulation
 from ..summary import interval_ends
 from .locate import Locator
@@ -46,10 +47,17 @@ def undetected(fit: Fit, part: Fit) -> Floats:
     return counts * (mean / counts.mean(axis=0))
 
 
-def density_draws(fit: Fit, draws: int | None) -> Any:
-    """Expected animals per km², by row and draw."""
+def _rows(population: WholePopulation, members: Bools | None) -> list[Ints]:
+    """By session: each cell's row of `density_draws`. For some classes only, each has its own."""
+    rows = [mask.density_row for mask in population.expected_masks]
+    stops = np.cumsum([len(each) for each in rows])
+    return rows if members is None else np.split(np.arange(stops[-1]), stops[:-1])
+
+
+def density_draws(fit: Fit, draws: int | None, members: Bools | None = None) -> Any:
+    """Expected animals per km², of all classes or of these, by row and draw."""
     population = fit.whole
-    n_rows = 1 + max(int(mask.density_row.max()) for mask in population.expected_masks)
+    own, n_rows = _rows(population, None), 1 + int(max(map(np.max, _rows(population, members))))
     is_cheap = population.expected_masks is population.density.masks
     fit = fit.thinned(draws and max(draws, _AMPLE_VALUES // n_rows // (1 if is_cheap else 10)))
     if n_rows * len(fit) > MOST_DENSITY_VALUES:
@@ -59,15 +67,24 @@ def density_draws(fit: Fit, draws: int | None) -> Any:
         )
     values = np.empty((n_rows, len(fit)), np.float32)
     for at, parameters in enumerate(fit.parameters()):
-        values[:, at] = population.expected_density(parameters) / population.density.km2_per_area
+        density = population.expected_density(parameters) / population.density.km2_per_area
+        if members is not None:
+            pairs = zip(own, population.expected_shares(parameters), strict=True)
+            density = np.concatenate([density[row] * (shares @ members) for row, shares in pairs])
+        values[:, at] = density
     return values
 
 
 def expected_by_pixel(
-    population: WholePopulation, index: int, pixels: Pixels, density: Any, ends: Any
+    population: WholePopulation,
+    index: int,
+    pixels: Pixels,
+    density: Any,
+    ends: Any,
+    members: Bools | None = None,
 ) -> Floats:
     """The mean, sd and interval of one session's expected density, by pixel."""
-    habitat, row = population.habitats[index], population.expected_masks[index].density_row
+    habitat, row = population.habitats[index], _rows(population, members)[index]
     by_cell = sparse.csr_array(
         (habitat.usable, (np.arange(len(row)), row)), (len(row), len(density))
     )
@@ -89,7 +106,7 @@ def expected_by_pixel(
 
 
 def realised_by_pixel(
-    fit: Fit, part: Fit, sessions: list[int], pixels: Pixels
+    fit: Fit, part: Fit, sessions: list[int], pixels: Pixels, members: Bools | None = None
 ) -> tuple[Floats, Floats]:
     """The mean and sd of the number of centres, by session and pixel."""
     locate, missed = Locator(fit.whole, pixels.spacing), undetected(fit, part)
@@ -103,9 +120,10 @@ def realised_by_pixel(
                 used = np.unique(overlap.indices)
                 compact[overlaps] = used, overlap[:, used]
             used, overlap = compact[overlaps]
-            spread = within @ overlap
+            spread, every = within @ overlap, found.missed.sum()
+            found = found if members is None else found.of_classes(members)
             seen = found.anywhere @ spread
-            unseen = found.missed.sum(axis=0) / found.missed.sum() @ spread
+            unseen = found.missed.sum(axis=0) / every @ spread
             count = np.bincount(seen.indices, seen.data, len(used)) + counts[at] * unseen
             # Each animal is in a pixel or not, whatever the others do.
             squares = np.bincount(seen.indices, seen.data**2, len(used)) + counts[at] * unseen**2
@@ -120,6 +138,7 @@ def density_surface(
     model: pm.Model,
     *,
     session: Any = None,
+    of: Mapping[str, Any] | None = None,
     spacing: float | None = None,
     draws: int | None = 100,
     prob: float = 0.95,
@@ -137,6 +156,8 @@ def density_surface(
         From `closed_model` or `jolly_seber_model`.
     session : str or list of str, optional
         The default is every session.
+    of : dict, optional
+        Map one class of animal, such as ``{"sex": "F"}``. The default is all animals.
     spacing : float, optional
         The side of a pixel, in the coordinates' unit. The default is the habitat's. The limit is
         25,000,000 pixels over all sessions.
@@ -168,14 +189,15 @@ def density_surface(
     (sessions, leading), ends = chosen_sessions(population, session), interval_ends(prob)
     pixels = Pixels.over([population.habitats[at] for at in sessions], spacing)
     pixels.check_size(len(sessions), "Give a larger spacing=, or one session=.")
-    density = density_draws(fit, draws)
+    members = None if of is None else population.classes.named(of)
+    density = density_draws(fit, draws, members)
     expected = np.stack(
-        [expected_by_pixel(population, at, pixels, density, ends) for at in sessions], 1
+        [expected_by_pixel(population, at, pixels, density, ends, members) for at in sessions], 1
     )
     del density
     km2 = population.density.km2_per_area
     area = np.array([pixels.areas(population.habitats[at], km2) for at in sessions])
-    mean, sd = realised_by_pixel(fit, fit.thinned(draws), sessions, pixels)
+    mean, sd = realised_by_pixel(fit, fit.thinned(draws), sessions, pixels, members)
     names = ("expected", "expected_sd", "expected_lower", "expected_upper")
     maps = dict(zip(names, expected, strict=True))
     maps |= {"realised": mean / area, "realised_sd": sd / area, "area": area}
