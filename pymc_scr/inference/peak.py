@@ -14,7 +14,7 @@ from pytensor.graph import ancestors
 from ..errors import ModelError, some, warn
 from ..kernels.arrays import Floats, Parameters
 from ..kernels.optimise import Mode, split_directions
-from ..models.classes.order import ORDER
+from ..models.classes.mixture_prior import MIXTURE_PRIOR
 from ..models.formulas.priors import RAW
 from ..models.frame import FIXES, ModelFrame
 from ..models.likelihood import Likelihood
@@ -26,8 +26,8 @@ _PEAK = "pymc_scr_peak"
 
 
 def _potentials(model: pm.Model) -> list[Tensor]:
-    """Those of the likelihood. The order of hidden classes is part of the prior."""
-    return [each for each in model.potentials if each.name != ORDER]
+    """Those of the likelihood."""
+    return [each for each in model.potentials if each.name != MIXTURE_PRIOR]
 
 
 def is_by_coefficients(model: pm.Model, frame: ModelFrame | None) -> bool:

@@ -6,7 +6,7 @@ import pymc as pm
 import pytest
 import shapely
 from scipy.special import expit
-from scipy.stats import norm
+from scipy.stats import norm, poisson
 
 import pymc_scr as scr
 from benchmarks.peers.deermice import SECR, WEIGHT_ERRORS, as_secr_reports, deermouse_model
@@ -99,13 +99,16 @@ def test_hidden_classes_find_the_sexes_and_keep_their_order(build):
 
 def test_the_order_shares_a_draw_among_its_labellings():
     detection = scr.Detection(lambda0="~ mixture", sigma="~ mixture + sex")
+    priors = {
+        "sigma_coef[sex[M]]": pm.Normal.dist()
+    }  # which leaves the order alone in the potential
     model = scr.closed_model(
-        written_out.survey(), written_out.HABITAT, detection=detection, mixture=3
+        written_out.survey(), written_out.HABITAT, detection=detection, mixture=3, priors=priors
     )
     frame = frame_of(model)
     likelihood, names = Likelihood(frame.population), ["lambda0", "sigma"]
     function = pm.compile(
-        [frame.rows[x].owner.inputs[0] for x in names], model["mixture_order"], mode=NUMPY_MODE
+        [frame.rows[x].owner.inputs[0] for x in names], model["mixture_prior"], mode=NUMPY_MODE
     )
     mixture = Mixture(frame.population, likelihood)
     theta = np.random.default_rng(0).normal(0, 0.3, frame.population.n_coefficients)
@@ -113,6 +116,15 @@ def test_the_order_shares_a_draw_among_its_labellings():
     rows = [likelihood.parameters(mixture.remixed(theta, order)) for order in orders]
     weights = np.exp([function(*(each[x] for x in names)) for each in rows])
     assert weights.sum() == pytest.approx(1) and weights.max() > 2 * weights.min()
+
+
+def test_the_default_prior_keeps_a_class_in_sight(build, survey):
+    model = build(lambda0="~ mixture", mixture=2, class_share=[0.75, 0.25])
+    rows = frame_of(model).rows["lambda0"].owner.inputs[0]
+    function, total = pm.compile([rows], model["mixture_prior"], mode=NUMPY_MODE), len(survey.table)
+    for count in 0.1, 1, 3, 10, total / 2:
+        chance = np.exp(function(np.log([(total - count) / 0.75, count / 0.25])))
+        assert 0.9 < chance / poisson.sf(2, count) < 1.9
 
 
 def test_a_prior_can_reverse_the_order(build):

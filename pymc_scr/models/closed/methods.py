@@ -16,7 +16,7 @@ from ...ops.base import Tensor
 from ...ops.intensity import PoissonQuantile
 from ...ops.likelihoods import ExpectedDetected
 from ...ops.processes import Centres, DetectedHistories, Histories
-from ..classes.order import add_order, in_order_of_priors
+from ..classes.mixture_prior import add_mixture_prior, in_order_of_priors
 from ..formulas.priors import RAW, Priors, add_dimension
 from ..frame import ModelFrame
 from ..likelihood import Likelihood
@@ -37,7 +37,7 @@ def add_detection(population: ClosedPopulation, frame: ModelFrame, theta: Floats
         for name in population.observation.n_rows
     }
     rows["class_share"] = population.classes.build(frame.priors, own["class_share"], frame.starts)
-    add_order(population, theta, rows)
+    add_mixture_prior(population, frame.priors, theta, rows)
     return rows
 
 

@@ -11,7 +11,7 @@ from ...errors import ModelError, raise_problems, warn
 from ...ops.jolly_seber import ExpectedAlive, KnownLives
 from ..checks import warn_of_order
 from ..classes.find import ClassOptions
-from ..classes.order import add_order, in_order_of_priors
+from ..classes.mixture_prior import add_mixture_prior, in_order_of_priors
 from ..formulas.priors import Priors
 from ..frame import ModelFrame, building
 from ..likelihood import Likelihood
@@ -31,7 +31,7 @@ def _build(population: JollySeberPopulation, frame: ModelFrame) -> None:
     terms: dict[str, Any] = population.terms
     parts = population.split(theta).items()
     rows = {name: terms[name].build(frame.priors, own, frame.starts) for name, own in parts}
-    add_order(population, theta, rows)
+    add_mixture_prior(population, frame.priors, theta, rows)
     parameters, design = frame.marked(rows | {"density": rows["density"][0]}), population.design
     population.trend.record(*ExpectedAlive(design).of(parameters), parameters)
     records = population.known.records.as_detections(design.occasions)

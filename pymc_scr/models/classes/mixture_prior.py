@@ -1,10 +1,14 @@
-"""Keeps a mixture's labels from swapping as its posterior is sampled.
+"""What a mixture's posterior needs beyond its coefficients' priors, so that chains can agree.
 
-Each labelling of a draw gets a weight, by how near it lies to the likelihood's peak, and the
-weights sum to 1 over the labellings. So the one nearest the peak takes nearly all the posterior,
-nothing that is blind to labels changes, and no sampler meets a wall.
+Labels could swap. So each labelling of a draw gets a weight, by how near it lies to the
+likelihood's peak, and the weights sum to 1 over the labellings. The nearest takes nearly all the
+posterior, nothing that is blind to labels changes, and no sampler meets a wall.
+
+A class could also fade from sight, and then hold any number of animals. So the default prior
+asks that each class give a few of the detections.
 """
 
+import math
 from itertools import permutations
 
 import numpy as np
@@ -13,19 +17,25 @@ import pytensor.tensor as pt
 
 from ..._compat.linker import NUMPY_MODE
 from ...kernels.arrays import Floats, Parameters
+from ...ops.base import Tensor
+from ..formulas.columns import MIXTURE
+from ..formulas.links import LOG
 from ..formulas.priors import Priors, Starts
 from ..likelihood import Likelihood
 from ..population import WholePopulation
 from .mixture import Mixture
 from .shares import log_sum_exp
 
-ORDER = "mixture_order"
+MIXTURE_PRIOR = "mixture_prior"
 # The reversed labelling loses this much, and this many times the dip between the two peaks, so
 # that a chain which starts there slides over.
 _LEAST_PENALTY = _TIMES_THE_DIP = 8.0
 # In the default prior's sd of a contrast. Classes that the data do not part are parted by these.
 _NUDGE, _LEAST_DISTANCE = 0.02, 0.5
 _DECISIVE = 3.0  # log odds by which a prior must favour another order
+_LEAST_DETECTIONS = 3
+# The detections that an animal gives go as these powers of the parameters.
+_POWERS = {("lambda0", "p0"): 1, ("sigma",): 2}
 
 
 def _log_prior(
@@ -58,13 +68,11 @@ def in_order_of_priors(population: WholePopulation, priors: Priors, theta: Float
     return labellings[scores.argmax()] if scores.max() > scores[0] + _DECISIVE else theta
 
 
-def add_order(population: WholePopulation, theta: Floats, rows: Parameters) -> None:
-    """Tie the labels of any hidden classes to those at theta, unless the model tells them apart."""
-    if population.classes.n_hidden == 1:
-        return
-    mixture = Mixture(population, likelihood := Likelihood(population))
-    if not mixture.is_symmetric:
-        return
+def _log_order(
+    population: WholePopulation, mixture: Mixture, theta: Floats, rows: Parameters
+) -> Tensor:
+    """The log weight of the rows' labelling, where theta has the one that is wanted."""
+    likelihood = Likelihood(population)
     orders = np.array(list(permutations(range(mixture.size))))
     # Each labelling's score is linear in the rows: their product with the peak's, both centred.
     slopes: dict[str, Floats] = {}
@@ -84,4 +92,35 @@ def add_order(population: WholePopulation, theta: Floats, rows: Parameters) -> N
         distance * max(distance, _LEAST_DISTANCE)
     )
     scores = sum(pt.dot(steepness * (own - own[0]), rows[name]) for name, own in slopes.items())
-    pm.Potential(ORDER, -log_sum_exp(scores))
+    return -log_sum_exp(scores)
+
+
+def _log_seen(population: WholePopulation, mixture: Mixture, rows: Parameters) -> Tensor:
+    """About the log chance that every class gives at least a few of the survey's detections."""
+    hidden = population.classes.table[MIXTURE].to_numpy(int) - 1
+    shares = pt.exp(rows["class_share"]).reshape((-1, len(hidden))).sum(axis=0)
+    logs = pt.log(shares @ np.eye(mixture.size)[hidden])
+    for endings, power in _POWERS.items():
+        for name in (names := [name for name in mixture.rows_of if name.endswith(endings)]):
+            predictor, places = population.predictors[name], mixture.rows_of[name]
+            values = rows[name][places[predictor.is_usual[places[:, 0]]]]
+            values = values if predictor.link == LOG else -pt.softplus(-values)
+            logs += power * values.mean(axis=0) / len(names)
+    logs += math.log(max(population.detections.count.sum(), 1)) - log_sum_exp(logs)
+    return -pt.softplus(math.lgamma(_LEAST_DETECTIONS + 1) - _LEAST_DETECTIONS * logs).sum()
+
+
+def add_mixture_prior(
+    population: WholePopulation, priors: Priors, theta: Floats, rows: Parameters
+) -> None:
+    """Tie any hidden classes' labels to those at theta; and keep the classes in sight."""
+    if population.classes.n_hidden == 1:
+        return
+    mixture, terms = Mixture(population, Likelihood(population)), []
+    if mixture.is_symmetric:
+        terms.append(_log_order(population, mixture, theta, rows))
+    asked = {label for name in mixture.rows_of for label in population.terms[name].prior_names}
+    if not asked & set(priors):
+        terms.append(_log_seen(population, mixture, rows))
+    if terms:
+        pm.Potential(MIXTURE_PRIOR, sum(terms))
