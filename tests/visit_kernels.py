@@ -159,6 +159,7 @@ VISITS = [
     partial(marginal, "proximity", "halfnormal", p0="~ caught_here_before", sigma="~ sex"),
     partial(marginal, "count", "halfnormal", sigma="~ (1|individual)", shares="sex ~ y"),
     partial(simulated, shares="sex ~ y"),
+    partial(latent, "count", "halfnormal", scr.Augmentation(size=37), shares="sex ~ y"),
     partial(marginal, "count", STUDENT, nu="~ sex"),
     partial(latent, "multi", STUDENT, scr.SemiComplete(spacing=23), nu="~ sex"),
     partial(marginal, "multi", "exponential", lambda0="~ caught_before + C(occasion)"),

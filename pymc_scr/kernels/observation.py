@@ -56,7 +56,7 @@ class DetectorArray(DetectionDesign):
 
     def at_centres(self, animals: Animals, found: Detections) -> LocalKernel:
         """Its likelihood, for a population whose activity centres are latent."""
-        return LocalKernel(self, animals, found)
+        return LocalKernel(self, animals, found, self.share_map)
 
     @cached_property
     def simulator(self) -> Simulator:

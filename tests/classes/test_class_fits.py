@@ -73,6 +73,13 @@ def test_each_sex_has_its_own_surface(by_sex):
     assert found == pytest.approx(table.estimate["D"] * np.r_[1 - male[0], male], rel=0.03)
 
 
+def test_augmentation_agrees_on_surfaces_by_class(build, by_sex):
+    model = build("~ sex", class_share="~ east", method="augmentation")
+    found, table = scr.summary(scr.sample(model, 300, chains=1, random_seed=1, **QUIET)), by_sex[0]
+    for name in "D", "class_share_coef[M:east]", "sigma_coef[sex[M]]":
+        assert abs(found["median"][name] - table.estimate[name]) < 0.5 * table.se[name], name
+
+
 def test_the_sexes_maps_add_up(by_sex):
     both, female, male = (
         scr.density_surface(*by_sex, of=of, draws=8) for of in (None, {"sex": "F"}, {"SEX": "M"})

@@ -118,7 +118,7 @@ def test_the_graph_has_the_same_rows(name):
         assert found == pytest.approx(likelihood.parameters(theta)[x], abs=1e-9)
 
 
-@pytest.mark.parametrize("name", ["a covariate", "hidden and known"])
+@pytest.mark.parametrize("name", ["a surface for each sex", "hidden and known"])
 def test_latent_centres_sum_to_the_marginal_likelihood(name):
     likelihood, theta = case(name)
     population, parameters = likelihood.population, likelihood.parameters(theta)

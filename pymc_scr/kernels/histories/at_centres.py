@@ -15,6 +15,7 @@ from ..hazard.tabulated import add_to_table
 from ..jit import inline, kernel, routine
 from ..records import Animals, Detections
 from ..simd import WIDTH, Lanes, add_to, first, lane_numbers, maximum, splat, store, total, where
+from ..space.share_map import ONE_ROW_EVERYWHERE, ShareLattices, ShareMap, share_row
 from ..tables import BY_BASE, BY_SHAPE, BY_SIGMA, HALF_X, HALF_Y, SHAPE, Fields, X, Y
 from .encode import encode_histories
 from .likelihood import (
@@ -35,6 +36,8 @@ class PointState(NamedTuple):
     state: State  # its `fields` are scratch: one set of lanes for each field
     ordering: Fields
     cutoffs: Floats
+    lattices: ShareLattices
+    log_shares: Floats  # by the lattices' row and class, in place of the state's own
     by_class: Floats  # scratch
     batch: Batch  # scratch
     outlines: EdgeTables  # of lines or polygons
@@ -128,11 +131,13 @@ def point_loglik(local: PointState, history: Any, x: float, y: float) -> float:
         return summed
     store(local.batch.values, AT_X, 0, x)
     store(local.batch.values, AT_Y, 0, y)
+    row = share_row(local.lattices, history.session, x, y)
     for slot in range(history.stop - history.start):
         case = local.state.cases.table[history.start + slot]
         _fill_fields(local, history, case, x, y)
         fill_loglik(local.state, case, local.batch, WIDTH)
-        local.by_class[slot] = case_level(local.state, case) + local.batch.values[LOGLIK, 0]
+        level = case_level(local.state, case) + local.log_shares[row, case.klass]
+        local.by_class[slot] = level + local.batch.values[LOGLIK, 0]
         summed = np.logaddexp(summed, local.by_class[slot])
     return summed
 
@@ -169,11 +174,12 @@ def point_logliks(
         values[animal] = point_loglik(local, history, x, y)
         if len(cotangents) == 0 or values[animal] == -np.inf:
             continue
+        row = share_row(local.lattices, history.session, x, y)
         # `point_loglik` left the fields of all this history's classes in the scratch.
         for slot in range(history.stop - history.start):
             case = state.cases.table[history.start + slot]
             push = cotangents[animal] * math.exp(local.by_class[slot] - values[animal])
-            by_share[case.klass] += push
+            by_share[row, case.klass] += push
             store(local.batch.values, COTANGENT, 0, where(lane_numbers() < 1.0, push, 0.0))
             direct = pull_back_case(state, case, local.batch, WIDTH, field_adjoints, adjoints)
             by_centres[animal, 0] += first(direct[0])
@@ -192,17 +198,25 @@ def point_logliks(
 class LocalKernel:
     """log P(history | activity centre, z) for each animal."""
 
-    def __init__(self, design: DetectionDesign, animals: Animals, detections: Detections) -> None:
+    def __init__(
+        self,
+        design: DetectionDesign,
+        animals: Animals,
+        detections: Detections,
+        share_map: ShareMap | None = None,
+    ) -> None:
         self._design = design
+        self._lattices = share_map.lattices if share_map else ONE_ROW_EVERYWHERE
         self.encoded = encode_histories(design, animals, detections, for_grid=False)
 
     def prepare(self, parameters: Parameters) -> tuple[Rates, PointState]:
         """What `point_loglik` needs at these parameters."""
         sources, fields, cases = self.encoded[1:4]
         rates = Rates(self._design, sources, parameters)
-        settings, log_share = rates.settings, log_shares(parameters)
+        settings, blank = rates.settings, np.zeros(self._design.n_classes)
+        shares = self._lattices, log_shares(parameters).reshape(-1, len(blank))
         scratch = np.zeros((len(fields.table), WIDTH))
-        state = State(settings, cases, sources.place, rates.values, scratch, log_share)
+        state = State(settings, cases, sources.place, rates.values, scratch, blank)
         outlines = EdgeTables(settings.is_area, self.encoded.edges, rates.remainders)
         cutoffs = field_cutoffs(
             deeper(settings) if outlines.edges.size else settings,
@@ -211,7 +225,7 @@ class LocalKernel:
             rates.values,
         )
         return rates, PointState(
-            state, fields, cutoffs, np.empty(len(log_share)), new_batch(1), outlines
+            state, fields, cutoffs, *shares, blank.copy(), new_batch(1), outlines
         )
 
     def evaluate(
@@ -229,7 +243,7 @@ class LocalKernel:
                 f"but got {centres.shape} and {included.shape}."
             )
         rates, state = self.prepare(parameters)
-        gradient = {"class_share": np.zeros(self._design.n_classes)}
+        by_share = np.zeros(state.log_shares.shape)
         by_centres = np.zeros((n_animals, 2))
         adjoints = np.empty((0, 0)) if cotangents is None else rates.zero_adjoints()
         values = point_logliks(
@@ -239,9 +253,10 @@ class LocalKernel:
             np.array(included, dtype=np.int64),
             np.empty(0) if cotangents is None else np.array(cotangents, dtype=np.float64),
             adjoints,
-            gradient["class_share"],
+            by_share,
             by_centres,
         )
+        gradient = {"class_share": by_share.ravel()}
         if cotangents is not None:
             gradient |= rates.pull_back(adjoints)
         return values, gradient | {"centres": by_centres}

@@ -53,8 +53,6 @@ class ClosedPopulation(WholePopulation):
             survey, self.habitats, sightings(sessions), design.formulas, design.axes, classes
         )
         problems = []
-        if self.classes.share_map and not isinstance(method, Marginal):
-            problems.append("A formula for class_share needs method='marginal'.")
         try:
             self.density = Density.over(survey, self.habitats, density, default["density"])
         except ModelError as error:
