@@ -170,9 +170,14 @@ class WholePopulation(Population):
         """Animals per squared unit, by row."""
         return np.exp(parameters["density"])
 
-    def expected_shares(self, parameters: Parameters) -> list[Floats]:
-        """By session: each class's share of that, by cell or in one row for all cells."""
-        return [self.classes.by_cell(parameters, at) for at in range(len(self.habitats))]
+    def expected_in_groups(self, parameters: Parameters, members: Floats) -> list[Floats]:
+        """By session: that density by group and cell, given 1 or 0 by group and class."""
+        density = self.expected_density(parameters)
+        found = [density[None, mask.density_row] for mask in self.expected_masks]
+        if members.all():
+            return found
+        shares = self.classes.by_cell
+        return [own * (members @ shares(parameters, at).T) for at, own in enumerate(found)]
 
     def expected_abundance(self, parameters: Parameters) -> Floats:
         """E[N] by session."""

@@ -82,14 +82,18 @@ def _classes(population: Population) -> list[str]:
         return []
     classes = population.classes
     columns = [f"{name} ({some(values.unique())})" for name, values in classes.groups.items()]
-    columns += [f"{name} (continuous)" for name in classes.measured]
+    for each in classes.quadrature.measurements if classes.quadrature else ():
+        columns.append(f"{each.name} (continuous, and {'log-' * each.is_log}normal)")
+    if classes.quadrature and classes.quadrature.effects:
+        columns.append(f"a normal random effect on {some(classes.quadrature.effects)}")
     text = (
-        f"Animals differ by {' and '.join(columns or ['a normal random effect'])}. Where an "
-        "animal's value is not known, as for all that were never detected, it is summed over."
+        f"Animals differ by {' and '.join(columns)}. Where an animal's value is not known, as for "
+        "all that were never detected, it is summed over."
     )
     hidden = (
-        " No animal's mixture class is known. Unless the model tells them apart, a penalty keeps "
-        "their labels in one order, on top of the priors below."
+        " No animal's mixture class is known. On top of the priors below, one penalty keeps the "
+        "labels in one order unless the model tells them apart, and under the default priors "
+        "another keeps each class from going undetected."
     )
     return [text + hidden * (classes.n_hidden > 1)]
 

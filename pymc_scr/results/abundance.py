@@ -22,11 +22,9 @@ from ..io.gis.polygons import read_regions
 from ..io.progress import shows_progress
 from ..io.tables.cells import listed
 from ..kernels.arrays import Floats
-from ..kernels.jolly_seber.process import Dynamics
 from ..kernels.population.closed import MarginalKernel
 from ..models.formulas.columns import storable
 from ..models.formulas.covariates import matching
-from ..models.jolly_seber.population import JollySeberPopulation
 from ..models.population import WholePopulation
 from ..models.simulation.observe import MOST_ANIMALS
 from .answers.ground import NewGround, draw_centres
@@ -124,22 +122,6 @@ def _dimension(column: str) -> str:
     return name + "_" * (name in ("chain", "draw", "session", "region", "area", "N", "D"))
 
 
-def _fitted_densities(
-    population: WholePopulation, parameters: Any, members: Floats
-) -> list[Floats]:
-    """By session: the animals expected per squared unit, by group and cell."""
-    if isinstance(population, JollySeberPopulation):
-        # Turnover changes the shares that the classes began with.
-        by_cell = Dynamics(population.design, parameters).expected_by_cell().swapaxes(0, 1)
-        return list(members @ by_cell / np.maximum(population.mesh.masks[0].cells.area, 1e-300))
-    density = population.expected_density(parameters)
-    found = [density[None, mask.density_row] for mask in population.expected_masks]
-    if len(members) == 1:
-        return found
-    shares = population.classes.by_cell
-    return [own * (members @ shares(parameters, at).T) for at, own in enumerate(found)]
-
-
 def _counts(
     fit: Fit,
     shapes: dict[str, Any] | None,
@@ -173,7 +155,7 @@ def _counts(
         if ground:
             densities = [next(each) for each in beyond]
         else:
-            densities = _fitted_densities(population, parameters, members)
+            densities = population.expected_in_groups(parameters, members)
         for at, (drawn, density) in enumerate(zip(residents, densities, strict=True)):
             group: Any = group_of[drawn.klass]
             region: Any = 0

@@ -19,6 +19,7 @@ from ..inference import mle
 from ..inference.options import keyword_problems
 from ..inference.sample import sample
 from ..kernels.optimise import settled, split_directions
+from ..models.classes.find import ClassOptions
 from ..models.closed.model import closed_model
 from ..models.closed.population import ClosedPopulation
 from ..models.formulas.priors import prior_problems
@@ -30,7 +31,8 @@ from ..models.specs import Detection, Marginal, as_method
 from ..results.summary import summary
 
 _FITS = {"mle": "mle", "fit_mle": "mle", "sample": "sample"}
-_MODEL_KEYWORDS = ("habitat", "density", "detection", "method", "priors")
+_CLASS_KEYWORDS = ("mixture", "class_share", "class_spacing")
+_MODEL_KEYWORDS = ("habitat", "density", "detection", "method", "priors", *_CLASS_KEYWORDS)
 _SET_BY_STUDY = ("model", "random_seed", "progressbar")
 _BRIEFEST = {"draws": 4, "tune": 4, "chains": 1}
 _warmed_up: set[tuple[Any, ...]] = set()  # the kinds of fit whose kernels this process has loaded
@@ -75,7 +77,7 @@ class Scenario(Frozen):
     fit : {"mle", "sample"}
         Maximum likelihood, as by `fit_mle`, or the posterior, by `sample`.
     model : dict, optional
-        Keywords of `closed_model`: `density`, `detection`, `method`, `priors`, and `habitat` to
+        Keywords of `closed_model`, such as `density`, `detection`, `mixture`, or `habitat` to
         fit on another one. The default has constant parameters and the true detection function.
     sampling : dict, optional
         Keywords of `sample`, such as `draws` and `chains`. Chains run one after another.
@@ -170,7 +172,9 @@ class Scenario(Frozen):
         return closed_model(survey, **self.model)
 
     def _population(self, survey: Any) -> WholePopulation:
-        return ClosedPopulation(survey, *(self.model[name] for name in _MODEL_KEYWORDS[:4]))
+        given: Any = [self.model[name] for name in _MODEL_KEYWORDS[:4]]
+        classes = ClassOptions(*map(self.model.get, _CLASS_KEYWORDS))
+        return ClosedPopulation(survey, *given, classes)
 
     def _model_problems(self, population: WholePopulation) -> list[str]:
         problems = prior_problems(self.model.get("priors", {}), population.prior_names)

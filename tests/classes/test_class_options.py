@@ -111,3 +111,18 @@ def test_a_fixed_share_takes_no_prior():
     priors = {"class_share": pm.Dirichlet.dist([1, 1])}
     with pytest.raises(scr.ModelError, match="no prior named 'class_share'"):
         build(sigma="~ sex", class_share=[0.5, 0.5], priors=priors)
+
+
+def test_the_description_says_how_animals_differ():
+    text = " ".join(str(scr.describe(build(sigma="~ sex + mass + (1|individual)"))).split())
+    assert "sex (F, M) and mass (continuous, and log-normal) and a normal random effect" in text
+
+
+def test_a_study_can_fit_hidden_classes():
+    model = {"detection": scr.Detection(lambda0="~ mixture"), "mixture": 2}
+    truth = {"density": 200, "lambda0": 0.4, "sigma": 60, "occasions": 3}
+    scenario = scr.Scenario(scr.Detectors(TRAPS), HABITAT, **truth, model=model)
+    survey = scenario.simulate(1)
+    assert (
+        frame_of(scenario._model(survey)).fingerprint == scenario._population(survey).fingerprint()
+    )

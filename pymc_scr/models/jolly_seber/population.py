@@ -191,9 +191,10 @@ class JollySeberPopulation(WholePopulation):
         by_cell = Dynamics(self.design, parameters).expected_by_cell().sum(axis=0)
         return (by_cell / np.maximum(self.mesh.masks[0].cells.area, 1e-300)).ravel()
 
-    def expected_shares(self, parameters: Parameters) -> list[Floats]:
-        by_cell = Dynamics(self.design, parameters).expected_by_cell().transpose(1, 2, 0)
-        return list(by_cell / np.maximum(by_cell.sum(axis=2, keepdims=True), 1e-300))
+    def expected_in_groups(self, parameters: Parameters, members: Floats) -> list[Floats]:
+        # Turnover changes the shares that the classes began with.
+        by_cell = Dynamics(self.design, parameters).expected_by_cell().swapaxes(0, 1)
+        return list(members @ by_cell / np.maximum(self.mesh.masks[0].cells.area, 1e-300))
 
     @property
     def n_located(self) -> Ints:

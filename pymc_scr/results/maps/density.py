@@ -57,7 +57,7 @@ def _rows(population: WholePopulation, members: Bools | None) -> list[Ints]:
 def density_draws(fit: Fit, draws: int | None, members: Bools | None = None) -> Any:
     """Expected animals per km², of all classes or of these, by row and draw."""
     population = fit.whole
-    own, n_rows = _rows(population, None), 1 + int(max(map(np.max, _rows(population, members))))
+    n_rows = 1 + int(max(map(np.max, _rows(population, members))))
     is_cheap = population.expected_masks is population.density.masks
     fit = fit.thinned(draws and max(draws, _AMPLE_VALUES // n_rows // (1 if is_cheap else 10)))
     if n_rows * len(fit) > MOST_DENSITY_VALUES:
@@ -67,11 +67,13 @@ def density_draws(fit: Fit, draws: int | None, members: Bools | None = None) -> 
         )
     values = np.empty((n_rows, len(fit)), np.float32)
     for at, parameters in enumerate(fit.parameters()):
-        density = population.expected_density(parameters) / population.density.km2_per_area
-        if members is not None:
-            pairs = zip(own, population.expected_shares(parameters), strict=True)
-            density = np.concatenate([density[row] * (shares @ members) for row, shares in pairs])
-        values[:, at] = density
+        if members is None:
+            values[:, at] = population.expected_density(parameters)
+        else:
+            values[:, at] = np.hstack(
+                population.expected_in_groups(parameters, 1.0 * members[None])
+            )[0]
+    values /= population.density.km2_per_area
     return values
 
 
