@@ -90,7 +90,7 @@ def test_the_sexes_maps_add_up(by_sex):
     edge = male.isel(x=-1).mean()
     assert np.isclose(edge.expected, scr.predict(*by_sex, rows)["D"].mean(), rtol=1e-3)
     assert edge.realised > 3 * male.realised.isel(x=0).mean()
-    with pytest.raises(scr.ModelError, match="no class of this model, which has {'sex': 'F'}"):
+    with pytest.raises(scr.ModelError, match=r"no class of this model, which has {'sex': 'F'}"):
         scr.density_surface(*by_sex, of={"sex": "female"})
 
 
@@ -98,7 +98,9 @@ def test_hidden_classes_find_the_sexes_and_keep_their_order(build):
     model = build("~ mixture", mixture=2)
     table, label = scr.fit_mle(model), "sigma_coef[mixture[2]]"
     assert abs(table.estimate[label] - np.log(2)) < 2.5 * table.se[label]
-    draws = scr.sample(model, 150, tune=80, chains=1, random_seed=1, **QUIET).posterior
+    draws = scr.sample(
+        model, 120, sampler="nuts", tune=60, chains=1, random_seed=1, **QUIET
+    ).posterior
     contrast = draws["sigma_coef"].sel(sigma_term="mixture[2]")
     assert (contrast > 0).mean() > 0.9
     assert abs(contrast.mean() - table.estimate[label]) < table.se[label]

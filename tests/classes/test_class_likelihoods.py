@@ -75,11 +75,11 @@ CASES = {
 
 
 @cache
-def case(name):
+def case(name, n_sources=1):
     """The likelihood, and a point at which every coefficient matters."""
     formulas, options, _ = CASES[name]
     population = ClosedPopulation(
-        written_out.survey(),
+        written_out.survey() if n_sources == 1 else written_out.sources(),
         HABITAT,
         "~ forest",
         scr.Detection(**formulas),
@@ -91,8 +91,9 @@ def case(name):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_likelihood(name):
-    (likelihood, theta), (levels, continuous, share) = case(name), CASES[name][2]
+@pytest.mark.parametrize("n_sources", [1, 2])
+def test_likelihood(name, n_sources):
+    (likelihood, theta), (levels, continuous, share) = case(name, n_sources), CASES[name][2]
     values = {x.name: x.link.inverse(x.value) for x in likelihood.population.quantities(theta)}
     expected = written_out.loglik(values, levels, continuous, lambda *x: share(values, *x))
     # The default nodes are meant to give each animal's integral to about 0.1%.
@@ -119,8 +120,9 @@ def test_the_graph_has_the_same_rows(name):
 
 
 @pytest.mark.parametrize("name", ["a surface for each sex", "hidden and known"])
-def test_latent_centres_sum_to_the_marginal_likelihood(name):
-    likelihood, theta = case(name)
+@pytest.mark.parametrize("n_sources", [1, 2])
+def test_latent_centres_sum_to_the_marginal_likelihood(name, n_sources):
+    likelihood, theta = case(name, n_sources)
     population, parameters = likelihood.population, likelihood.parameters(theta)
     kernel = population.observation.at_centres(population.animals, population.detections)
     ones = np.ones(len(population.animal_names))

@@ -41,6 +41,15 @@ def survey():
     return scr.Survey(scr.Detectors(TRAPS), records(), occasions=OCCASIONS)
 
 
+def sources():
+    """Its first occasion and its others, as two surveys of one population."""
+    table, traps = records(), scr.Detectors(TRAPS)
+    later = table[table.occasion > 1].assign(occasion=lambda t: t.occasion - 1)
+    return scr.combine(
+        {"a": scr.Survey(traps, table[table.occasion == 1], 1), "b": scr.Survey(traps, later, 2)}
+    )
+
+
 def chances(counts, animals, values):
     """P(history) by kind of animal and cell, from its detections at each trap."""
 

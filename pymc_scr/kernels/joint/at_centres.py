@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints, Parameters, ranges
 from ..histories.at_centres import LocalKernel
 from ..records import Animals, Detections
+from ..space.share_map import ShareMap, share_rows
 from .parts import SourcePart, strays
 
 
@@ -37,7 +38,12 @@ class JointAtCentres:
     """
 
     def __init__(
-        self, parts: Sequence[SourcePart], names: Sequence[str], animals: Animals, found: Detections
+        self,
+        parts: Sequence[SourcePart],
+        names: Sequence[str],
+        animals: Animals,
+        found: Detections,
+        share_map: ShareMap | None = None,
     ) -> None:
         n_animals = len(animals.session)
         n_records = np.bincount(found.animal, minlength=n_animals)
@@ -52,6 +58,7 @@ class JointAtCentres:
         cases = animals.take(animal)._replace(classes=only)
         records = found.take(ranges(np.searchsorted(found.animal, animal), n_records[animal]))
         records = records._replace(animal=np.repeat(np.arange(len(animal)), n_records[animal]))
+        self._share_map, self._session, self._n_classes = share_map, cases.session, only.shape[1]
         self._sources = []
         for part in parts:
             share, row = part.share(cases, records, only_found=False), np.full(len(animal), -1)
@@ -106,8 +113,12 @@ class JointAtCentres:
     def _cases(
         self, parameters: Parameters, case: Ints, points: Floats, cotangents: Floats | None
     ) -> tuple[Floats, Parameters]:
-        log_share, klass = parameters["class_share"], self._klass[case]
-        values, given = log_share[klass], parameters | {"class_share": np.zeros(len(log_share))}
+        log_share, rows = (
+            parameters["class_share"],
+            share_rows(self._share_map, self._session[case], points),
+        )
+        place = rows * self._n_classes + self._klass[case]
+        values, given = log_share[place], parameters | {"class_share": np.zeros(self._n_classes)}
         gradient = {name: np.zeros(len(parameters[name])) for name in self.names}
         gradient["centres"] = np.zeros((len(case), 2))
         for part, kernel, row in self._sources:
@@ -119,4 +130,4 @@ class JointAtCentres:
                 part.add_gradient(gradient, slopes)
                 gradient["centres"][at] += slopes["centres"]
         pushed = np.zeros(len(case)) if cotangents is None else cotangents
-        return values, gradient | {"class_share": np.bincount(klass, pushed, len(log_share))}
+        return values, gradient | {"class_share": np.bincount(place, pushed, len(log_share))}

@@ -87,7 +87,7 @@ class JointObservation:
         return JointOnNodes(self.parts, list(self.n_rows), shape, nodes, animals, found)
 
     def at_centres(self, animals: Animals, found: Detections) -> JointAtCentres:
-        return JointAtCentres(self.parts, list(self.n_rows), animals, found)
+        return JointAtCentres(self.parts, list(self.n_rows), animals, found, self.share_map)
 
     def unknown_animals(self, session: Ints) -> Animals:
         one = self.parts[0].observation.unknown_animals(np.zeros(len(session), dtype=np.int64))

@@ -45,12 +45,18 @@ class ShareMap:
         return ShareLattices(np.array(frames, dtype=float), np.concatenate(lattices))
 
 
+def share_rows(share_map: ShareMap | None, session: Ints, xy: Floats) -> Ints:
+    """By point: its row of the shares."""
+    if share_map is None:
+        return np.zeros(len(session), dtype=np.int64)
+    return _rows_at(share_map.lattices, session.astype(np.int64), np.array(xy, float, order="C"))
+
+
 def shares_at(share_map: ShareMap | None, log_shares: Floats, session: Ints, xy: Floats) -> Floats:
     """By point and class; or in one row, if they never vary."""
     if share_map is None:
         return np.exp(log_shares)[None]
-    rows = _rows_at(share_map.lattices, session.astype(np.int64), np.array(xy, float, order="C"))
-    return np.exp(log_shares).reshape(share_map.n_rows, -1)[rows]
+    return np.exp(log_shares).reshape(share_map.n_rows, -1)[share_rows(share_map, session, xy)]
 
 
 @inline

@@ -34,7 +34,7 @@ _LEAST_PENALTY = _TIMES_THE_DIP = 8.0
 _NUDGE, _LEAST_DISTANCE = 0.02, 0.5
 _DECISIVE = 3.0  # log odds by which a prior must favour another order
 _LEAST_DETECTIONS = 3
-# The detections that an animal gives go as these powers of the parameters.
+# The detections that an animal gives go as these powers of the parameters, whichever source's.
 _POWERS = {("lambda0", "p0"): 1, ("sigma",): 2}
 
 
@@ -100,8 +100,8 @@ def _log_seen(population: WholePopulation, mixture: Mixture, rows: Parameters) -
     hidden = population.classes.table[MIXTURE].to_numpy(int) - 1
     shares = pt.exp(rows["class_share"]).reshape((-1, len(hidden))).sum(axis=0)
     logs = pt.log(shares @ np.eye(mixture.size)[hidden])
-    for endings, power in _POWERS.items():
-        for name in (names := [name for name in mixture.rows_of if name.endswith(endings)]):
+    for kinds, power in _POWERS.items():
+        for name in (names := [x for x in mixture.rows_of if x.partition("_")[0] in kinds]):
             predictor, places = population.predictors[name], mixture.rows_of[name]
             values = rows[name][places[predictor.is_usual[places[:, 0]]]]
             values = values if predictor.link == LOG else -pt.softplus(-values)
