@@ -172,9 +172,9 @@ class Scenario(Frozen):
         return closed_model(survey, **self.model)
 
     def _population(self, survey: Any) -> WholePopulation:
-        given: Any = [self.model[name] for name in _MODEL_KEYWORDS[:4]]
+        habitat, density, detection, method = (self.model[name] for name in _MODEL_KEYWORDS[:4])
         classes = ClassOptions(*map(self.model.get, _CLASS_KEYWORDS))
-        return ClosedPopulation(survey, *given, classes)
+        return ClosedPopulation(survey, habitat, density, detection, method, classes)
 
     def _model_problems(self, population: WholePopulation) -> list[str]:
         problems = prior_problems(self.model.get("priors", {}), population.prior_names)

@@ -53,6 +53,8 @@ def test_transforms_are_fitted_to_the_detected_animals():
     model = build(sigma="~ scale(mass) + sex + mixture", mixture=2)
     predictor = frame_of(model).predictors["sigma"]
     mass = records().groupby("individual").mass.first().dropna()
+    spread = predictor.design.covariates[predictor.design.formula.variables.index("mass")].std()
+    assert spread == pytest.approx(mass.std(ddof=0))
     new = predictor.design.new_frame({"mass": [mass.mean() + mass.std(ddof=0)]}, 1)
     assert predictor.new_rows(new)[0][0, predictor.terms.index("scale(mass)")] == pytest.approx(1)
 

@@ -23,7 +23,7 @@ def _by_hidden_class(design: DesignMatrix, size: int) -> Ints | None:
     names = [name.casefold() for name in design.formula.variables]
     if MIXTURE not in names:
         return None
-    others = list(design.covariates)
+    others = list(design.all_covariates)
     hidden = group_ids(others.pop(names.index(MIXTURE)))[0]
     if design.deviates is not None:
         others.append(design.deviates[design.row_of])

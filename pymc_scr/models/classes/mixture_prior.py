@@ -106,7 +106,7 @@ def _log_seen(population: WholePopulation, mixture: Mixture, rows: Parameters) -
             values = rows[name][places[predictor.is_usual[places[:, 0]]]]
             values = values if predictor.link == LOG else -pt.softplus(-values)
             logs += power * values.mean(axis=0) / len(names)
-    logs += math.log(max(population.detections.count.sum(), 1)) - log_sum_exp(logs)
+    logs += math.log(max(int(population.detections.count.sum()), 1)) - log_sum_exp(logs)
     return -pt.softplus(math.lgamma(_LEAST_DETECTIONS + 1) - _LEAST_DETECTIONS * logs).sum()
 
 

@@ -27,6 +27,11 @@ def _components(term: Any) -> list[Any]:
     return list(getattr(term, "components", ()))
 
 
+def _numbers(frame: pd.DataFrame, formula: Formula) -> list[Any]:
+    columns = (frame[variable] for variable in formula.variables)
+    return [(each.cat.codes if is_factor(each) else each).to_numpy() for each in columns]
+
+
 class DesignMatrix:
     """A formula fitted to the covariates: its terms, and one row for each distinct case.
 
@@ -42,8 +47,8 @@ class DesignMatrix:
     ----------
     matrix, offset
         By row. `row_of` maps the covariate table's rows to these.
-    covariates
-        The columns that the formula reads, as numbers.
+    covariates, all_covariates
+        The columns that the formula reads, as numbers: of the real cases, and of every row.
     groups
         For each random effect: its levels, and the level of each row.
     levels
@@ -63,10 +68,8 @@ class DesignMatrix:
         self.name, self.formula = name, formula
         real = frame if counts is None else frame.loc[frame.index.repeat(counts)]
         self._columns = {variable: _describe(real[variable]) for variable in formula.variables}
-        self.covariates = [
-            (frame[v].cat.codes if is_factor(frame[v]) else frame[v]).to_numpy()
-            for v in formula.variables
-        ]
+        self.all_covariates = _numbers(frame, formula)
+        self.covariates = self.all_covariates if counts is None else _numbers(real, formula)
         self._fitted: Any = None
         self._check_variation(frame)
         self.terms, self._is_offset = ["Intercept"], np.zeros(1, dtype=bool)

@@ -71,7 +71,7 @@ def density_draws(fit: Fit, draws: int | None, members: Bools | None = None) -> 
             values[:, at] = population.expected_density(parameters)
         else:
             values[:, at] = np.hstack(
-                population.expected_in_groups(parameters, 1.0 * members[None])
+                population.expected_in_groups(parameters, members[None].astype(float))
             )[0]
     values /= population.density.km2_per_area
     return values
