@@ -19,6 +19,7 @@ nav:
       - how-to/detection-functions.md
       - how-to/area-search.md
       - how-to/polygons-and-transects.md
+      - how-to/several-sources.md
       - how-to/maps-and-abundance.md
       - how-to/check-a-model.md
       - how-to/keep-a-fit.md
@@ -43,6 +44,7 @@ nav:
       - evidence/speed.md
       - evidence/peers.md
       - evidence/searches.md
+      - evidence/sources.md
       - evidence/milleret.md
       - evidence/zhang.md
       - evidence/turek.md

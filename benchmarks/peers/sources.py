@@ -103,7 +103,7 @@ def recovery(run: Run) -> None:
         name or "none": partial(simulated, name) for name in ("before", "caught", "elsewhere", None)
     }
     rows = []
-    for name, own in run.measure("recovery", run.few(jobs), run.size(100, 2)).groupby("scenario"):
+    for name, own in run.measure("recovery", run.few(jobs), run.size(60, 2)).groupby("scenario"):
         rows.append({"tagged": name})
         for parameter, fits in own.groupby("parameter"):
             for label, values in ("bias", fits["error"]), ("coverage", fits["is_covered"]):

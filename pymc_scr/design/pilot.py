@@ -92,6 +92,11 @@ def from_pilot(
     """
     estimates = _at_estimates(fit, model)
     population = estimates.whole
+    if population.survey.sources:
+        raise ModelError(
+            "This fit has several sources, and a design is for one. Give the design that source's "
+            "values from scr.predict, as density=, lambda0= and sigma=."
+        )
     if population.observation.geometry.dimensions:
         raise ModelError(
             "An area search's lambda0 is per unit area, so it does not suit detectors."

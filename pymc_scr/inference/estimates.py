@@ -15,6 +15,7 @@ import pandas as pd
 from ..io.display import WIDTH, Block, PrintedTable, rounded
 from ..models.formulas.predictor import Predictor
 from ..models.population import Population
+from ..models.sources.scales import per_length
 
 ANIMALS, PER_KM2 = "animals", "per km²"
 _UNITS = {
@@ -36,6 +37,7 @@ _UNITS = {
     "cause_share": "share",
     "recovered_share": "share",
     "class_share": "share",
+    "tagged_share": "share",
 }
 _LENGTHS = ("sigma", "dispersal")
 _PLAIN_SPREADS = 0.1, 10.0  # a slope on a covariate with such an sd can be read as it is
@@ -49,9 +51,8 @@ def unit_of(name: str, population: Population) -> str:
     if name.partition("_")[0] in _LENGTHS or name == "recovery_sigma":
         return unit
     if name.startswith("lambda0"):
-        geometry = getattr(population.observation, "geometry", None)
         extents = ["per effort", f"per {unit}", f"per {unit}²"]
-        return extents[geometry.dimensions] if geometry else extents[0]
+        return extents[per_length(population.observation, name)]
     return _UNITS.get(name) or _UNITS.get(name.partition("_")[0], "") * name.startswith("p0")
 
 

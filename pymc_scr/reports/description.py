@@ -1,6 +1,6 @@
 """A model in words, for a methods section."""
 
-import inspect
+import re
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,15 @@ from ..models.frame import ModelFrame, frame_of
 from ..models.population import Population, WholePopulation
 from ..models.recipe import FileCopy
 from ..models.specs import Augmentation, SemiComplete
+from .detection import detection_words
 from .priors import prior_table
 
 _MOST_HABITATS = 4
 # The factory's arguments that have a section of their own.
 _TOLD = ("survey", "habitat", "detection", "method", "priors", "tolerance")
+_BY_SOURCE = re.compile(r"^(lambda0|p0|sigma|kappa|cost)_.*")
 _MEANINGS = {
+    "tagged_share": "the chance that an animal was tagged before the survey",
     "density": "activity centres per km²",
     "lambda0": "the encounter rate at an animal's activity centre, per unit of effort",
     "p0": "the chance of detection at an animal's activity centre, for one unit of effort",
@@ -58,22 +61,6 @@ def _population(population: Population) -> str:
     return (
         "A spatial capture-recapture model of a closed population. Activity centres are a Poisson "
         f"process over the habitat, and no animal comes, goes or moves its centre.{each}"
-    )
-
-
-def _detection(population: Population) -> str:
-    function, base = population.observation.function, population.observation.base
-    is_built_in = function.argument is not function
-    formula = (inspect.getdoc(type(function)) or "").rstrip(".") * is_built_in
-    quantity = "chance of detection" if base == "p0" else "encounter rate"
-    distance = "the least-cost distance" if "cost" in population.predictors else "a distance"
-    where = f"{base} × g(d)"
-    if population.observation.geometry.dimensions:
-        where += ", summed over the ground that was searched"
-    return (
-        f"At {distance} d from an animal's activity centre, its {quantity} is {where}. g is "
-        f"{'the' if is_built_in else 'your own'} {function.name} function"
-        f"{f', {formula}' * bool(formula)}. Given their centres, animals are independent."
     )
 
 
@@ -233,12 +220,13 @@ class Description(Document):
 
     def sections(self) -> dict[str, list[Block]]:
         frame, population = self._frame, self._frame.population
-        words = [_population(population), _detection(population), *_classes(population)]
+        words = [_population(population), *detection_words(population), *_classes(population)]
         changed = [
             "It has been changed since it was built, as by pm.do, so a formula may not hold."
         ]
         settings = [each for each in [_settings(frame)] if each]
-        meanings = {name: _MEANINGS[name] for name in frame.predictors if name in _MEANINGS}
+        kinds = {name: _BY_SOURCE.sub(r"\1", name) for name in frame.predictors}
+        meanings = {name: _MEANINGS[kind] for name, kind in kinds.items() if kind in _MEANINGS}
         return {
             "Model": [*words, *changed * (not frame.is_as_built), *settings],
             "Data": [dict(frame.survey._facts()), *_habitats(population)],

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
@@ -253,7 +254,8 @@ class Findings:
     def _goodness(self) -> list[Block]:
         checks = goodness_of_fit(self.idata, self.model, _REPLICATES)
         if len(poor := checks["p"][checks["p"] < LEVEL]):
-            listed = "; ".join(f"by {name} (p = {p:.2g})" for name, p in poor.items())
+            names = (" in ".join(np.atleast_1d(name)[::-1]) for name in poor.index)
+            listed = "; ".join(f"by {x} (p = {p:.2g})" for x, p in zip(names, poor, strict=True))
             self.doubts.append(
                 f"The survey is unlike those that the fitted model simulates: {listed}."
             )

@@ -22,11 +22,13 @@ from ..io.gis.polygons import read_regions
 from ..io.progress import shows_progress
 from ..io.tables.cells import listed
 from ..kernels.arrays import Floats
+from ..kernels.joint.observation import without_collars
 from ..kernels.population.closed import MarginalKernel
 from ..models.formulas.columns import storable
 from ..models.formulas.covariates import matching
 from ..models.population import WholePopulation
 from ..models.simulation.observe import MOST_ANIMALS
+from ..models.sources.scales import detectors_of
 from .answers.ground import NewGround, draw_centres
 from .maps.locate import Locator, counting_kernel
 
@@ -262,7 +264,7 @@ def abundance(
 
 @shows_progress
 def effective_area(
-    idata: xr.DataTree, model: pm.Model, *, draws: int | None = 1000
+    idata: xr.DataTree, model: pm.Model, *, source: str | None = None, draws: int | None = 1000
 ) -> xr.DataArray:
     """Return draws of the effective sampling area, in km².
 
@@ -275,6 +277,8 @@ def effective_area(
     idata : xarray.DataTree
     model : pm.Model
         From `closed_model`, under any method.
+    source : str, optional
+        One of several surveys. The default is all of them together; tagging is no detection.
     draws : int or None
         Thin the posterior to about this many; None takes all.
 
@@ -290,7 +294,10 @@ def effective_area(
     1
     """
     fit = Fit.of(idata, model, draws)
-    kernel, density = MarginalKernel(fit.whole.observation, fit.whole.mesh), fit.whole.density
+    detectors = without_collars(fit.whole.observation)
+    if source is not None:
+        detectors = detectors_of(detectors, source)
+    kernel, density = MarginalKernel(detectors, fit.whole.mesh), fit.whole.density
     one_per_km2 = {"density": np.full(density.n_rows, np.log(density.km2_per_area))}
     areas = [kernel.evaluate(parameters | one_per_km2)[1] for parameters in fit.parameters()]
     found = fit.labelled(areas, session_coords(fit.survey))

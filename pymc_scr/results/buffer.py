@@ -13,6 +13,7 @@ import xarray as xr
 
 from ..data.habitat import Habitat
 from ..data.layout import Layout
+from ..data.sources.combine import combine
 from ..data.survey import Survey
 from ..distributions.encoding import cells_of
 from ..distributions.spacing import rpsv
@@ -122,7 +123,7 @@ def _pilot(survey: Survey, detection: Any) -> tuple[WholePopulation, Parameters]
 
 @shows_progress
 def suggest_buffer(
-    source: xr.DataTree | Survey | Layout,
+    source: xr.DataTree | Survey | Layout | dict[str, Survey],
     model: pm.Model | None = None,
     *,
     detection: Detection | None = None,
@@ -162,6 +163,7 @@ def suggest_buffer(
     380.0
     """
     problems = [] if 1e-6 <= bias <= 0.5 else [f"bias must be from 1e-6 to 0.5, not {bias!r}."]
+    source = combine(source) if isinstance(source, dict) else source
     is_fit, is_layout = isinstance(source, xr.DataTree | pd.DataFrame), isinstance(source, Layout)
     if is_layout:
         known, detection = spelt_out(known | {"detection": detection}), None

@@ -151,6 +151,11 @@ class Scenario(Frozen):
         trial: Any,
         **usual: Any,
     ) -> None:
+        if trial.sources:
+            raise ModelError(
+                "A scenario takes one layout, and no collars. For several sources, fit what "
+                "scr.simulate gives in a loop of your own."
+            )
         parameters["unit"] = trial.unit
         form = {"lambda0" if parameters.get("p0") is None else "p0": "~ 1"}
         detection = Detection(parameters["function"], **form)

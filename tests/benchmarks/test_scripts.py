@@ -100,6 +100,13 @@ def test_secr(run, data):
     assert rows.error.max() < 0.002 and rows.se_error.max() < 0.02 and rows.ess.max() >= 50
 
 
+def test_sources(run, data):
+    _, rows = run("peers.sources")
+    assert (
+        rows.default_error.max() < 0.5 and rows.error[rows.parameter == "sigma"].abs().max() < 0.2
+    )
+
+
 def test_peer_samplers(run):
     fits = run("peers.samplers")[0]["fits"].set_index("sampler")
     assert float(fits.loc["marginal", "σ"]) == pytest.approx(0.9, rel=0.2)

@@ -142,7 +142,7 @@ class Study:
 
     def _elsewhere(self, values):
         step, total = 4.0, 0.0
-        plane = step * np.argwhere(np.ones((151, 151))) - 300
+        plane = step * np.argwhere(np.ones((101, 101))) - 200
         for _, fixes in self.fixes.groupby(["session", "individual"]):
             centres = plane + fixes[["x", "y"]].mean().to_numpy()
             logs = [

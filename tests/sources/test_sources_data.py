@@ -33,6 +33,19 @@ def test_animals_and_sessions_are_matched_by_name():
     assert len(joint.telemetry) == len(study.fixes)
 
 
+def test_a_collars_steady_columns_are_its_animals_covariates():
+    table = pd.concat([fixes("a"), fixes("q", seed=1)], ignore_index=True)
+    table["sex"] = ["f", *[None] * 6, *["m"] * 5]
+    table = table.assign(dop=np.arange(12.0), note=None, mass=np.repeat([20.5, 31.0], 6))
+    animals = scr.combine(survey(), table, tagged="before").sessions[0].individuals
+    known = animals.set_index("individual")[["sex", "mass"]].dropna()
+    assert known.to_dict("index") == {
+        "a": {"sex": "f", "mass": 20.5},
+        "q": {"sex": "m", "mass": 31},
+    }
+    assert "dop" not in animals
+
+
 def test_sources_that_share_no_name_are_warned_of():
     with pytest.warns(scr.SCRWarning, match="share no animal's name.*inflates density"):
         scr.combine({"cameras": survey("aabc"), "scats": survey("xxyz")})

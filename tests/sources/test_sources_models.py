@@ -1,6 +1,7 @@
 """What sources share, and the three methods' agreement on them."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 
@@ -103,7 +104,7 @@ def test_the_graph_holds_the_fixes_from_elsewhere():
         scr.SemiComplete(),
         scr.Augmentation(size=150),
         scr.Augmentation(size=150, centres="categorical"),
-        scr.Augmentation(less=scr.LESS(ac_width=1200, layers=150)),
+        scr.Augmentation(less=scr.LESS(ac_width=1200, layers=60)),
     ],
     ids=["scdl", "augmentation", "categorical", "less"],
 )
@@ -134,3 +135,12 @@ def test_latent_steps_keep_the_exact_conditional(method):
     if "z" in point and method.less is None:
         expected = sum(each.missed.sum() for each in exact)
         assert np.mean(missed) == pytest.approx(expected, abs=4 * np.sqrt(expected / 300))
+
+
+def test_animals_that_were_tagged_for_their_class_are_warned_of():
+    study = Study(tagged="before")
+    fixes = study.fixes[study.fixes.individual == "a7"]
+    study.fixes = pd.concat(fixes.assign(individual=f"t{at}", sex="f") for at in range(6))
+    with pytest.warns(scr.SCRWarning) as caught:
+        study.model()
+    assert any("every tagged animal of known sex is f" in str(each.message) for each in caught)

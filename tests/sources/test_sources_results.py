@@ -104,6 +104,37 @@ def test_maps_and_plots_tell_the_sources_apart(fit):
     assert 150 < scr.suggest_buffer(*fit) < 280
 
 
+def test_answers_are_by_source(fit):
+    axes = scr.plot_detection(*fit)
+    assert [(ax.get_title(), ax.get_ylabel()) for ax in axes] == [
+        ("cameras", "encounter rate"),
+        ("scats", "finds per m²"),
+    ]
+    both, cameras, scats = (
+        float(scr.effective_area(*fit, source=name, draws=6).mean()) for name in (None, *LAYOUTS)
+    )
+    assert max(cameras, scats) < both < cameras + scats
+    detected = frame_of(fit[1]).survey.sources["cameras"].n_individuals
+    assert cameras * fit[0].estimate["D"] == pytest.approx(detected, rel=0.15)
+    with pytest.raises(scr.ModelError, match="Did you mean 'scats'"):
+        scr.effective_area(*fit, source="scat")
+    text = " ".join(scr.describe(fit[1]).text.split())
+    assert "sigma is shared by cameras, scats and telemetry" in text
+    assert "lambda0_scats belongs to scats alone" in text
+    assert scr.describe(fit[1]).parameters.loc["lambda0_scats", "unit"] == "per m²"
+
+
+def test_each_source_has_its_own_range_where_sigma_differs():
+    truth = {"sigma": {"cameras": 70, "scats": 35}, "lambda0": {"cameras": 0.15, "scats": 1e-3}}
+    survey = simulated(**truth, collars=None, fixes=None)
+    model = scr.closed_model(survey, HABITAT, detection=scr.Detection(sigma="~ source"))
+    table = scr.fit_mle(model)
+    radii = [scr.home_range(table, model, source=x, draws=20)["radius"].mean() for x in LAYOUTS]
+    assert radii == pytest.approx([2.448 * 70, 2.448 * 35], rel=0.2)
+    ends = [ax.get_xlim()[1] for ax in scr.plot_detection(table, model)]
+    assert ends[0] / ends[1] == pytest.approx(float(radii[0] / radii[1]), rel=0.05)
+
+
 def test_a_summary_is_by_source(fit):
     survey = frame_of(fit[1]).survey
     summary, (cameras, scats) = survey.summary(), survey.sources.values()
@@ -115,6 +146,11 @@ def test_a_summary_is_by_source(fit):
     for refused in survey.subset, survey.to_counts, lambda: scr.write_secr(survey, "a", "b"):
         with pytest.raises(scr.DataError, match=r"survey\.sources"):
             refused()
+
+
+def test_a_study_refuses_sources():
+    with pytest.raises(scr.ModelError, match="one layout"):
+        scr.Scenario(LAYOUTS, HABITAT, **TRUTH)
 
 
 def test_a_fit_is_saved_with_its_sources(fit, tmp_path):

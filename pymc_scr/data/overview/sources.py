@@ -19,9 +19,10 @@ def source_facts(sessions: Sequence[Session]) -> dict[str, str]:
     for name, own in sessions_by_source(tuple(sessions)).items():
         layout, animals = own[0].detectors, {x for s in own for x in s.individuals["individual"]}
         where = f" in session {some(s.name for s in own)}" * (len(own) < len(sessions))
+        plural = "s" * any(s.n_occasions > 1 for s in own)
         facts[f"source {name}"] = (
             f"{span([len(s.detectors) for s in own])} {layout.noun}s ({layout.kind}) × "
-            f"{span([s.n_occasions for s in own])} occasions{where}: "
+            f"{span([s.n_occasions for s in own])} occasion{plural}{where}: "
             f"{sum(s.count.sum() for s in own):,} detections of {len(animals):,} animals"
         )
     if every := list(fixes_of(sessions).values()):

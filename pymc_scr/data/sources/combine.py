@@ -16,7 +16,7 @@ from ..survey import Survey
 from ..validation.schedule import order_doubt
 from .checks import check_fixes, check_frames, check_sources
 from .fixes import TAGGED, TELEMETRY, Fixes
-from .sessions import fixes_of, joint_session
+from .sessions import fixes_of, joint_session, sessions_by_source
 from .telemetry import ROLES, Telemetry
 
 ONLY_SOURCE, MOST_SOURCES = "survey", 20
@@ -84,7 +84,7 @@ def check_tagged(tagged: Any) -> None:
 
 def as_one_survey(given: Any, telemetry: Any, tagged: str) -> Any:
     """A factory's arguments as one survey. What is no survey at all is the factory's to refuse."""
-    is_data = isinstance(given, Survey | Mapping)
+    is_data = isinstance(given, Survey | Mapping | list)
     return combine(given, telemetry, tagged=tagged) if is_data else given
 
 
@@ -96,7 +96,9 @@ def tagged_before_the_first(survey: Survey) -> Survey:
     sessions, unseen = list(survey.sessions), []
     for at, fixes in fixes_of(sessions).items():
         if at and fixes.tagged == "before" and (sources := sessions[at].sources):
-            sessions[at] = joint_session(replace(sources, fixes=replace(fixes, tagged="caught")))
+            parts = {name: own[0] for name, own in sessions_by_source((sessions[at],)).items()}
+            caught = replace(fixes, tagged="caught")
+            sessions[at] = joint_session(replace(sources, parts=parts, fixes=caught))
             names = fixes.collars["individual"]
             names = names[~names.isin(sessions[at].individuals["individual"])]
             unseen += [f"{name} (session {sessions[at].name})" for name in names]
@@ -179,9 +181,9 @@ def _fixes(telemetry: Telemetry, tagged: str, sessions: list[str]) -> dict[str, 
         )
     has_session = "session" in table and bool(is_known.all())
     others = [column for column in table if column not in ROLES]
-    by_animal = table.groupby("individual")[others]
+    by_animal = table.groupby("individual")
     steady = [column for column in others if by_animal[column].nunique().max() <= 1]
-    table[steady] = by_animal.transform("first")[steady].fillna(np.nan) if steady else table[steady]
+    table = table.assign(**{c: by_animal[c].transform("first").fillna(np.nan) for c in steady})
     table = table.assign(session=stated).sort_values(["individual", "session", "x", "y"])
     found = {}
     for name, rows in table.groupby(table["session"].where(is_known, sessions[0])):

@@ -1,10 +1,12 @@
 """The factory for Jolly-Seber models."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
+from ...data.sources.combine import as_one_survey, tagged_before_the_first
 from ...data.survey import Survey
 from ...distributions.encoding import padded
 from ...errors import ModelError, raise_problems, warn
@@ -42,7 +44,7 @@ def _build(population: JollySeberPopulation, frame: ModelFrame) -> None:
 
 
 def jolly_seber_population(
-    survey: Survey, habitat: Any, *, detection: Detection | None, method: Any, **given: Any
+    survey: Any, habitat: Any, *, detection: Any, method: Any, **given: Any
 ) -> JollySeberPopulation:
     """The population for the arguments of `jolly_seber_model`, less the priors."""
     problems, dispersal = choice_problems(given["kernel"], given["settlement"]), given["dispersal"]
@@ -54,7 +56,8 @@ def jolly_seber_population(
         problems.append("Every life is summed out, so the method must be scr.Marginal(...).")
     raise_problems(problems, "jolly_seber_model", ModelError)
     assert isinstance(chosen, Marginal)
-    detection = detection or Detection()
+    survey = as_one_survey(survey, given.pop("telemetry", None), given.pop("tagged", "caught"))
+    survey = tagged_before_the_first(survey) if isinstance(survey, Survey) else survey
     classes = ClassOptions(*map(given.pop, ("mixture", "class_share", "class_spacing")))
     return JollySeberPopulation(
         survey, habitat, detection=detection, method=chosen, classes=classes, **given
@@ -63,12 +66,14 @@ def jolly_seber_population(
 
 @recorded
 def jolly_seber_model(
-    survey: Survey,
+    survey: Survey | Mapping[str, Survey],
     habitat: Any,
     *,
     time: Any = None,
     density: Any = "~ 1",
-    detection: Detection | None = None,
+    detection: Detection | Mapping[str, Detection] | None = None,
+    telemetry: Any = None,
+    tagged: str = "caught",
     survival: Any = "~ 1",
     recruitment: Any = "~ 1",
     dispersal: Any = "~ 1",
@@ -93,7 +98,7 @@ def jolly_seber_model(
 
     Parameters
     ----------
-    survey : Survey
+    survey : Survey, or a dict of them by source
         Two or more sessions, in which an animal keeps its name. `removed` ends a history.
     habitat : Habitat, or a list or dict of them by session
         Nobody leaves it. Between sessions only its covariates may differ.
@@ -104,6 +109,9 @@ def jolly_seber_model(
         As in `closed_model`: where the first session's animals live, and recruits arrive.
     detection : Detection, optional
         As in `closed_model`. Its formulas also see `caught_last_session`.
+    telemetry, tagged
+        As in `closed_model`. Fixes tell nothing of survival, so "before" makes animals known in
+        the first session alone.
     survival
         The chance of surviving one unit of time, with the link −log(−log φ). A formula also sees
         the habitat's columns, at the animal's activity centre.
@@ -152,6 +160,8 @@ def jolly_seber_model(
         time=time,
         density=density,
         detection=detection,
+        telemetry=telemetry,
+        tagged=tagged,
         survival=survival,
         recruitment=recruitment,
         dispersal=dispersal,
@@ -166,7 +176,7 @@ def jolly_seber_model(
     )
     with building("jolly_seber_model", population, priors) as (model, frame):
         if not isinstance(time, str):  # a column's times have been seen to increase
-            warn_of_order(survey, "An open model")
+            warn_of_order(population.survey, "An open model")
         for message in population.confounded(frame.priors):
             warn(message)
         _build(population, frame)

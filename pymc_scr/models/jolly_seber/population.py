@@ -15,6 +15,7 @@ from ...distributions.encoding import cells_of
 from ...distributions.spacing import open_spacing, rpsv_or_guess
 from ...errors import ModelError, raise_problems, some
 from ...kernels.arrays import Floats, Ints, Parameters
+from ...kernels.joint.observation import fixes_elsewhere, surveys_of
 from ...kernels.jolly_seber.process import Dynamics, OpenDesign
 from ...kernels.lives.draws import ABSENT
 from ...kernels.lives.kernel import SEED, JollySeberKernel
@@ -22,14 +23,15 @@ from ...kernels.space.mesh import Cells, Mask, Mesh
 from ..checks import coarse_nodes, mean_parameters, narrow_buffer
 from ..classes.checks import coarse_classes
 from ..classes.find import ClassOptions, find_classes
-from ..detection import DetectionModel, default_priors
+from ..detection import default_priors
 from ..fingerprint import fingerprint
 from ..formulas.covariates import is_repeated, matching
 from ..formulas.predictor import Predictor, Quantity
 from ..formulas.priors import Priors
 from ..population import Population, WholePopulation, habitat_by_session
 from ..simulation.lives import draw_survey
-from ..specs import Detection, Marginal
+from ..sources.detection import detection_model
+from ..specs import Marginal
 from ..survival import session_times
 from .animals import KnownAnimals
 from .confounding import confounded, contradictions, unestimable
@@ -68,13 +70,13 @@ class JollySeberPopulation(WholePopulation):
         *,
         time: Any,
         density: Any,
-        detection: Detection,
+        detection: Any,
         recoveries: Any,
         method: Marginal,
         classes: ClassOptions | None = None,
         **turnover: Any,
     ) -> None:
-        model = DetectionModel(survey, detection)
+        model = detection_model(survey, detection)
         self.survey, self.method, self.times = survey, method, session_times(survey, time)
         self.habitats = habitat_by_session(survey, habitat)
         _one_habitat(self.habitats)
@@ -87,7 +89,7 @@ class JollySeberPopulation(WholePopulation):
         self.recoveries.check_near(self.habitats[0], spread, survey.unit)
         self.known = known = KnownAnimals(survey, self.recoveries)
         self.animal_names, self.detections = known.names, known.detections
-        formulas = detection.formulas | {name: turnover[name] for name in RATES}
+        formulas = model.formulas | {name: turnover[name] for name in RATES}
         if isinstance(by_cause := formulas["recovery"], Mapping):
             formulas["recovery"] = next((x for x in by_cause.values() if isinstance(x, str)), 0)
         animals = known.table, known.conflicts
@@ -106,6 +108,8 @@ class JollySeberPopulation(WholePopulation):
         assert observation is not None
         naive = observation.of_classes(np.arange(0, len(table), n_states))
         self.observation = replace(naive, share_map=share_map)
+        if fixes := fixes_elsewhere(naive):
+            observation = replace(observation, elsewhere=fixes)
         scale, of_finds = None, dict[str, Predictor]()
         if known.records.ends.is_placed.any():
             scale, of_finds = find_scale(observation, n_states, predictors, default)
@@ -118,7 +122,8 @@ class JollySeberPopulation(WholePopulation):
         self.terms = (
             self.predictors | rates.terms | {"density": self.density, "class_share": self.classes}
         )
-        narrowest = self.classes.hidden_spread(predictors["sigma"])
+        sigmas = (predictors[part.names["sigma"]] for part in surveys_of(observation))
+        narrowest = min(map(self.classes.hidden_spread, sigmas))
         spacing = method.spacing or open_spacing(
             survey, cells, model.function, laid_out.kernel, narrowest
         )
@@ -252,7 +257,7 @@ class JollySeberPopulation(WholePopulation):
             self.survey,
             list(self.predictors.values()),
             self.data_fingerprint(),
-            self.observation.function.key,
+            [part.observation.function.key for part in surveys_of(self.observation)],
             self.method.key(),
             self.classes.key(),
             [turnover.kernel.name, turnover.settles_by_density, self.causes],

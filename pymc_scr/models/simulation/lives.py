@@ -14,6 +14,7 @@ from ...distributions.spacing import design_spacing
 from ...errors import ModelError, raise_problems
 from ...io.progress import shows_progress
 from ...kernels.arrays import Bools, Floats, Ints, Parameters
+from ...kernels.joint.observation import widest_survey
 from ...kernels.jolly_seber.finds import FindScale
 from ...kernels.jolly_seber.moves import MOVEMENT_KERNELS
 from ...kernels.jolly_seber.process import Dynamics, OpenDesign
@@ -27,7 +28,8 @@ from .closed import check_records
 from .keywords import spelt_out
 from .observe import Present, observe, with_classes
 from .open import SimulatedOpenSurvey, by_interval, checked_times
-from .true_parameters import TrueParameters, keyword_problems, numbers_of
+from .sources import COLLAR_KEYWORDS, true_parameters
+from .true_parameters import keyword_problems, numbers_of
 
 
 class SimulatedJollySeberSurvey(SimulatedOpenSurvey):
@@ -97,14 +99,15 @@ class TrueTurnover:
         recovery: Any = 0.0,
         **detection: Any,
     ) -> Self:
-        problems = keyword_problems(detection) + choice_problems(kernel, settlement)
+        own_keywords = {k: v for k, v in detection.items() if k not in COLLAR_KEYWORDS}
+        problems = keyword_problems(own_keywords) + choice_problems(kernel, settlement)
         if (dispersal is None) != (kernel == "none"):
             problems.append("Give dispersal, the mean distance moved, or else kernel='none'.")
         raise_problems(problems, "simulate_jolly_seber", ModelError)
         times, largest = checked_times(times), np.finfo(float).max
         size, first = (
             len(times) - 1,
-            TrueParameters.of(detectors, habitat, density=density, **detection),
+            true_parameters(detectors, habitat, density=density, **detection),
         )
         if isinstance(survival, str):
             survives = np.tile(numbers_of("survival", survival, habitat, "logit"), (size, 1))
@@ -141,10 +144,9 @@ class TrueTurnover:
             first.observation.function,
         )
         own = {name: observation.rows_by_class(name) for name in function.parameters}
-        scale = None
+        scale, (widest, values) = None, widest_survey(first.observation, parameters)
         if all(
-            x is not None
-            and np.isfinite(function.log_volume(first.observation.shapes(parameters)[:, 0])[0])
+            x is not None and np.isfinite(function.log_volume(widest.shapes(values)[:, 0])[0])
             for x in own.values()
         ):
             scale = FindScale(
@@ -197,7 +199,7 @@ def simulate_jolly_seber(
 
     Parameters
     ----------
-    detectors : Detectors or Windows
+    detectors : Detectors or Windows, or a dict of them by source
     habitat : Habitat
     times : list of float
         When each session is. The survey keeps them as the column `time`.
@@ -215,7 +217,7 @@ def simulate_jolly_seber(
     random_seed : int or numpy.random.Generator, optional
     **detection
         `detection`, or else `sigma`, `lambda0` or `p0`, `kappa` and `function`; and `occasions`
-        (in each session) and `unit`: all as for `simulate`.
+        (in each session), `collars`, `fixes`, `tagged` and `unit`: all as for `simulate`.
 
     Returns
     -------

@@ -23,6 +23,8 @@ from ..sources.telemetry import TelemetryLayout
 from .observe import MOST_RECORDS
 from .true_parameters import TrueParameters
 
+COLLAR_KEYWORDS = ("collars", "fixes", "tagged")
+
 
 def true_parameters(
     detectors: Any,
@@ -80,20 +82,23 @@ def _joined(truths: dict[str, TrueParameters], fixes: Fixes | None) -> TrueParam
     survey = Survey.from_sessions(
         [joint_session(SessionSources(tuple(truths), sessions, stand_ins))], first.unit
     )
-    parameters, parts = dict(first.parameters), []
+    parameters, parts, function = dict(first.parameters), [], first.observation.function
+    is_alike = {truth.observation.function.key for truth in truths.values()} == {function.key}
+    shared = [
+        name
+        for name in function.parameters * is_alike
+        if all(np.array_equal(x.parameters[name], parameters[name][:1]) for x in truths.values())
+    ]
     for source, truth in truths.items():
-        names = {name: f"{name} {source}" for name in truth.observation.n_rows}
+        names = {x: x if x in shared else f"{x}_{source}" for x in truth.observation.n_rows}
         parameters |= {label: truth.parameters[name] for name, label in names.items()}
         parts.append(part_of(survey, source, truth.observation, names))
     if fixes is not None:
-        function = first.observation.function
-        for name in function.parameters:
-            own = [truth.parameters.get(name, [np.nan]) for truth in truths.values()]
-            is_alike = {truth.observation.function.key for truth in truths.values()} == {
-                function.key
-            }
-            if np.ptp(np.concatenate(own)) != 0 or not is_alike:
-                raise ModelError(f"To simulate {TELEMETRY}, give one function and one {name}.")
+        if shared != function.parameters:
+            raise ModelError(
+                f"To simulate {TELEMETRY}, give one function, with one value of each of "
+                f"{', '.join(function.parameters)}."
+            )
         rows = np.zeros((len(function.parameters), 1), int)
         if np.isinf(HomeRange(function, rows, parameters).log_proper).any():
             raise ModelError("Fixes need a g with a finite integral, such as kappa above 2 gives.")

@@ -1,15 +1,19 @@
 """What the records of one source or several show of detection's parameters."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...data.sources.fixes import fix_spread
+from ...data.sources.fixes import TELEMETRY, fix_spread
 from ...data.sources.sessions import fixes_of
 from ...data.survey import Survey
 from ...distributions.encoding import detections_of
 from ...distributions.spacing import least_spread
-from ...kernels.joint.observation import surveys_of, telemetry_scale
+from ...errors import ModelError, raise_problems, unknown_names
+from ...kernels.functions import Decay
+from ...kernels.joint.observation import JointObservation, surveys_of, telemetry_scale
+from ...kernels.joint.parts import SourcePart
 from ...kernels.records import Animals, Detections
 from ..population import WholePopulation
 
@@ -65,3 +69,37 @@ def unshown(survey: Survey, observation: Any) -> tuple[str, list[str]]:
     if len(np.unique(np.column_stack([found.animal, found.xy]), axis=0)) == size:
         return "No animal was recaptured at a second place", list(dict.fromkeys(sigmas))
     return "", []
+
+
+def survey_named(observation: Any, source: Any) -> SourcePart:
+    """The survey that a result's `source=` names."""
+    parts = {part.name: part for part in surveys_of(observation)}
+    if "" in parts:
+        raise ModelError("source= is for a model of several sources. Leave it out.")
+    raise_problems(unknown_names("survey", [str(source)], parts), "source", ModelError)
+    return parts[str(source)]
+
+
+def detectors_of(observation: Any, source: Any) -> JointObservation:
+    """What one survey alone sees, in every session."""
+    part = survey_named(observation, source)
+    return replace(observation, parts=(part,))
+
+
+def range_scale(observation: Any, source: Any) -> tuple[Decay, list[str]]:
+    """What says how far animals range: a function, and the model's names for its parameters.
+
+    By default it is the fixes if there are any, and else the first survey.
+    """
+    if source in (None, TELEMETRY) and (scale := telemetry_scale(observation)):
+        function, names = scale
+    else:
+        part = surveys_of(observation)[0] if source is None else survey_named(observation, source)
+        function, names = part.observation.function, part.names
+    return function, [names[name] for name in function.parameters]
+
+
+def per_length(observation: Any, name: str) -> int:
+    """The power of length that a parameter is per: 1 or 2 for a search's baseline, else 0."""
+    bases = (x for x in surveys_of(observation) if x.names[x.observation.base] == name)
+    return next((part.observation.geometry.dimensions for part in bases), 0)

@@ -1,7 +1,7 @@
 """Which sources share a parameter, and the tables that their one formula then reads."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -11,8 +11,9 @@ import pandas as pd
 from ...data.survey import Survey
 from ...errors import ModelError
 from ..formulas.columns import storable
-from ..formulas.covariates import Axis
+from ..formulas.covariates import Axis, matching
 from ..formulas.parse import variables_in
+from ..formulas.predictor import Predictor
 
 SOURCE = "source"
 _SOURCE = r"(?:C\(\s*source\s*\)|`source`|(?<![\w.`])source(?![\w.`]))"
@@ -53,6 +54,17 @@ def label_of(parameter: str, sources: Sequence[str]) -> str:
     if _TAKEN.fullmatch(label):
         raise ModelError(f"The name {label!r} is taken. Give source {sources[-1]!r} another.")
     return label
+
+
+def at_source(rows: pd.DataFrame, predictors: Iterable[Predictor], source: str) -> pd.DataFrame:
+    """Rows of covariates for one source, where these parameters' formulas tell sources apart."""
+    for design in (each.design for each in predictors if each.design):
+        name = matching(SOURCE, design.formula.variables)
+        if name and source in design.values_of(name):
+            if (own := matching(SOURCE, rows.columns)) and (rows[own] == source).any():
+                return rows[rows[own] == source]
+            return rows.assign(**{own or name: source})
+    return rows
 
 
 def stacked_axes(

@@ -12,7 +12,7 @@ from ...data.sources.sessions import fixes_of
 from ...data.survey import Survey
 from ...distributions.encoding import link_name
 from ...distributions.user_function import function_of
-from ...errors import ModelError, some
+from ...errors import ModelError, some, warn
 from ...kernels.arrays import Bools, Ints
 from ...kernels.functions import Decay
 from ...kernels.home_range import HomeRange
@@ -30,6 +30,7 @@ from .sharing import bare, label_of, sameness
 
 # Only the half-normal's fixes reduce to their mean and spread. Others' are all read at each node.
 MOST_FIXES = 50_000
+_TELLING = 6  # tagged animals, all of one class
 
 
 class Shared(NamedTuple):
@@ -140,6 +141,22 @@ class TelemetryModel:
         self._share_rows = {at: row.item() for at, row in zip(self._before, rows, strict=True)}
         return {SHARE: predictor}
 
+    def _warn_of_one_class(self) -> None:
+        tables = [
+            own[own["individual"].isin(self._fixes[at].collars["individual"])]
+            for at in self._before
+            for own in [self._survey.sessions[at].individuals]
+        ]
+        for name in self._classes if tables else ():
+            known = pd.concat(tables).reindex(columns=[name])[name].dropna()
+            if len(known) >= _TELLING and known.nunique() == 1:
+                warn(
+                    f"fixes: every tagged animal of known {name} is {known.iloc[0]}. "
+                    "tagged='before' takes them as a random sample, so if they were chosen for "
+                    "it, that class's share will be too high. Then use tagged='caught', for "
+                    "those that were detected."
+                )
+
     def _allowed(self, fixes: Fixes) -> Bools:
         """By collar and class, from what its own table or any session says of its animal."""
         table = fixes.collars
@@ -191,6 +208,7 @@ class TelemetryModel:
         names = self._names | ({SHARE: SHARE} if self._before else {})
         shares = self._share_rows if self._before else {}
         allowed = {at: self._allowed(fixes) for at, fixes in self._fixes.items()}
+        self._warn_of_one_class()
         layout = TelemetryLayout(self._function, rows, scale, names, shares, allowed)
         return layout.observations(self._survey, self._spread, tolerance)
 

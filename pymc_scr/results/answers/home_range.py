@@ -14,7 +14,9 @@ from ...io.progress import shows_progress
 from ...kernels.arrays import Floats
 from ...kernels.functions import Decay
 from ...models.frame import frame_of
-from ..predict import predict
+from ...models.sources.scales import range_scale
+from ...models.sources.sharing import at_source
+from ..predict import as_rows, factors_of, level_rows, predict
 
 _STEP = 0.005
 _LOG_RADII = np.arange(-12.0, 16.0, _STEP)  # in σ
@@ -44,6 +46,7 @@ def home_range(
     share: float = 0.95,
     *,
     newdata: Any = None,
+    source: str | None = None,
     draws: int | None = None,
 ) -> xr.Dataset:
     """Return draws of the circle in which an animal spends a given share of its time.
@@ -60,6 +63,8 @@ def home_range(
     newdata : dict or DataFrame, optional
         Covariates, as for `predict`. The default is every level of the factors that the range
         depends on.
+    source : str, optional
+        Among several, the one whose σ it is. The default is the telemetry, or else the first.
     draws : int, optional
         Thin the posterior to about this many.
 
@@ -80,10 +85,13 @@ def home_range(
     if not (isinstance(share, Real) and 0 < share < 1):
         raise ModelError(f"share must be between 0 and 1, such as 0.95; it is {share!r}.")
     population = frame_of(model).population
-    function, survey = population.observation.function, population.survey
-    rows = "levels" if newdata is None else newdata
-    values = predict(idata, model, rows, parameters=function.parameters, draws=draws)
-    sigma, *shapes = (flat_draws(values, name).ravel() for name in function.parameters)
+    function, names = range_scale(population.observation, source)
+    survey, predictors = population.survey, [population.predictors[name] for name in names]
+    is_levels = newdata is None or (isinstance(newdata, str) and newdata == "levels")
+    rows = level_rows(factors_of(predictors, population)) if is_levels else as_rows(newdata)
+    rows = rows if source is None else at_source(rows, predictors, source)
+    values = predict(idata, model, rows, parameters=names, draws=draws)
+    sigma, *shapes = (flat_draws(values, name).ravel() for name in names)
     distinct, place = np.unique(np.array([0 * sigma, *shapes]).T, axis=0, return_inverse=True)
     scaled = np.array([scaled_radius(function, shape[1:], share) for shape in distinct])[place]
     if endless := np.isinf(scaled).mean():
@@ -92,8 +100,8 @@ def home_range(
             "circle holds any share of it, so the range is infinite. Read the median, or fit a "
             "function with a shorter tail."
         )
-    radius = values["sigma"] * scaled.reshape(values["sigma"].shape)
-    attrs = values["sigma"].attrs
+    radius = values[names[0]] * scaled.reshape(values[names[0]].shape)
+    attrs = values[names[0]].attrs
     area = (math.pi * (radius * survey.km_per_unit) ** 2).assign_attrs(attrs, units="km²")
     found = xr.Dataset({"area": area, "radius": radius.assign_attrs(attrs)}, attrs={"share": share})
     has_covariates = newdata is not None or len(found.coords) > len(found.dims)

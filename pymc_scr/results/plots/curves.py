@@ -13,10 +13,14 @@ from ...data.base import plain
 from ...errors import ModelError, either, some
 from ...inference.draws import flat_draws
 from ...io.progress import shows_progress
+from ...kernels.joint.observation import surveys_of
+from ...kernels.joint.parts import SourcePart
 from ...models.formulas.covariates import BEHAVIOUR, matching
 from ...models.formulas.predictor import Predictor
 from ...models.frame import frame_of
 from ...models.population import Population
+from ...models.sources.scales import per_length
+from ...models.sources.sharing import at_source
 from ..predict import as_rows, predict, reported_predictors, variables_of
 from ..summary import interval_ends, row_labels
 
@@ -55,24 +59,23 @@ def _contrasts(predictors: list[Predictor]) -> pd.DataFrame:
     return rows
 
 
-def _per_extent(population: Population) -> str:
-    """What lambda0 is per, beside effort."""
-    unit, dimensions = population.survey.unit, population.observation.geometry.dimensions
-    return ["", f" per {unit}", f" per {unit}²"][dimensions]
+def _per_extent(population: Population, name: str) -> str:
+    """What a baseline is per, beside effort."""
+    unit = population.survey.unit
+    return ["", f" per {unit}", f" per {unit}²"][per_length(population.observation, name)]
 
 
 def _label(name: str, population: Population) -> str:
-    unit = population.survey.unit
-    per_area = _per_extent(population)
+    unit, (kind, _, sources) = population.survey.unit, name.partition("_")
     labels = {
         "D": "density, per km²",
         "sigma": f"σ ({unit})",
-        "lambda0": f"λ₀{per_area}",
+        "lambda0": f"λ₀{_per_extent(population, name)}",
         "p0": "p₀",
         "kappa": "κ",
         "dispersal": f"mean dispersal ({unit})",
     }
-    return labels.get(name, name)
+    return labels[kind] + f", {plain(sources)}" * bool(sources) if kind in labels else plain(name)
 
 
 def _mark_time(ax: Any, variable: str, values: list[Any], population: Population) -> None:
@@ -105,10 +108,12 @@ def plot_detection(
     prob : float
         The probability of the band.
     ax : matplotlib.axes.Axes, optional
+        Or one for each survey, among several sources.
 
     Returns
     -------
     matplotlib.axes.Axes
+        Or an array of them, for several surveys.
 
     Examples
     --------
@@ -116,20 +121,31 @@ def plot_detection(
     >>> scr.plot_detection(*scr.examples.fit()).get_ylabel()
     'chance of detection'
     """
-    population, ends = frame_of(model).population, interval_ends(prob)
-    predictors = reported_predictors(population, list(population.observation.n_rows))
+    surveys, ends = surveys_of(frame_of(model).population.observation), interval_ends(prob)
+    axes = _axes(ax, len(surveys))
+    for part, each in zip(surveys, np.ravel(axes), strict=True):
+        _draw_curves(idata, model, part, newdata, ends, each)
+        if len(surveys) > 1:
+            each.set_title(plain(part.name))
+    return axes
+
+
+def _draw_curves(
+    idata: xr.DataTree, model: pm.Model, part: SourcePart, newdata: Any, ends: Any, ax: Any
+) -> None:
+    population, function, names = frame_of(model).population, part.observation.function, part.names
+    predictors = reported_predictors(population, [names[x] for x in part.observation.n_rows])
     rows = as_rows(_contrasts(list(predictors.values())) if newdata is None else newdata)
+    rows = at_source(rows, predictors.values(), part.name)
     if len(rows) > _MOST_CURVES:
         raise ModelError(f"That is {len(rows):,} curves; the limit is {_MOST_CURVES}. Give fewer.")
     predicted = predict(idata, model, rows, parameters=list(predictors), draws=_DRAWS)
-    base = flat_draws(predicted, population.observation.base)
-    function = population.observation.function
-    sigma = flat_draws(predicted, "sigma")
-    shape = np.array([flat_draws(predicted, each.name) for each in function.shapes])
+    base = flat_draws(predicted, names[part.observation.base])
+    sigma = flat_draws(predicted, names["sigma"])
+    shape = np.array([flat_draws(predicted, names[each.name]) for each in function.shapes])
     shape = shape.reshape(-1, *sigma.shape)
     typical = zip(np.median(sigma, axis=0), np.median(shape, axis=1).T, strict=True)
     distance = np.linspace(0, max(s * function.reach_at(_DEPTH, k) for s, k in typical), 150)
-    ax = _axes(ax, 1)
     for row, label in enumerate(row_labels(predicted)):
         squares = (distance / sigma[:, [row]]) ** 2
         log_g = function.at(squares.ravel(), np.repeat(shape[..., row], len(distance), 1))[0]
@@ -137,17 +153,16 @@ def plot_detection(
         [line] = ax.plot(distance, curves.mean(axis=0), label=plain(label))
         band = np.quantile(curves, ends, axis=0)
         ax.fill_between(distance, *band, color=line.get_color(), alpha=0.2, linewidth=0)
-    unit = population.survey.unit
-    rate = f"finds{per}" if (per := _per_extent(population)) else "encounter rate"
+    unit, per = population.survey.unit, _per_extent(population, names[part.observation.base])
+    rate = f"finds{per}" if per else "encounter rate"
     ax.set(
         xlabel=f"distance from the activity centre ({unit})",
-        ylabel="chance of detection" if "p0" in predicted else rate,
+        ylabel="chance of detection" if "p0" in names else rate,
         xlim=(0, distance[-1]),
         ylim=(0, None),
     )
     if len(rows.columns):
         ax.legend(frameon=False)
-    return ax
 
 
 @shows_progress
