@@ -69,8 +69,11 @@ def rpsv_or_guess(survey: Survey, cells: Cells) -> float:
 
 
 def _collars_spacing(survey: Survey, spread: float) -> float:
-    members = (each for each in fixes_of(survey.sessions).values() if each.tagged != "elsewhere")
-    return min((widest_spacing(x.counts, x.squares, spread) for x in members), default=math.inf)
+    members = [each for each in fixes_of(survey.sessions).values() if each.tagged != "elsewhere"]
+    if not members:
+        return math.inf
+    counts = np.concatenate([each.counts for each in members])
+    return widest_spacing(counts, np.concatenate([each.squares for each in members]), spread)
 
 
 def node_spacing(

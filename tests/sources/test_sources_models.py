@@ -51,6 +51,7 @@ def test_sources_share_what_means_the_same(detection, names):
         (D(p0="~ 1"), None, "In 'scats'.*lambda0 in place of p0.*Give each source its own"),
         (D(lambda0="~ caught_before"), None, "In 'scats'.*more than one occasion"),
         ({"cameras": D(), "trap": D()}, None, "Did you mean 'traps'"),
+        (D(lambda0=0.1), None, "one value, but the sources measure it in different units"),
         (D(sigma="~ source"), "elsewhere", "cannot share the surveys'"),
         (D("hazardrate", kappa=1.5), "caught", "diverges"),
     ],
@@ -63,6 +64,18 @@ def test_detection_that_cannot_be_laid_out_is_refused(detection, tagged, message
 def test_the_open_model_of_marked_animals_refuses_sources():
     with pytest.raises(scr.ModelError, match="takes one survey"):
         scr.open_model(scr.combine(Study().surveys))
+
+
+def test_default_nodes_are_never_too_far_apart_to_split_a_narrow_peak():
+    traps = scr.Detectors(np.argwhere(np.ones((4, 4))) * 50.0)
+    truth = {"density": 250, "lambda0": 0.3, "sigma": 30, "occasions": 4, "collars": 3, "fixes": 60}
+    survey = scr.simulate(traps, scr.Habitat.around(traps, 150, 20), **truth, random_seed=0)
+    for cell in np.arange(9.0, 16.0, 0.5):
+        population = frame_of(
+            scr.closed_model(survey, scr.Habitat.around(traps, 170, cell))
+        ).population
+        collars = population.kernel._parts[0].histories.sources[-1].histories
+        assert (collars.splits > 1).all(), cell
 
 
 def test_one_survey_cut_in_two_is_the_same_fit():

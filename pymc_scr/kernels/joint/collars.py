@@ -29,7 +29,7 @@ SHARE = "tagged_share"
 # Many fixes make a narrow peak. Nodes up to this many widths apart integrate it to 0.2%. Past
 # that it is summed on a finer lattice, in steps of so many widths, and shared among its nodes;
 # but only where those are near enough, in spreads, for the detections' terms to vary little.
-_RESOLVED, FINE_STEP, NEAR_NODES = 1.7, 1.1, 0.4
+_RESOLVED, FINE_STEP, NEAR_NODES = 1.7, 1.1, 0.46
 LEAST_STEP = 0.4  # in widths under the parameters, however wild those are
 _CORNERS = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
 
@@ -37,8 +37,8 @@ _CORNERS = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
 def widest_spacing(counts: Ints, squares: Floats, guess: float) -> float:
     """The spacing of nodes on which every one of these collars is integrated well."""
     spreads = collar_spreads(counts, squares, guess)
-    # Short of the limit, as a model pools the spreads of all its sessions.
-    return float((spreads * np.maximum(_RESOLVED / np.sqrt(counts), 0.85 * NEAR_NODES)).min())
+    # Short of the limit, as nodes that are aligned with the cells can be a quarter further apart.
+    return float((spreads * np.maximum(_RESOLVED / np.sqrt(counts), 0.79 * NEAR_NODES)).min())
 
 
 @dataclass(frozen=True, eq=False)

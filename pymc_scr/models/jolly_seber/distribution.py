@@ -115,6 +115,7 @@ class JollySeberHistories(ProcessDistribution):
         **values: Any,
     ) -> Tensor:
         require_type(survey, Survey)
+        survey.check_single(cls.__name__)
         options = {key: values.pop(key) for key in ("shape", "size", "rng") if key in values}
         given, problems = given_values(function, survey.layouts[0], **values)
         problems += choice_problems(kernel, settlement)

@@ -105,6 +105,14 @@ class JointDetection:
                     raise ModelError(self._about([source], f"{name} is an array by detector."))
                 said = (source,) if is_array else sameness(given)
                 groups.setdefault((name, meaning, said), []).append(source)
+        for (name, *_), [source, *_] in groups.items():
+            spec = self._specs[source]
+            uses = sum(self._specs[own[0]] is spec for key, own in groups.items() if key[0] == name)
+            if uses > 1 and not isinstance(spec.formulas[name], str):
+                raise ModelError(
+                    f"{name} is given as one value, but the sources measure it in different "
+                    f"units. {_BY_SOURCE.format(source)}"
+                )
         names, found = [key[0] for key in groups], {}
         for (name, *_), sources in sorted(groups.items(), key=lambda x: x[0][0] not in _BASES):
             if (label := name if names.count(name) == 1 else label_of(name, sources)) in found:
