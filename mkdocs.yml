@@ -17,6 +17,7 @@ nav:
       - how-to/specify-a-model.md
       - how-to/animals-that-differ.md
       - how-to/detection-functions.md
+      - how-to/least-cost.md
       - how-to/area-search.md
       - how-to/polygons-and-transects.md
       - how-to/several-sources.md
@@ -40,6 +41,7 @@ nav:
   - Evidence:
       - evidence/reference-values.md
       - evidence/animals.md
+      - evidence/detection.md
       - evidence/calibration.md
       - evidence/speed.md
       - evidence/peers.md

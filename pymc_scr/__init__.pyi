@@ -63,6 +63,7 @@ from .results.answers.sensitivity import prior_sensitivity as prior_sensitivity
 from .results.buffer import suggest_buffer as suggest_buffer
 from .results.checks import goodness_of_fit as goodness_of_fit
 from .results.maps.centres import centre_maps as centre_maps
+from .results.maps.connectivity import connectivity as connectivity
 from .results.maps.density import density_surface as density_surface
 from .results.maps.space_use import space_use as space_use
 from .results.methods import compare_methods as compare_methods

@@ -130,6 +130,11 @@ def design(layout, criterion):
     scr.design.optimize(candidates, HABITAT, 5, random_seed=1, **guess, **search)
 
 
+def paths():
+    model = closed_model("count", cost="~ 1", sigma="~ sex")
+    scr.connectivity(scr.fit_mle(model), model)
+
+
 def functions():
     for function in FUNCTIONS.values():
         function.at(np.linspace(0.1, 3, WIDTH + 1), 1.5)
@@ -161,6 +166,8 @@ VISITS = [
     partial(simulated, shares="sex ~ y"),
     partial(latent, "count", "halfnormal", scr.Augmentation(size=37), shares="sex ~ y"),
     partial(marginal, "count", STUDENT, nu="~ sex"),
+    partial(marginal, "multi", "halfnormal", lambda0="~ caught_here_last", cost="~ scale(x)"),
+    paths,
     partial(latent, "multi", STUDENT, scr.SemiComplete(spacing=23), nu="~ sex"),
     partial(marginal, "multi", "exponential", lambda0="~ caught_before + C(occasion)"),
     partial(

@@ -10,8 +10,10 @@ import pandas as pd
 from ..errors import DataError, some
 from ..io.gis.crs import table_crs
 from ..io.tables.cells import Table
+from ..io.tables.headers import find_column
 from ..io.tables.table import load_table
 from .base import Frozen, Summarised, span
+from .by_occasion import with_columns
 from .effort import per_occasion
 from .units import check_not_degrees
 
@@ -51,6 +53,8 @@ class Layout(Frozen, Summarised, ABC):
     trials: np.ndarray | None
     crs: Any
     numbered: bool  # the table had no IDs, so its rows were numbered
+    # In a subset of a survey: the number that each occasion had, as in columns such as bait3.
+    kept_occasions: tuple[int, ...] | None = None
     _frame: pd.DataFrame
 
     def _read(
@@ -79,7 +83,10 @@ class Layout(Frozen, Summarised, ABC):
             rank = frame.groupby("session").cumcount() if "session" in frame else frame.index
             frame[word] = (rank + 1).astype(str)
         repeated = frame.duplicated([c for c in (word, "session") if c in frame])
-        table.flag(repeated, f"{word} is repeated", "Give each its own name.", frame[word])
+        remedy = "Give each its own name."
+        if find_column(frame, "occasion"):
+            remedy = "Keep a row for each, and give the rows by occasion to .with_covariates()."
+        table.flag(repeated, f"{word} is repeated", remedy, frame[word])
         first = [word, *self.coordinates]
         self._set(
             kind=kind,
@@ -110,6 +117,27 @@ class Layout(Frozen, Summarised, ABC):
         width = max(self.effort.shape[1], 1 if self.trials is None else self.trials.shape[1])
         return width if width > 1 else None
 
+    def with_covariates(self, table: Any, *, columns: Mapping[str, str] | None = None) -> Self:
+        """Return a copy with further covariates, which may change by occasion.
+
+        Parameters
+        ----------
+        table : DataFrame, path or dict
+            Columns `detector` (or `window`, and so on), optionally `occasion` (from 1) and
+            `session`, and covariates. With `occasion`, a column `bait` becomes `bait_1`, `bait_2`
+            and so on, which a formula reads as `bait`. Rows without effort may be left out.
+        columns : dict, optional
+            Our names to the table's own.
+
+        Examples
+        --------
+        >>> import pymc_scr as scr
+        >>> long = {"detector": [1, 1, 2, 2], "occasion": [1, 2, 1, 2], "bait": [0, 1, 1, 1]}
+        >>> list(scr.Detectors([[0, 0], [100, 0]]).with_covariates(long).covariates)
+        ['bait_1', 'bait_2']
+        """
+        return self._with(_frame=with_columns(self._frame, self.id_column, table, columns))
+
     def subset(self, indices: Any) -> Self:
         """Return the rows at some positions (counted from 0), or where a mask is true."""
         try:
@@ -138,7 +166,8 @@ class Layout(Frozen, Summarised, ABC):
     def equals(self, other: "Layout") -> bool:
         """Tell whether another layout has the same kind, rows, effort and trials."""
         return self is other or (
-            (self.kind, self.crs) == (other.kind, other.crs)
+            (self.kind, self.crs, self.kept_occasions)
+            == (other.kind, other.crs, other.kept_occasions)
             and np.array_equal(self.bounds, other.bounds)
             and np.array_equal(self.effort, other.effort)
             and np.array_equal(np.asarray(self.trials), np.asarray(other.trials))

@@ -97,6 +97,8 @@ def from_pilot(
             "This fit has several sources, and a design is for one. Give the design that source's "
             "values from scr.predict, as density=, lambda0= and sigma=."
         )
+    if "cost" in population.predictors:
+        raise ModelError("A design is by straight distance. Fit the pilot again without cost=.")
     if population.observation.geometry.dimensions:
         raise ModelError(
             "An area search's lambda0 is per unit area, so it does not suit detectors."

@@ -24,6 +24,7 @@ from ..kernels.functions import FUNCTIONS, TABULATED, Decay
 from ..kernels.geometry import Geometry, Points, Rectangles
 from ..kernels.observation import DetectorArray
 from ..kernels.records import Animals, Detections
+from ..kernels.responses import Responses
 from ..kernels.space.mesh import Cells, Mask
 from ..ops.base import Tensor
 from .user_function import function_of
@@ -64,7 +65,11 @@ def _edged(layout: Shapes) -> Geometry:
 geometry_of = lru_cache(maxsize=16)(_geometry)
 
 
-def _session_design(session: Session, rows: Sequence[Ints]) -> SessionDesign:
+def _session_design(session: Session, rows: Sequence[Ints], responses: Responses) -> SessionDesign:
+    if responses.of_detectors:
+        is_caught = np.zeros(session.effort.shape, dtype=bool)
+        is_caught[session.detector, session.occasion] = True
+        rows = [responses.as_observed(own, is_caught) for own in rows]
     varying = [row.reshape(-1, row.shape[-1]) for row in rows if row.shape[-1] > 1]
     first, group = np.zeros(1, dtype=np.int64), np.zeros(session.n_occasions, dtype=np.int64)
     if varying:
@@ -106,7 +111,8 @@ def detector_array(
             f"the limit is {MOST_TABLES:,}. Let sigma vary instead, or use fewer distinct values."
         )
     by_session = zip(sessions, base, sigma, *shapes, strict=True)
-    designs = tuple(_session_design(session, own) for session, *own in by_session)
+    responses = options.get("responses", Responses())
+    designs = tuple(_session_design(session, own, responses) for session, *own in by_session)
     return DetectorArray(designs, sessions[0].detectors.kind, decay, n_rows, **options)
 
 

@@ -1,7 +1,7 @@
 """A survey's detectors and occasions, and the row of each parameter that applies at each."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,12 +10,11 @@ from .arrays import Floats, Ints, Parameters
 from .functions import Decay
 from .geometry import Geometry
 from .records import EVERYWHERE, Animals
+from .responses import Responses
 from .tables import Settings
 
 TOLERANCE = 1e-6
 ONE_CAPTURE_KINDS = ("multi", "exclusive")
-# An animal's behavioural state at a detector.
-NAIVE, CAUGHT_ELSEWHERE, CAUGHT_HERE = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +58,7 @@ class DetectionDesign:
     function: Decay
     n_rows: dict[str, int]  # by name: the baseline's, then those of the function's parameters
     n_classes: int = 1
-    responds_anywhere: bool = False  # caught_before is in a formula
-    responds_here: bool = False  # caught_here_before is
+    responses: Responses = field(default_factory=Responses)
     is_conditional: bool = False
     tolerance: float = TOLERANCE
     # Where the function has several parameters beside σ: the row of each that each shape row has.

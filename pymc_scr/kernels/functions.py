@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from .arrays import Floats
-from .hazard.tabulated import KNOTS, VALUES, look_up, new_table, table_reach
+from .hazard.tabulated import KNOTS, VALUES, look_up, new_table, only_slope, table_reach
 from .jit import inline, kernel
 from .simd import (
     WIDTH,
@@ -325,10 +325,10 @@ HALFNORMAL = HalfNormal.index
 
 @inline
 def log_decay(settings: Settings, square: Lanes, shape: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """log g, with its derivatives by log σ and by log shape; from a table, by log g itself."""
+    """log g, with its derivatives by log σ and by log shape; for a table, see `only_slope`."""
     if settings.function == TABULATED:
         log_g, by_sigma = look_up(settings.table, square, shape, VALUES)
-        return minimum(log_g, 0.0), by_sigma, splat(1.0)
+        return minimum(log_g, 0.0), by_sigma, only_slope(settings.table, square, shape)
     return _log_g(settings.function, square, shape)
 
 

@@ -11,6 +11,7 @@ from ..errors import ModelError, some, warn
 from ..kernels.arrays import Floats, Parameters
 from ..kernels.functions import Decay
 from ..kernels.joint.observation import widest_survey, without_collars
+from ..kernels.least_cost.observation import LeastCostArray
 from ..kernels.population.closed import MarginalKernel
 from ..kernels.space.mesh import Mesh
 from .formulas.predictor import Predictor
@@ -29,7 +30,7 @@ def coarse_nodes(
     draws: Sequence[Parameters],
 ) -> list[str]:
     """Warn if nodes half as far apart would move the estimates."""
-    if len(draws) < 3:
+    if len(draws) < 3 or "cost" in draws[0]:  # paths do not change with the nodes
         return []
     try:
         used, finer = kernel_on(mesh), kernel_on(mesh.refined())
@@ -62,6 +63,8 @@ def narrow_buffer(population: WholePopulation, parameters: Parameters) -> list[s
     if problems := function.problems(shapes):
         return [f"The fit is not to be trusted, as its detection function {problems[0]}"]
     sigma, worst, is_long = population.largest("sigma", parameters), 0.0, False
+    if isinstance(widest, LeastCostArray):
+        sigma = float(np.median(widest.local_sigmas(own, 0)[:, 1]))
     detectors = without_collars(population.observation)
     fields = MarginalKernel(detectors, population.mesh).voids(parameters)
     edges = {}
@@ -82,10 +85,11 @@ def narrow_buffer(population: WholePopulation, parameters: Parameters) -> list[s
         beyond = by_cell[edge].sum() * min(sigma * fading / habitat.spacing, 1e3)
         worst = max(worst, beyond / max(by_cell.sum(), 1e-300))
     cause = f"the long tail of {function.name!r}, with a" if is_long else "the fitted"
+    advice = "" if "cost" in parameters else "; scr.suggest_buffer says how far"
     return [
         f"The buffer is too narrow for {cause} sigma of {sigma:.3g}: animals from beyond it "
-        f"could be detected, which inflates density by roughly {worst:.0%}. Widen the habitat; "
-        "scr.suggest_buffer says how far. If its edge is real, say so with Habitat(closed=True)."
+        f"could be detected, which inflates density by roughly {worst:.0%}. Widen the habitat"
+        f"{advice}. If its edge is real, say so with Habitat(closed=True)."
     ] * bool(worst > _LARGEST_BUFFER_BIAS)
 
 

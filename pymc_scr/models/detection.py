@@ -25,8 +25,9 @@ from ..kernels.observation import DetectorArray
 from ..kernels.space.mesh import Cells
 from ..ops.base import Tensor
 from .formulas.coefficients import given_priors
-from .formulas.covariates import BEHAVIOUR, Axis, detector_axis, occasion_axis, shared_axis
+from .formulas.covariates import Axis, detector_axis, occasion_axis, shared_axis
 from .formulas.links import LINKS
+from .formulas.over_time import behaviour_axis, crossed, uncrossed, varying_axis
 from .formulas.parse import variables_in
 from .formulas.predictor import DefaultPrior, Predictor, Starts, shape_of_values
 from .formulas.priors import Priors
@@ -75,14 +76,19 @@ class DetectionModel:
         self.function = function_of(detection.function)
         self._survey, self._detection = survey, detection
         self.formulas, self.variables = detection.formulas, variables_in(detection.formulas)
-        self.axes = detector_axis(survey.sessions), occasion_axis(survey.sessions)
+        self.cost, sessions = detection.cost, survey.sessions
+        plain = detector_axis(sessions), occasion_axis(sessions)
+        self.axes = *plain, varying_axis(sessions, self.variables, plain)
+        self._behaviour, self._responses = behaviour_axis(sessions, self.variables, plain)
 
     def predictor(
         self, name: str, given: Any, default: DefaultPrior, axes: Sequence[Axis], label: str
     ) -> tuple[Predictor, list[Ints]]:
         """One parameter's predictor, and its rows by class, state, detector and occasion."""
         if isinstance(given, str):
-            return from_formula(self.function, name, given, default, axes, label)
+            own = crossed(variables_in({name: given}), axes)
+            predictor, rows = from_formula(self.function, name, given, default, own, label)
+            return predictor, uncrossed(rows, axes)
         shape, link = shape_of_values(name, given), LINKS[link_name(self.function, name)]
         rows = [rows_of_values(name, shape, session) for session in self._survey.sessions]
         if len({each.shape for each in rows}) > 1:
@@ -91,22 +97,17 @@ class DetectionModel:
             )
         return Predictor.from_values(label, link, default, given, rows[0].size), rows
 
-    @property
-    def _named(self) -> set[str]:
-        return {variable.casefold() for variable in self.variables}
-
     def problems(self) -> list[str]:
         """What its formulas ask that the survey cannot show."""
         is_brief = all(session.n_occasions == 1 for session in self._survey.sessions)
         return [
             "A behavioural response needs more than one occasion in a session. Leave it out."
-        ] * bool(is_brief and self._named & set(BEHAVIOUR))
+        ] * bool(is_brief and self._responses.named)
 
     def axes_over(self, classes: pd.DataFrame) -> tuple[Axis, ...]:
         """The tables that its formulas see."""
-        size = len(self._survey.sessions)
-        own = shared_axis("individual", classes, size), shared_axis("behaviour", BEHAVIOUR, size)
-        return *own, *self.axes
+        animals = shared_axis("individual", classes, len(self._survey.sessions))
+        return animals, self._behaviour, *self.axes
 
     def array(
         self,
@@ -123,8 +124,7 @@ class DetectionModel:
             {name: rows[name] for name in self._detection.formulas},
             n_rows={name: len(predictors[name].matrix) for name in self._detection.formulas},
             n_classes=len(classes),
-            responds_anywhere="caught_before" in self._named,
-            responds_here="caught_here_before" in self._named,
+            responses=self._responses,
             tolerance=tolerance,
         )
         if any(not predictors[each.name].terms for each in self.function.shapes):

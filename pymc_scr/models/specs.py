@@ -33,6 +33,10 @@ class Detection:
         In the coordinates' unit.
     kappa
         The exponent of "power" and "hazardrate".
+    cost
+        Makes distance the cost of the cheapest path through the habitat. It is a formula on
+        habitat columns for log resistance, whose intercept is left out; or each cell's resistance.
+        With "~ 1", paths only go round gaps in the habitat.
     **shapes
         The parameters of your own function, by name.
 
@@ -48,6 +52,7 @@ class Detection:
     p0: Any = None
     sigma: Any = "~ 1"
     kappa: Any = None
+    cost: Any = field(default=None, metadata=NEWER)
     shapes: dict[str, Any] | None = field(default=None, metadata=NEWER)
 
     def __init__(
@@ -58,11 +63,12 @@ class Detection:
         p0: Any = None,
         sigma: Any = "~ 1",
         kappa: Any = None,
+        cost: Any = None,
         **shapes: Any,
     ) -> None:
         shapes = (shapes.pop("shapes", None) or {}) | shapes  # as a copy is given them
         usual = {"lambda0": lambda0, "p0": p0, "sigma": sigma, "kappa": kappa}
-        vars(self).update(usual, function=function, shapes=shapes or None)
+        vars(self).update(usual, function=function, cost=cost, shapes=shapes or None)
         given = [name for name, value in (usual | shapes).items() if value is not None]
         raise_problems(detection_problems(function, given), "Detection", ModelError)
 

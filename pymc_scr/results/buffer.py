@@ -75,6 +75,11 @@ def _enough(
 
     Each row of `mixes` weighs classes that count as one, as a covariate's nodes do.
     """
+    if "cost" in observation.n_rows:
+        raise ModelError(
+            "Under least-cost distance, the buffer depends on the resistance beyond the habitat. "
+            "Start from that of a model without cost=; the fit warns if it is too narrow."
+        )
     function, shapes = observation.function, observation.shapes(parameters)
     if any(function.log_volume(shape)[0] == math.inf for shape in np.unique(shapes.T, axis=0)):
         raise ModelError(
@@ -109,6 +114,8 @@ def _enough(
 
 def _pilot(survey: Survey, detection: Any) -> tuple[WholePopulation, Parameters]:
     """A first estimate of the detection parameters, on a generous habitat of even density."""
+    if getattr(detection, "cost", None) is not None:
+        raise ModelError("A survey alone has no habitat for least-cost distance. Leave out cost=.")
     spread = rpsv(survey) or 1.0
     habitat = Habitat.around(survey, _PILOT_SPREADS * spread, spread / 2)
     population = ClosedPopulation(survey, habitat, "~ 1", detection, Marginal())

@@ -19,8 +19,9 @@ from ..inference.fit import Fit
 from ..io.display import rounded
 from ..io.progress import shows_progress
 from ..kernels.arrays import Floats
+from ..kernels.responses import RESPONSES
 from ..models.formulas.columns import level_name, storable
-from ..models.formulas.covariates import BEHAVIOUR, matching, session_axis
+from ..models.formulas.covariates import matching, session_axis
 from ..models.formulas.predictor import Predictor
 from ..models.jolly_seber.causes import CausePredictor
 from ..models.jolly_seber.density import FirstDensity
@@ -35,6 +36,9 @@ _IMPLIED = [
     ("caught_here_last", "caught_before"),
     ("caught_here_last", "caught_last"),
     ("caught_here_last", "caught_here_before"),
+    ("caught_here_last", "detector_caught_last"),
+    ("caught_here_last", "detector_caught_before"),
+    ("caught_here_before", "detector_caught_before"),
     ("detector_caught_last", "detector_caught_before"),
 ]
 
@@ -116,12 +120,16 @@ def _held(predictor: Predictor, rows: pd.DataFrame) -> list[str]:
     ]
 
 
+def _user_tables(population: Population) -> list[pd.DataFrame]:
+    tables = [layout.table for layout in population.survey.layouts]
+    tables += [table for s in population.survey.sessions for table in (s.occasions, s.individuals)]
+    return tables + [habitat.covariates for habitat in dict.fromkeys(population.habitats)]
+
+
 def _check_columns(rows: pd.DataFrame, population: Population) -> None:
     """A misspelt covariate must not be held at its typical value in silence."""
     used = sorted({name for each in _with_shares(population) for name in variables_of(each)})
-    tables = [BEHAVIOUR, *(layout.table for layout in population.survey.layouts)]
-    tables += [table for s in population.survey.sessions for table in (s.occasions, s.individuals)]
-    tables += [habitat.covariates for habitat in dict.fromkeys(population.habitats)]
+    tables = RESPONSES, *_user_tables(population)
     known = {*used, "session", "trend", "x", "y", "usable", *(c for t in tables for c in t)}
     if unknown := [name for name in rows if name.casefold() not in {k.casefold() for k in known}]:
         raise ModelError(
@@ -139,8 +147,12 @@ def _completed(rows: pd.DataFrame, population: Population) -> pd.DataFrame:
         positions("session", given, names)
         table = pd.concat(session_axis(sessions).tables).set_axis(names).loc[given]
         implied = {name: values.to_numpy() for name, values in table.items()}
-    if column := matching("caught_here_before", rows.columns):
-        implied["caught_before"] = rows[column]
+    own = {name.casefold() for table in _user_tables(population) for name in map(str, table)}
+    for first, second in _IMPLIED:
+        if (column := matching(first, rows.columns)) and not {first, second} & own:
+            implied[second] = np.maximum(
+                pd.to_numeric(rows[column], "coerce"), implied.get(second, 0)
+            )
     return rows.assign(**{k: v for k, v in implied.items() if not matching(k, rows.columns)})
 
 

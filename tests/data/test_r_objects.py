@@ -9,7 +9,9 @@ import pandas as pd
 import pytest
 
 import pymc_scr as scr
+from pymc_scr.formats.r.common import Converter
 from pymc_scr.formats.r.read import load_r
+from pymc_scr.io.r.stream import RObject
 
 FILES = Path(__file__).parent / "r_files"
 OBJECTS = FILES / "objects.RData"
@@ -17,6 +19,10 @@ OBJECTS = FILES / "objects.RData"
 
 def read(name, **options):
     return scr.read_r(OBJECTS, name, **options)[name]
+
+
+def texts(*values):
+    return RObject("character", list(values))
 
 
 def rows(table, *columns):
@@ -124,12 +130,27 @@ def test_a_state_space():
         ("unseen", {}, "animal z has a history without detections"),
         ("resized", {}, "1 ha, but .* 0.25 ha"),
         ("frame", {}, "unit='km'"),
-        ("baited", {"unit": "km"}, "road varies by both"),
     ],
 )
 def test_a_doubtful_reading_is_said(name, options, said):
     with pytest.warns(scr.SCRWarning, match=said):
         read(name, **options)
+
+
+def test_a_covariate_of_trap_and_occasion_has_a_column_for_each_occasion():
+    assert read("baited", unit="km").sessions[0].detectors.table["road_2"].tolist() == [1, 1, 0]
+
+
+@pytest.mark.parametrize("chosen", [RObject("double", np.array([2.0, 1.0])), texts("wet", "dry")])
+def test_secrs_time_varying_covariates_get_numbered_columns(chosen):
+    layout = scr.Detectors({"x": [0, 50], "y": [0, 0], "dry": [1, 2], "wet": [3, 4]})
+    attributes = {
+        "covariates": RObject("list", [], {"names": texts("dry", "wet")}),
+        "timevaryingcov": RObject("list", [chosen], {"names": texts("lure")}),
+    }
+    convert = Converter("traps", None, "error", None, None, None, (), None)
+    table = convert.by_occasion(layout, RObject("list", [], attributes)).table
+    assert table[["lure_1", "lure_2"]].to_numpy().tolist() == [[3, 1], [4, 2]]
 
 
 def test_a_stated_kind_or_unit_needs_no_warning():

@@ -91,8 +91,9 @@ def chosen_animals(sessions: Sequence[Session], classes: Mapping[str, Any]) -> l
 
 
 def _layout_over(layout: Layout, occasions: np.ndarray) -> Layout:
-    if layout.n_occasions in (None, len(occasions)):
-        return layout
+    if any(str(name)[-1:].isdigit() for name in layout.covariates):
+        numbers = layout.kept_occasions or range(1, occasions[-1] + 2)
+        layout = layout._with(kept_occasions=tuple(numbers[at] for at in occasions))
     uses = {"effort": layout.effort, "trials": layout.trials}
     return layout._with(
         **{k: v[:, occasions] for k, v in uses.items() if v is not None and v.shape[1] > 1}
@@ -112,9 +113,12 @@ def part_of(
     names, key = set(individuals["individual"]), (session.detectors, occasions.tobytes())
     conflicts = {k: [n for n in own if n in names] for k, own in session.conflicts.items()}
     table = session.occasions.iloc[occasions].reset_index(drop=True)
+    layout = session.detectors
+    if len(occasions) < session.n_occasions:
+        layout = layouts.setdefault(key, _layout_over(layout, occasions))
     part = replace(
         session,
-        detectors=layouts.setdefault(key, _layout_over(session.detectors, occasions)),
+        detectors=layout,
         n_occasions=len(occasions),
         occasions=table.assign(occasion=np.arange(1, len(occasions) + 1)),
         effort=session.effort[:, occasions],

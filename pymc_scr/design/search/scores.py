@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.arrays import Floats, Ints
-from ...kernels.functions import HALFNORMAL, TABULATED, reach
+from ...kernels.functions import HALFNORMAL, reach
 from ...kernels.hazard.source import Hazard
 from ...kernels.hazard.tabulated import SLOPES, look_up
 from ...kernels.jit import inline, kernel, routine
@@ -71,7 +71,7 @@ def _slope(
     parameter, factor = directions.parameter[index], directions.detection[site, index]
     if parameter == BY_BASE:
         return factor * sites.rates[WEIGHT, site] * found.by_base
-    if parameter >= BY_SHAPE and sites.settings.function == TABULATED:
+    if parameter >= BY_SHAPE and len(sites.settings.table) > SLOPES + 1:
         row, layer = splat(sites.rates[SHAPE, site]), SLOPES + parameter - BY_SHAPE
         return factor * found.by_shape * look_up(sites.settings.table, found.square, row, layer)[0]
     return factor * (found.by_sigma if parameter == BY_SIGMA else found.by_shape)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data.by_occasion import numbered_columns
 from ...data.detectors import Detectors
 from ...data.habitat import Habitat
 from ...data.layout import Layout
@@ -130,12 +131,25 @@ class Converter:
         if unread := dict.fromkeys(_NOT_READ[key] for key in keys if key in _NOT_READ):
             self.warn(f"its data on {some(unread)} are left out, so a fit will differ from R's.")
 
-    def warn_of_varying(self, covariates: list[str]) -> None:
-        """Say that covariates by detector and occasion were split up."""
-        self.warn(
-            f"{some(covariates)} varies by both detector and occasion, which a formula cannot "
-            "use. Each occasion's values are kept as a covariate of their own."
-        )
+    def by_occasion(self, layout: Layout, traps: RObject) -> Layout:
+        """Give each of secr's time-varying covariates numbered columns, if it has none."""
+        headers, table = traps["covariates"]["names"].texts, layout.covariates
+        for name, chosen in traps["timevaryingcov"].items().items():
+            named = chosen.texts
+            if chosen.type != "character":
+                named = [dict(enumerate(headers, 1)).get(at, "") for at in array(chosen).tolist()]
+            if dict(enumerate(named, 1)) in (present := numbered_columns(name, table)):
+                continue
+            if present or name in table or not set(named) <= set(table):
+                self.warn(
+                    f"its time-varying covariate {name!r} is of the columns {some(named)}, which "
+                    f"a formula will not find by that name. Copy them to {name}_new1, "
+                    f"{name}_new2 and so on, and write {name}_new."
+                )
+                continue
+            columns = {f"{name}_{at}": table[header] for at, header in enumerate(named, 1)}
+            layout = layout.with_covariates(pd.DataFrame({layout.id_column: layout.ids} | columns))
+        return layout
 
 
 def _by_session(parts: dict[str, pd.DataFrame]) -> pd.DataFrame:

@@ -87,7 +87,6 @@ def _trap_covariates(sessions: list[RObject], convert: Converter) -> tuple[list[
             for i, values in wide.items():
                 by_occasion[i][header] = values.iloc[0].to_numpy()
         else:
-            convert.warn_of_varying([header])
             for i, values in wide.items():
                 headers = [f"{header}_{k + 1}" for k in range(values.shape[1])]
                 by_trap[i] = pd.concat([by_trap[i], values.set_axis(headers, axis=1)], axis=1)

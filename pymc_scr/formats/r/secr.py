@@ -41,18 +41,17 @@ def traps(value: RObject, convert: Converter) -> Layout:
         )
     if set(value["markocc"].texts) - {"1"}:
         raise DataError("it has sighting occasions. In R, subset() it to the marking occasions.")
-    if varying := list(value["timevaryingcov"].items()):
-        convert.warn_of_varying(varying)
     kind, effort = types[0], convert.matrix(value["usage"])
     if kind in _SEARCHES:
-        return _search(value, convert, kind, effort)
+        return convert.by_occasion(_search(value, convert, kind, effort), value)
     if kind in _NEAREST and convert.kind is None:
         kind, cost = _NEAREST[kind]
         convert.warn(
             f"{types[0]!r} detectors are read as {kind!r}. {cost}. Pass kind={kind!r} to "
             "accept that."
         )
-    return convert.detectors(data_frame(value, convert.name), kind, effort)
+    layout = convert.detectors(data_frame(value, convert.name), kind, effort)
+    return convert.by_occasion(layout, value)
 
 
 def capthist(value: RObject, convert: Converter) -> Survey:

@@ -29,7 +29,7 @@ class HazardTable:
 
     def __init__(self, design: DetectionDesign, session: int, klass: int = 0) -> None:
         self.design, self.session = design, design.sessions[session]
-        n_states = 3 if design.responds_anywhere or design.responds_here else 1
+        n_states = design.responses.n_simulated
         sizes = n_states, len(self.session.geometry), self.session.group.max() + 1
         state, detector, group = np.indices(sizes).reshape(3, -1)
         all_rows = self.session.rows_at(klass, state, detector, group)

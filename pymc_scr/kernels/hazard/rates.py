@@ -5,7 +5,6 @@ import numpy as np
 from ..arrays import Floats, Parameters
 from ..design import DetectionDesign
 from ..edges.remainder import NO_REMAINDERS, with_remainders
-from ..functions import TABULATED
 from ..jit import kernel
 from ..tables import (
     BY_BASE,
@@ -68,8 +67,8 @@ class Rates:
         gradient = {design.base: rows[0], "sigma": rows[1]}
         if not design.function.shapes:
             return gradient
-        is_tabulated = self.settings.function == TABULATED
-        by_shape = pull_back_table(self.settings.table) if is_tabulated else rows[2][None]
+        has_several = len(design.function.shapes) > 1
+        by_shape = pull_back_table(self.settings.table) if has_several else rows[2][None]
         if by_terms.size:
             by_shape += np.vecdot(terms.weight_by_shape, by_terms[0])
             by_shape += np.vecdot(terms.log_scale_by_shape, by_terms[1])

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..jit import inline, kernel
-from ..simd import Lanes, add_fours, leading_bits, load_fours, maximum, minimum
+from ..simd import Lanes, add_fours, leading_bits, load_fours, maximum, minimum, splat
 
 VALUES, ADJOINTS, SLOPES = range(3)
 
@@ -47,9 +47,18 @@ def look_up(table: Floats, square: Lanes, row: Lanes, layer: int) -> tuple[Lanes
 
 
 @inline
+def only_slope(table: Floats, square: Lanes, row: Lanes) -> Lanes:
+    """The slope of log g by a lone parameter, which is cheaper to read than to gather adjoints.
+
+    With any other number of them it is 1: the slope by log g itself, for `add_to_table`.
+    """
+    return look_up(table, square, row, SLOPES)[0] if len(table) == SLOPES + 1 else splat(1.0)
+
+
+@inline
 def add_to_table(table: Floats, square: Lanes, row: Lanes, by_log_g: Lanes) -> None:
-    """The reverse of `look_up`. Only the table of a function with parameters has adjoints."""
-    if len(table) > ADJOINTS:
+    """The reverse of `look_up`, for a function with several parameters."""
+    if len(table) > SLOPES + 1:
         place, offset = _bin(table, square, row, ADJOINTS)
         offset = minimum(offset, 1e60)
         first = by_log_g * offset

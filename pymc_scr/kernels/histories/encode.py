@@ -5,18 +5,19 @@ here, once, as sparse terms on shared fields.
 """
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Records
-from ..design import CAUGHT_ELSEWHERE, CAUGHT_HERE, NAIVE, ONE_CAPTURE_KINDS, DetectionDesign
+from ..arrays import Bools, Floats, Ints, Records
+from ..design import ONE_CAPTURE_KINDS, DetectionDesign
 from ..edges.geometry import EdgedGeometry
 from ..edges.sources import PieceBuilder
 from ..hazard.builder import SourceBuilder
 from ..records import Animals, Detections
+from ..responses import EARLIER, NAIVE, NEVER, Responses, recency
 from ..tables import (
     CASE,
     DETECTION,
@@ -52,6 +53,25 @@ class EncodedHistories(NamedTuple):
     edges: Floats  # of lines or polygons
 
 
+class _Experience(NamedTuple):
+    """One animal's behavioural state by occasion."""
+
+    general: Ints
+    local: dict[int, Ints]  # at the detectors that caught it, if that makes a difference
+
+    @classmethod
+    def of(cls, responses: Responses, history: tuple[_Record, ...], size: int) -> "_Experience":
+        if not responses.of_animals:
+            return cls(np.broadcast_to(NAIVE, size), {})
+        visits: dict[int, Bools] = {}
+        for record in history:
+            visits.setdefault(record.detector, np.zeros(size, dtype=bool))[record.occasion] = True
+        anywhere = recency(np.any([np.zeros(size, dtype=bool), *visits.values()], axis=0))
+        visits = visits if responses.is_local else {}
+        local = {at: responses.state[anywhere, recency(own)] for at, own in visits.items()}
+        return cls(responses.state[anywhere, NEVER], local)
+
+
 class _Stratum:
     """The hazards of one class in one session."""
 
@@ -67,7 +87,6 @@ class _Stratum:
         self.builder, self.design, self.klass, self.captures = builder, design, klass, captures
         self.session = design.sessions[session]
         self.n_groups = int(self.session.group.max()) + 1
-        self.experienced = CAUGHT_ELSEWHERE if design.responds_anywhere else NAIVE
         # Where lambda0 is the same at every detector, it only scales a field that all can share.
         is_even = self.session.rows[0].shape[2] == 1 and design.n_rows[design.base] > 1
         self._can_factor = is_even and not (design.settings.is_p0 or for_grid)
@@ -136,15 +155,33 @@ class _Stratum:
         corrections = (self._single(state, at, group, excess[at]) for at in unusual)
         return [*field, *(part for parts in corrections for part in parts)]
 
-    def local_response(self, first_at: dict[int, int], start: int, stop: int) -> list[_Part]:
+    def local_response(self, experience: _Experience, start: int, stop: int) -> list[_Part]:
         """What changes over a run of occasions at the detectors that caught the animal earlier."""
         parts: list[_Part] = []
-        for detector, first in first_at.items() if self.design.responds_here else ():
-            later = slice(max(first + 1, start), stop)
-            effort = np.bincount(self.session.group[later], self.session.exposure[detector, later])
-            for group in np.flatnonzero(effort).tolist():
-                parts += self._single(CAUGHT_HERE, detector, group, effort[group])
-                parts += self._single(self.experienced, detector, group, -effort[group])
+        for detector, states in experience.local.items():
+            later = start + np.flatnonzero(states[start:stop] != experience.general[start:stop])
+            keys = states[later], experience.general[later], self.session.group[later]
+            efforts: dict[tuple[int, ...], float] = defaultdict(float)
+            for at, key in zip(later, np.transpose(keys).tolist(), strict=True):
+                efforts[tuple(key)] += self.session.exposure[detector, at]
+            for (here, elsewhere, group), effort in efforts.items():
+                parts += self._single(here, detector, group, effort)
+                parts += self._single(elsewhere, detector, group, -effort)
+        return parts
+
+    def whole(self, experience: _Experience, first: int, stop: int) -> list[_Part]:
+        """Λ of an animal that is first caught on one occasion, and is present until another."""
+        responses = self.design.responses
+        lasting = int(responses.state[EARLIER, NEVER])
+        naive_stop = stop if lasting == NAIVE else min(first + 1, stop)
+        parts = [*self.span(NAIVE, 0, naive_stop), *self.local_response(experience, 0, stop)]
+        if naive_stop < stop:
+            parts += self.span(lasting, naive_stop, stop)
+        # A passing response corrects single occasions, whose fields all animals share.
+        passing = experience.general[first + 1 : stop] != lasting
+        for at in (first + 1 + np.flatnonzero(passing)).tolist():
+            parts += self.span(int(experience.general[at]), at, at + 1)
+            parts += [(-part[0], *part[1:]) for part in self.span(lasting, at, at + 1)]
         return parts
 
 
@@ -158,25 +195,19 @@ class _CaseBuilder:
         self.uses: list[int] = []
 
     def add(self, stratum: _Stratum, history: tuple[_Record, ...], stop: int) -> None:
-        first_at: dict[int, int] = {}
-        for record in history:
-            first_at.setdefault(record.detector, record.occasion)
-        responds = history and self.design.responds_anywhere
-        naive_stop = history[0].occasion + 1 if responds else stop
-        whole = [*stratum.span(NAIVE, 0, naive_stop), *stratum.local_response(first_at, 0, stop)]
-        if naive_stop < stop:
-            whole += stratum.span(CAUGHT_ELSEWHERE, naive_stop, stop)
+        experience = _Experience.of(self.design.responses, history, stratum.session.n_occasions)
+        whole = stratum.whole(experience, history[0].occasion if history else stop, stop)
 
         session, constant = stratum.session, 0.0
         events: Counter[tuple[_Part, ...]] = Counter()
         found: Counter[int] = Counter()
         for occasion, detector, count, x, y in history:
-            state = NAIVE if occasion < naive_stop else CAUGHT_ELSEWHERE
+            state = int(experience.general[occasion])
             if self.design.kind in ONE_CAPTURE_KINDS:
-                response = stratum.local_response(first_at, occasion, occasion + 1)
+                response = stratum.local_response(experience, occasion, occasion + 1)
                 events[(*stratum.occasion(state, occasion), *response)] += 1
-            if self.design.responds_here and occasion > first_at[detector]:
-                state = CAUGHT_HERE
+            if experience.local:
+                state = int(experience.local[detector][occasion])
             effort = float(session.effort[detector, occasion])
             if session.trials is not None:
                 trials = int(session.trials[detector, occasion])

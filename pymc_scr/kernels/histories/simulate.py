@@ -5,19 +5,22 @@ detector keeps them all, a proximity detector notes whether there was one, and a
 the first.
 """
 
+from collections.abc import Iterator
 from enum import Enum, auto
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Ints, Parameters, changes
-from ..design import CAUGHT_ELSEWHERE, CAUGHT_HERE, NAIVE, ONE_CAPTURE_KINDS, DetectionDesign
+from ..design import ONE_CAPTURE_KINDS, DetectionDesign
 from ..edges.geometry import EdgedGeometry
 from ..edges.sources import PieceHazardTable
 from ..geometry import Scales
 from ..hazard.pairs import HazardTable, Pairs
 from ..hazard.rates import LOG_SIGMA_LIMITS, clipped_exp
 from ..records import Detections
+from ..responses import EARLIER, LAST, NEVER
 
 _LARGEST_MEAN = 1e12
 
@@ -44,12 +47,35 @@ def _winners(point: Ints, hazards: Floats, rng: np.random.Generator) -> tuple[In
     return first, waits[first]
 
 
+def _pass_occasion(recency: Ints, caught: Ints) -> None:
+    np.minimum(recency, EARLIER, out=recency)
+    recency[caught] = LAST
+
+
+class _Batch(NamedTuple):
+    """Some animals of one class, with the detectors in their reach."""
+
+    table: HazardTable
+    members: Ints
+    pairs: Pairs
+    last: Ints  # by member: its last occasion
+
+
+class _Catch(NamedTuple):
+    """One occasion's records."""
+
+    pair: Ints
+    occasion: Ints
+    counts: Ints
+    state: Ints
+
+
 class Simulator:
     """Draws histories under one design, keeping what does not depend on the parameters."""
 
-    def __init__(self, design: DetectionDesign) -> None:
+    def __init__(self, design: DetectionDesign, table: type[HazardTable] = HazardTable) -> None:
         self._design = design
-        table = PieceHazardTable if isinstance(design.geometry, EdgedGeometry) else HazardTable
+        table = PieceHazardTable if isinstance(design.geometry, EdgedGeometry) else table
         self._table = cache(lambda session, klass: table(design, session, klass))
 
     def draw(
@@ -64,30 +90,60 @@ class Simulator:
         given: Given = Given.NOTHING,
         most_finds: int | None = None,
     ) -> Detections:
-        """Histories for the animals. Finds past `most_finds` are counted but not placed."""
+        """Histories for the animals. Finds past `most_finds` are counted but not placed.
+
+        A conditional draw is of some animals only, so the detectors' past stays as observed.
+        """
+        widen = 1.0 if given is Given.NOTHING else 3.0 if given is Given.ONE_FIND else 1.5
+        is_shared = self._design.responses.of_detectors and given is Given.NOTHING
+
+        def batches(index: int) -> Iterator[_Batch]:
+            for of_class in np.unique(klass[session == index]).tolist():
+                table = self._table(index, of_class)
+                members = np.flatnonzero((session == index) & (klass == of_class))
+                last = np.full(len(members), table.session.n_occasions)
+                last = last if last_occasion is None else last_occasion[members]
+                for pairs in table.pairs(parameters, centres[members], widen):
+                    yield _Batch(table, members, pairs, last)
+
         parts = []
-        for stratum in np.unique(session * self._design.n_classes + klass).tolist():
-            index, of_class = divmod(stratum, self._design.n_classes)
-            table = self._table(index, of_class)
-            members = np.flatnonzero((session == index) & (klass == of_class))
-            last = np.full(len(members), table.session.n_occasions)
-            last = last if last_occasion is None else last_occasion[members]
-            widen = 1.0 if given is Given.NOTHING else 3.0 if given is Given.ONE_FIND else 1.5
-            for pairs in table.pairs(parameters, centres[members], widen):
-                found, state = self._walk(table, pairs, last, given, rng)
-                scales = _scales(table, parameters, found, state)
-                at = centres[members][found.animal]
-                found = table.session.geometry.place_finds(found, at, scales, most_finds, rng)
-                parts.append(found._replace(animal=members[found.animal]))
+        for index in np.unique(session).tolist():
+            for together in [[*batches(index)]] if is_shared else ([x] for x in batches(index)):
+                for (table, members, pairs, _), caught in self._in_step(
+                    together, is_shared, given, rng
+                ):
+                    geometry, detector = table.session.geometry, pairs.detector[caught.pair]
+                    records = caught.occasion, detector, caught.counts, geometry.xy[detector]
+                    found = Detections(pairs.point[caught.pair], *records)
+                    scales = _scales(table, parameters, found, caught.state)
+                    at = centres[members][found.animal]
+                    found = geometry.place_finds(found, at, scales, most_finds, rng)
+                    parts.append(found._replace(animal=members[found.animal]))
         return Detections.joined(parts)
 
+    def _in_step(
+        self, batches: list[_Batch], is_shared: bool, given: Given, rng: np.random.Generator
+    ) -> Iterator[tuple[_Batch, _Catch]]:
+        """Take batches through the occasions together, so that the detectors can respond to all."""
+        detectors, days = np.full(len(batches[0].table.session.geometry), NEVER), []
+        walks = [self._walk(each, detectors if is_shared else None, given, rng) for each in batches]
+        for day in zip(*walks, strict=True):
+            days.append(day)
+            visited = [
+                each.pairs.detector[own.pair] for each, own in zip(batches, day, strict=True)
+            ]
+            _pass_occasion(detectors, np.concatenate(visited))
+        for batch, own in zip(batches, zip(*days, strict=True), strict=True):
+            yield batch, _Catch(*map(np.concatenate, zip(*own, strict=True)))
+
     def _walk(
-        self, table: HazardTable, pairs: Pairs, last: Ints, given: Given, rng: np.random.Generator
-    ) -> tuple[Detections, Ints]:
+        self, batch: _Batch, detectors: Ints | None, given: Given, rng: np.random.Generator
+    ) -> Iterator[_Catch]:
         """Go through the occasions in order, as behaviour depends on what came before."""
+        table, _, pairs, last = batch
         design, session, point = self._design, table.session, pairs.point
-        responds = design.responds_anywhere or design.responds_here
-        state = np.full(len(point), NAIVE)
+        responses, anywhere, here = design.responses, np.full(len(last), NEVER), 0 * point
+        state = responses.state[anywhere[point], here]
         # `clock` is the hazard still to pass before an animal's forced first encounter.
         clock = np.full(len(last), -1.0)
         if given is not Given.NOTHING:
@@ -100,9 +156,12 @@ class Simulator:
             clock = uniform * whole
             if given is Given.DETECTED:
                 clock = -np.log1p(uniform * np.expm1(-whole))
-        records, unit, current = [], np.zeros(0), -1
+        unit, current = np.zeros(0), -1
         for occasion, group in enumerate(session.group.tolist()):
-            if responds or group != current:
+            if responses.named:
+                state = responses.state[anywhere[point], here]
+                state += 0 if detectors is None else responses.simulated(detectors[pairs.detector])
+            if responses.named or group != current:
                 unit, current = table.hazards(pairs, group, state), group
             hazards = unit * session.effort[pairs.detector, occasion] * (occasion <= last[point])
             trials = 1 if session.trials is None else session.trials[pairs.detector, occasion]
@@ -126,16 +185,10 @@ class Simulator:
             else:
                 counts = forced + rng.poisson(np.minimum(hazards, _LARGEST_MEAN))
             hit = np.flatnonzero(counts)
-            records.append((hit, np.full(len(hit), occasion), counts[hit], state[hit]))
-            if design.responds_anywhere:
-                state[np.isin(point, point[hit]) & (state == NAIVE)] = CAUGHT_ELSEWHERE
-            if design.responds_here:
-                state[hit] = CAUGHT_HERE
-        hit, occasions, counts, states = map(np.concatenate, zip(*records, strict=True))
-        detector = pairs.detector[hit]
-        return Detections(
-            point[hit], occasions, detector, counts, session.geometry.xy[detector]
-        ), states
+            yield _Catch(hit, np.full(len(hit), occasion), counts[hit], state[hit])
+            if responses.of_animals:
+                _pass_occasion(anywhere, point[hit])
+                _pass_occasion(here, hit)
 
 
 def _scales(table: HazardTable, parameters: Parameters, found: Detections, state: Ints) -> Scales:

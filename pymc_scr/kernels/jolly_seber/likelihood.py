@@ -90,6 +90,8 @@ class Evaluation:
         encoded, dynamics, design = self.encoded, self.dynamics, self.encoded.design
         chains, lattice, turnover = encoded.chains, design.lattice, design.turnover
         scales = [rows.min() for name, rows in parameters.items() if "sigma" in name.split("_")]
+        if "cost" in parameters:  # σ is then a cost, and is shortest where resistance is greatest
+            scales.append(min(scales) - parameters["cost"].max())
         sigma = clipped_exp(np.array(scales), LOG_SIGMA_LIMITS).min()
         # Detectors that missed an animal in other sessions push it away too.
         margins = encoded.margins.at(turnover.kernel, dynamics.dispersal.min(), sigma)

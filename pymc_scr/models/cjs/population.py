@@ -67,6 +67,8 @@ class CJSPopulation(Population):
         conditioning: str,
     ) -> None:
         design = DetectionModel(survey, detection)
+        if detection.cost is not None:
+            raise ModelError("open_model has no least-cost distance. Use jolly_seber_model.")
         self.survey = survey
         self.times = session_times(survey, time)
         self.conditioning = conditioning

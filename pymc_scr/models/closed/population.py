@@ -26,6 +26,7 @@ from ..detection import default_priors
 from ..fingerprint import fingerprint, with_shape
 from ..formulas.priors import Priors
 from ..individuals import sightings
+from ..least_cost import add_cost, coarse_paths
 from ..population import WholePopulation, habitat_by_session
 from ..simulation.observe import Present, check_animals, observe, with_classes
 from ..sources.detection import detection_model
@@ -78,6 +79,8 @@ class ClosedPopulation(WholePopulation):
         last = np.concatenate([last_occasions(session) for session in sessions])
         self.animals = self.animals._replace(classes=self.classes.allowed, last_occasion=last)
         self.mesh = self._mesh(method.spacing if isinstance(method, Marginal) else None, False)
+        if design.cost is not None:
+            self.observation = add_cost(self, design.cost, self.observation)
 
     @cached_property
     def _least_spread(self) -> float | None:
@@ -155,7 +158,7 @@ class ClosedPopulation(WholePopulation):
             found += coarse_nodes(
                 partial(MarginalKernel, self.observation), self.void_mesh, method, draws
             )
-        return found + coarse_classes(self, draws)
+        return found + coarse_classes(self, draws) + coarse_paths(self, mean_parameters(draws))
 
     def data_fingerprint(self) -> str:
         return fingerprint(self.survey, [], self.classes.data_key())

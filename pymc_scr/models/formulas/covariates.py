@@ -25,12 +25,16 @@ from .matrix import DesignMatrix
 from .parse import Formula
 
 MOST_CASES = 20_000_000
-# In the order of the kernels' behavioural states.
-BEHAVIOUR = pd.DataFrame({"caught_before": [0, 1, 1], "caught_here_before": [0, 0, 1]})
+# The responses whose names no column can take. The others give way to a user's own.
+BEHAVIOUR = "caught_before", "caught_here_before"
 # What secr and oSCR call things, and what people hope to find.
 _ADVICE = {
     "b": "caught_before",
     "bk": "caught_here_before",
+    "B": "caught_last",
+    "Bk": "caught_here_last",
+    "k": "detector_caught_before",
+    "K": "detector_caught_last",
     "t": "C(occasion)",
     "T": "occasion",
     "h2": "mixture, with mixture=2 among the model's arguments",

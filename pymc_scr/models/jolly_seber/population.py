@@ -26,8 +26,9 @@ from ..classes.find import ClassOptions, find_classes
 from ..detection import default_priors
 from ..fingerprint import fingerprint
 from ..formulas.covariates import is_repeated, matching
-from ..formulas.predictor import Predictor, Quantity
+from ..formulas.predictor import Quantity
 from ..formulas.priors import Priors
+from ..least_cost import add_cost, coarse_paths
 from ..population import Population, WholePopulation, habitat_by_session
 from ..simulation.lives import draw_survey
 from ..sources.detection import detection_model
@@ -106,19 +107,7 @@ class JollySeberPopulation(WholePopulation):
         predictors, observation = model.lay_out(table, default, method.tolerance, problems)
         raise_problems(problems, "jolly_seber_model", ModelError)
         assert observation is not None
-        naive = observation.of_classes(np.arange(0, len(table), n_states))
-        self.observation = replace(naive, share_map=share_map)
-        if fixes := fixes_elsewhere(naive):
-            observation = replace(observation, elsewhere=fixes)
-        scale, of_finds = None, dict[str, Predictor]()
-        if known.records.ends.is_placed.any():
-            scale, of_finds = find_scale(observation, n_states, predictors, default)
-        self.predictors = {
-            "density": self.density.predictor,
-            **predictors,
-            **rates.predictors,
-            **of_finds,
-        }
+        self.predictors = {"density": self.density.predictor, **predictors, **rates.predictors}
         self.terms = (
             self.predictors | rates.terms | {"density": self.density, "class_share": self.classes}
         )
@@ -128,6 +117,16 @@ class JollySeberPopulation(WholePopulation):
             survey, cells, model.function, laid_out.kernel, narrowest
         )
         self.mesh = Mesh(self.density.masks, self.density.n_rows, (spacing,) * len(self.times))
+        if model.cost is not None:
+            observation = add_cost(self, model.cost, observation)
+        naive = observation.of_classes(np.arange(0, len(table), n_states))
+        self.observation, scale = replace(naive, share_map=share_map), None
+        if fixes := fixes_elsewhere(naive):
+            observation = replace(observation, elsewhere=fixes)
+        if known.records.ends.is_placed.any():
+            scale, of_finds = find_scale(observation, n_states, predictors, default)
+            self.predictors |= of_finds
+            self.terms |= of_finds
         self.design = OpenDesign(observation, self.mesh, laid_out, scale, share_map)
         raise_problems(
             contradictions(known.records, self.design, self.predictors),
@@ -240,7 +239,7 @@ class JollySeberPopulation(WholePopulation):
     def warnings(self, draws: Sequence[Parameters]) -> list[str]:
         found = narrow_buffer(self, mean_parameters(draws))
         found += coarse_nodes(self.kernel_on, self.mesh, self.method, draws)
-        return found + coarse_classes(self, draws)
+        return found + coarse_classes(self, draws) + coarse_paths(self, mean_parameters(draws))
 
     def records_fingerprint(self) -> str:
         records = self.known.records

@@ -142,7 +142,8 @@ def simulate(
         The coordinates' unit. The default is the habitat's, or else metres.
     random_seed : int or numpy.random.Generator, optional
     **shapes
-        The parameters of your own function, by name, in the same forms as `sigma`.
+        The parameters of your own function, by name, in the same forms as `sigma`. For least-cost
+        distance, `cost` is resistance, in the same forms as `density`.
 
     Returns
     -------

@@ -1,5 +1,6 @@
 """Known parameter values over a layout and habitat, for simulation and survey design."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +22,7 @@ from ...distributions.encoding import (
     link_name,
     rows_of_values,
 )
+from ...distributions.spacing import design_spacing
 from ...distributions.user_function import function_of
 from ...errors import ModelError, not_positive, raise_problems, unknown_names
 from ...kernels.arrays import Floats, Parameters
@@ -28,6 +30,7 @@ from ...kernels.observation import DetectorArray
 from ...kernels.space.mesh import Mask
 from ...kernels.space.state_space import StateSpace
 from ..formulas.links import LINKS
+from ..least_cost import cost_predictor, new_landscape, with_landscapes
 
 MOST_OCCASIONS, MOST_DETECTOR_OCCASIONS = 100_000, 100_000_000
 
@@ -92,6 +95,7 @@ class TrueParameters:
         function: Any = "halfnormal",
         occasions: int | None = None,
         unit: str | None = None,
+        cost: Any = None,
         **values: Any,
     ) -> "TrueParameters":
         """Check and lay out the arguments of `simulate`."""
@@ -129,6 +133,13 @@ class TrueParameters:
         observation = detector_array([session], function, rows)
         problems = observation.function.problems(observation.shapes(parameters))
         raise_problems(problems, "Parameters", ModelError)
+        if cost is not None:
+            predictor, [own] = cost_predictor(numbers_of("cost", cost, habitat), [habitat])
+            parameters["cost"] = predictor.offset
+            sigma = math.exp(parameters["sigma"].min() - predictor.offset.mean())
+            spacing = design_spacing(habitat.spacing, sigma, observation.function, pooled=False)
+            landscape = new_landscape(mask.cells, own, spacing, [session])
+            observation = with_landscapes(observation, [landscape], len(predictor.offset))
         return cls(session, observation, mask, parameters, unit)
 
     @cached_property

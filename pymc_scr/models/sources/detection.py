@@ -66,6 +66,9 @@ class JointDetection:
                 self._models[name] = DetectionModel(own, self._specs[name])
             except ModelError as error:
                 raise ModelError(self._about([name], str(error))) from None
+        self.cost, *others = (self._specs[name].cost for name in self._sources)
+        if any(sameness(each) != sameness(self.cost) for each in others):
+            raise ModelError("Animals move through one landscape, so give every survey one cost=.")
         self.function = most_demanding(model.function for model in self._models.values())
         self.axes = tuple(axis for model in self._models.values() for axis in model.axes)
         formulas = (variables_in(each.formulas) for each in self._specs.values())
@@ -164,7 +167,8 @@ class JointDetection:
             for source in sources:
                 labels[source][name], rows[source][name] = label, own[source]
             given = self._specs[sources[0]].formulas[name]
-            if not (self._adds_source and reads_source(name, given)):
+            is_length = name != "sigma" or self.cost is None  # fixes are by straight distance
+            if is_length and not (self._adds_source and reads_source(name, given)):
                 function = models[sources[0]].function
                 offered.append(Shared(name, label, function, given, label == name, own))
         if problems:

@@ -57,6 +57,8 @@ class TelemetryModel:
     ) -> None:
         if spec and (spec.lambda0 is not None or spec.p0 is not None):
             raise ModelError(f"Fixes have no lambda0 or p0. Leave it out of {TELEMETRY!r}.")
+        if spec and spec.cost is not None:
+            raise ModelError(f"Fixes are by straight distance. Leave cost= out of {TELEMETRY!r}.")
         self._survey, self._spec, self._classes = survey, spec, classes
         self._function = function_of(spec.function) if spec else function
         self._fixes, self._sources = fixes_of(survey.sessions), survey.sources

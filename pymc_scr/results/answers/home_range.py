@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from ...data.sources.fixes import TELEMETRY
 from ...errors import ModelError, warn
 from ...inference.draws import flat_draws
 from ...io.progress import shows_progress
@@ -52,7 +53,8 @@ def home_range(
     """Return draws of the circle in which an animal spends a given share of its time.
 
     An animal is taken to use the ground in proportion to the detection function g(d). For 95%,
-    the radius is 2.448σ under the half-normal, and 4.744σ under the exponential.
+    the radius is 2.448σ under the half-normal, and 4.744σ under the exponential. Under least
+    cost, it is the range on open ground whose resistance is 1.
 
     Parameters
     ----------
@@ -102,6 +104,10 @@ def home_range(
         )
     radius = values[names[0]] * scaled.reshape(values[names[0]].shape)
     attrs = values[names[0]].attrs
+    if "cost" in population.predictors and not names[0].endswith(TELEMETRY):
+        attrs["note"] = (
+            f"The range is on open ground of resistance 1. {attrs.get('note', '')}".strip()
+        )
     area = (math.pi * (radius * survey.km_per_unit) ** 2).assign_attrs(attrs, units="km²")
     found = xr.Dataset({"area": area, "radius": radius.assign_attrs(attrs)}, attrs={"share": share})
     has_covariates = newdata is not None or len(found.coords) > len(found.dims)

@@ -10,37 +10,16 @@ from scipy.signal import fftconvolve
 
 from ...inference.fit import Fit
 from ...io.progress import shows_progress
-from ...kernels.arrays import Floats, Parameters
-from ...kernels.design import NAIVE
+from ...kernels.arrays import Floats
 from ...kernels.functions import Decay
-from ...kernels.joint.observation import surveys_of
-from ...kernels.joint.parts import SourcePart
-from ...models.population import WholePopulation
+from .connectivity import path_maps
 from .density import chosen_sessions, undetected
 from .locate import Locator, Overlaps
 from .pixels import Pixels, split_spacing
+from .ranges import first_survey, range_shape
 
 _KERNEL_DEPTH = 14.0  # how far log g falls before a home range is cut off
 _AMPLE_PIXELS = 4_000_000
-
-
-def _first_survey(population: WholePopulation, session: int) -> SourcePart:
-    return next(part for part in surveys_of(population.observation) if session in part.sessions)
-
-
-def _range_shape(part: SourcePart, session: int, klass: int, parameters: Parameters) -> list[float]:
-    """σ and shape of an animal that was never caught, averaged over detectors and occasions."""
-    observation, draw = part.observation, part.own(parameters)
-    _, sigma, shape = (
-        rows[klass * (len(rows) > 1), NAIVE]
-        for rows in observation.sessions[part.sessions.tolist().index(session)].rows
-    )
-    joined, typical = observation.shape_rows, []
-    for at, each in enumerate(observation.function.shapes):
-        typical.append(
-            each.natural(draw[each.name][shape if joined is None else joined[at, shape]].mean())
-        )
-    return [math.exp(draw["sigma"][sigma].mean()), *map(float, typical)]
 
 
 def _home_range(function: Decay, shapes: Floats, pixels: Pixels) -> Floats:
@@ -69,7 +48,8 @@ def space_use(
     Every animal, detected or not, is spread around its activity centre in proportion to the
     detection function g(d), with its own class's σ, so as to count as one animal. The mean map of
     centres is spread by the posterior mean of that shape. Where σ varies among detectors or
-    occasions, its geometric mean is used. Among several sources, the first survey's σ is.
+    occasions, its geometric mean is used. Among several sources, the first survey's σ is. Under
+    least cost, the map is at the mean of the parameters, and all use lies in the habitat.
 
     Parameters
     ----------
@@ -96,6 +76,8 @@ def space_use(
     """
     fit = Fit.of(idata, model)
     population = fit.whole
+    if "cost" in population.predictors:
+        return path_maps(fit, session, draws, ["space_use"])
     (sessions, leading), part = chosen_sessions(population, session), fit.thinned(draws)
     habitats = [population.habitats[at] for at in sessions]
     n_classes = len(population.classes.table)
@@ -107,7 +89,7 @@ def space_use(
 
     km2, surveys = (
         population.density.km2_per_area,
-        [_first_survey(population, at) for at in sessions],
+        [first_survey(population, at) for at in sessions],
     )
     locate, missed = Locator(population, spacing), undetected(fit, part)
     counts: dict[tuple[int, int, Overlaps], Any] = {}
@@ -119,7 +101,7 @@ def space_use(
             for klass, by_node in enumerate(by_class):
                 key = at, klass, overlaps
                 counts[key] = counts.get(key, 0) + by_node @ spread / len(missed)
-                shapes[at][klass].append(_range_shape(surveys[at], sessions[at], klass, parameters))
+                shapes[at][klass].append(range_shape(surveys[at], sessions[at], klass, parameters))
 
     use = np.zeros((len(sessions), pixels.size))
     for (at, klass, overlaps), by_overlap in counts.items():

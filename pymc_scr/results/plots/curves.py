@@ -1,7 +1,6 @@
 """Pictures of the detection function, and of what covariates do."""
 
 from collections.abc import Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,13 +14,13 @@ from ...inference.draws import flat_draws
 from ...io.progress import shows_progress
 from ...kernels.joint.observation import surveys_of
 from ...kernels.joint.parts import SourcePart
-from ...models.formulas.covariates import BEHAVIOUR, matching
+from ...models.formulas.covariates import matching
 from ...models.formulas.predictor import Predictor
 from ...models.frame import frame_of
 from ...models.population import Population
 from ...models.sources.scales import per_length
 from ...models.sources.sharing import at_source
-from ..predict import as_rows, predict, reported_predictors, variables_of
+from ..predict import as_rows, level_rows, predict, reported_predictors, variables_of
 from ..summary import interval_ends, row_labels
 
 _MOST_DEFAULT_CURVES, _MOST_CURVES = 6, 30
@@ -53,10 +52,7 @@ def _contrasts(predictors: list[Predictor]) -> pd.DataFrame:
             count = np.prod([len(each) for each in (levels | {name: values}).values()])
             if (isinstance(values[0], str) or len(values) == 2) and count <= _MOST_DEFAULT_CURVES:
                 levels[name] = values
-    rows = pd.DataFrame(list(product(*levels.values())), columns=list(levels))
-    if set(BEHAVIOUR) <= set(rows):
-        return rows[rows["caught_before"] >= rows["caught_here_before"]]
-    return rows
+    return level_rows(levels)
 
 
 def _per_extent(population: Population, name: str) -> str:
@@ -134,7 +130,8 @@ def _draw_curves(
     idata: xr.DataTree, model: pm.Model, part: SourcePart, newdata: Any, ends: Any, ax: Any
 ) -> None:
     population, function, names = frame_of(model).population, part.observation.function, part.names
-    predictors = reported_predictors(population, [names[x] for x in part.observation.n_rows])
+    wanted = [names[name] for name in (part.observation.base, *function.parameters)]
+    predictors = reported_predictors(population, wanted)
     rows = as_rows(_contrasts(list(predictors.values())) if newdata is None else newdata)
     rows = at_source(rows, predictors.values(), part.name)
     if len(rows) > _MOST_CURVES:
@@ -156,7 +153,7 @@ def _draw_curves(
     unit, per = population.survey.unit, _per_extent(population, names[part.observation.base])
     rate = f"finds{per}" if per else "encounter rate"
     ax.set(
-        xlabel=f"distance from the activity centre ({unit})",
+        xlabel="least-cost " * ("cost" in names) + f"distance from the activity centre ({unit})",
         ylabel="chance of detection" if "p0" in names else rate,
         xlim=(0, distance[-1]),
         ylim=(0, None),

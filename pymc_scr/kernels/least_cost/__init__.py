@@ -1,0 +1,1 @@
+"""Distance as the cost of the cheapest path through the habitat."""
