@@ -2,9 +2,11 @@
 
 import json
 from collections.abc import Callable
+from functools import partial
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import xarray as xr
 from threadpoolctl import threadpool_limits
@@ -14,7 +16,7 @@ from ..errors import ModelError, not_positive, noting_warnings, raise_problems, 
 from ..io.progress import working
 from ..models.frame import ModelFrame, find_frame, free_ancestors
 from ..models.population import WholePopulation
-from ..steps.flat import without_compiling
+from ..steps.flat import starting_point, without_compiling
 from ..steps.sweep import latent_variables, path_variables
 from ..steps.transport import Unsuited
 from .convergence import sampler_warnings
@@ -33,13 +35,16 @@ from .options import (
     size_problems,
 )
 from .provenance import WARNINGS, posterior_of, stamp
-from .steps import sample_gibbs, sample_open, sample_pymc, sample_transport
+from .steps import RECORDED, sample_gibbs, sample_open, sample_pymc, sample_transport
 
 # With only these of pm.sample's keywords, the quicker route through nutpie can serve.
 _NUTPIE_KEYWORDS = {"var_names", "discard_tuned_samples", "target_accept"}
 _PROCESS_KEYWORDS = {"mp_ctx", "blas_cores"}
+# In free values. A map's cost grows as their square, and with few NUTS is about as quick.
+_MOST_FOR_A_MAP, _LEAST_TO_SPLIT = 20, 8
 _DESCRIPTIONS = {
     "transport": "Metropolis through a transport map",
+    "split": "Hamiltonian steps, split about the normal at the mode",
     "nuts": "NUTS",
     "hmc": "Hamiltonian steps, between moves of the animals' paths",
     "pymc": "as pm.sample chooses",
@@ -50,6 +55,14 @@ def _is_hierarchical(frame: ModelFrame | None) -> bool:
     if frame is None:
         return True
     return any(predictor.is_hierarchical for predictor in frame.predictors.values())
+
+
+def _quick_samplers(model: pm.Model, settings: ChainSettings) -> list[str]:
+    """Those for a posterior that is near normal, in the order in which to try them."""
+    if latent_variables(model) or model.discrete_value_vars:
+        return ["transport"]
+    size = sum(map(np.size, starting_point(model, settings.starts).values()))
+    return ["transport"] * (size <= _MOST_FOR_A_MAP) + ["split"] * (size >= _LEAST_TO_SPLIT)
 
 
 def _fit(
@@ -73,9 +86,10 @@ def _fit(
         if path_variables(model):
             return run("hmc", sample_open, **options)
         may_suit = not (settings.is_hierarchical or asked & NOT_FOR_TRANSPORT)
-        if sampler == "transport" or (sampler == "auto" and may_suit):
+        quick = _quick_samplers(model, settings) if sampler == "auto" and may_suit else []
+        for name in ["transport"] if sampler == "transport" else quick:
             try:
-                return run("transport", sample_transport, **options)
+                return run(name, partial(sample_transport, kind=RECORDED[name]), **options)
             except Unsuited as error:
                 if sampler == "transport":
                     raise
@@ -118,8 +132,9 @@ def sample(
     model : pm.Model
         From `closed_model`, `jolly_seber_model` or `open_model`, or written by hand.
     sampler : {"auto", "transport", "nuts"}
-        "auto" takes `TransportStep` where the posterior is near enough to normal, else NUTS, which
-        `target_accept` also asks for. The choice is printed, and kept in ``attrs["sampler"]``.
+        "auto" takes `TransportStep` where the posterior is near enough to normal, or split
+        Hamiltonian steps if it also has many values; else NUTS, which `target_accept` also asks
+        for. The choice is printed, and kept in ``attrs["sampler"]``.
     draws, tune, chains, cores, random_seed, progressbar
         As for ``pm.sample``. Tuning is short by default, as chains start at the posterior.
     compute_convergence_checks : bool

@@ -21,6 +21,7 @@ from ..steps.flat import FlatDensity, starting_point
 from ..steps.modes import apart, find_modes
 from ..steps.paths.joint import OpenStep
 from ..steps.paths.step import PathStep
+from ..steps.split import SplitStep
 from ..steps.sweep import latent_steps, path_variables, settled
 from ..steps.transport import TransportStep, Unsuited
 from .convergence import warn_of_modes
@@ -80,6 +81,13 @@ class RecordedTransport(TransportStep):
         return _SentTrace(None, model, self._kept, {}, fn=lambda: self._state.extras)
 
 
+class RecordedSplit(RecordedTransport, SplitStep):
+    """Likewise, for `SplitStep`."""
+
+
+RECORDED = {"transport": RecordedTransport, "split": RecordedSplit}
+
+
 class _SentTrace(NDArray):
     def setup(self, *arguments: Any) -> None:
         self.samples: dict[str, Any] = {}  # each chain has a shallow copy of one trace
@@ -98,9 +106,13 @@ def _can_fork() -> bool:
 
 
 def sample_transport(
-    model: pm.Model, settings: ChainSettings, var_names: Any = None, **options: Any
+    model: pm.Model,
+    settings: ChainSettings,
+    var_names: Any = None,
+    kind: type[RecordedTransport] = RecordedTransport,
+    **options: Any,
 ) -> xr.DataTree:
-    step = RecordedTransport(model=model, settings=settings, var_names=var_names)
+    step = kind(model=model, settings=settings, var_names=var_names)
     is_worthwhile = not step.is_quick() and (settings.cores or _can_fork())
     if not (is_worthwhile or "mp_ctx" in options) or multiprocessing.current_process().daemon:
         settings = replace(settings, cores=1)

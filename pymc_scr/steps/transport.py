@@ -26,7 +26,7 @@ from .modes import WIDEST, find_modes, mode_shares
 from .sweep import collapsed_logp, latent_steps, path_variables, settled
 from .transport_map import Transport, TransportMixture
 
-_MOST_PARAMETERS, _TRIAL, _MOST_CLIMBS = 30, 100, 20
+_MOST_PARAMETERS, _MOST_CLIMBS = 30, 20
 _ESS_PER_DRAW, _MOST_SWEEPS = 0.25, 10
 # The swing hides slow drift from the correlation of neighbours: chains forget this much later.
 _HIDDEN_DRIFT = 1.5
@@ -48,19 +48,20 @@ class _Rules(NamedTuple):
 _ALONE, _WITH_LATENTS = _Rules(-0.2, 20, 0.8, 12), _Rules(-0.7, 60, 0.4, 100)
 
 
-class _Visit(NamedTuple):
+class Visit(NamedTuple):
     weight: float  # the log ratio of posterior to proposal
     mode: int
     z: Floats
     position: Floats
     extras: list[Any]
+    pull: Any = None  # the gradient of the weight by z, for a step that needs it
 
 
 class Unsuited(ModelError):
     """The transport sampler cannot be trusted with this posterior."""
 
 
-def _require(condition: Any, otherwise: str) -> None:
+def require_suited(condition: Any, otherwise: str) -> None:
     if not condition:
         raise Unsuited(
             f"The transport sampler does not suit this model: {otherwise}. "
@@ -100,6 +101,7 @@ class TransportStep(KernelStep):
     """
 
     name = "transport"
+    _most_parameters, _trial_draws = _MOST_PARAMETERS, 100
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
         "acceptance_rate": (np.float64, []),
         "mode": (np.int64, []),
@@ -114,26 +116,31 @@ class TransportStep(KernelStep):
         super().__init__(model.value_vars, model, rng)
         problems = unknown_names("free variable", initvals, [rv.name for rv in model.free_RVs])
         raise_problems(problems, "initvals", ModelError)
-        _require(not path_variables(model), "its population is open")
+        require_suited(not path_variables(model), "its population is open")
         self._steps, smooth, others = latent_steps(model)
         ours = sum(isinstance(step, LatentStep) for step in self._steps)
-        _require(ours == len(others), "it has discrete variables, or centres that others depend on")
+        require_suited(
+            ours == len(others), "it has discrete variables, or centres that others depend on"
+        )
         self._start = starting_point(model, initvals)
         size = sum(np.size(self._start[value.name]) for value in smooth)
-        limit = f"it has {size} continuous values, and must have from 1 to {_MOST_PARAMETERS}"
-        _require(0 < size <= _MOST_PARAMETERS, limit)
+        limit = f"it has {size} continuous values, and must have from 1 to {self._most_parameters}"
+        require_suited(0 < size <= self._most_parameters, limit)
         logp, extras = self._with_extras(model, collapsed_logp(model))
         self._density = FlatDensity(logp, smooth, others, self._start, extras)
         self._rules = _WITH_LATENTS if self._steps else _ALONE
         self.default_tune_steps, self._is_rough, self._sweeps = self._rules.tune, False, 1
         with np.errstate(all="ignore"):
             self._fit()
+            self._try_out()
+
+    def _try_out(self) -> None:
+        acceptance, positions = self._trial()
+        if self._steps and acceptance < _AMPLE_ACCEPTANCE:
+            self._is_rough = True
             acceptance, positions = self._trial()
-            if self._steps and acceptance < _AMPLE_ACCEPTANCE:
-                self._is_rough = True
-                acceptance, positions = self._trial()
         refused = f"a trial accepted only {acceptance:.0%} of its proposals"
-        _require(acceptance >= self._rules.least_acceptance, refused)
+        require_suited(acceptance >= self._rules.least_acceptance, refused)
         self._sweeps = _sweeps_per_draw(positions) if self._steps else 1
 
     def _with_extras(self, model: pm.Model, logp: Tensor) -> tuple[Tensor, list[Tensor]]:
@@ -150,11 +157,11 @@ class TransportStep(KernelStep):
             if (gap := peak.position - start) @ peak.precision @ gap < 9 * len(gap):
                 break
         modes = find_modes(density, density.checked_start(), rng, bool(self._steps))
-        _require(all(mode.is_converged for mode in modes), "its posterior has no clear peak")
+        require_suited(all(mode.is_converged for mode in modes), "its posterior has no clear peak")
         maps = [Transport(mode.position, mode.scale_matrix(WIDEST)) for mode in modes]
         gradients = [lambda position: density(position)[1]]
         if self._steps:
-            _require(len(modes) == 1, "it has latent centres and more than one mode")
+            require_suited(len(modes) == 1, "it has latent centres and more than one mode")
             # The peak and its shape vary with the latents, so take their mean over a short chain.
             self._fitted, self._peak = TransportMixture(maps, np.ones(1)), modes[0].position
             self.setup_chain(rng, self._rules.tune, 0)
@@ -167,16 +174,16 @@ class TransportStep(KernelStep):
             maps = [replace(maps[0], centre=self._peak)]
             gradients = [_conditional_gradient(each, self._peak) for each in densities[10::5]]
         fitted = [found for each in maps if (found := each.refitted(gradients, rng))]
-        _require(len(fitted) == len(maps), "its posterior is far from normal")
+        require_suited(len(fitted) == len(maps), "its posterior is far from normal")
         self._fitted = TransportMixture(fitted, mode_shares(modes))
 
     def _trial(self) -> tuple[float, Floats]:
         """A short run's acceptance, and its positions."""
-        self.setup_chain(self.rng, 5, _TRIAL)
+        self.setup_chain(self.rng, 5, self._trial_draws)
         for _ in range(5):
             self._sweep()
         self.stop_tuning()
-        sweeps = [(self._sweep(), self._state.position) for _ in range(_TRIAL)]
+        sweeps = [(self._sweep(), self._state.position) for _ in range(self._trial_draws)]
         rates, positions = zip(*sweeps, strict=True)
         return float(np.mean(rates)), np.array(positions)
 
@@ -201,11 +208,11 @@ class TransportStep(KernelStep):
         stats = {"acceptance_rate": accepted, "mode": self._state.mode, "sweeps": self._sweeps}
         return {name: moved[name] for name in point}, [stats | {"diverging": False}]
 
-    def _visit(self, mode: int, z: Floats) -> _Visit:
+    def _visit(self, mode: int, z: Floats) -> Visit:
         position, log_jacobian = self._maps(mode, z)
         value, *extras = self._density.values(position)
         weight = float(value) + log_jacobian + float(z @ z) / 2
-        return _Visit(weight if weight == weight else -math.inf, mode, z, position, extras)
+        return Visit(weight if weight == weight else -math.inf, mode, z, position, extras)
 
     def _pick(self, shares: Floats) -> int:
         return int(self.rng.choice(len(shares), p=shares)) if len(shares) > 1 else 0
@@ -235,7 +242,9 @@ class TransportStep(KernelStep):
         if self._is_rough:
             self._propose(_SHORT_STEP)
         self._hold = self._hold + 1 if self._state is held else 0
-        _require(self._hold <= self._rules.longest_hold, "a chain stuck where the map is poor")
+        require_suited(
+            self._hold <= self._rules.longest_hold, "a chain stuck where the map is poor"
+        )
         return accepted
 
     def _propose(self, rho: float) -> float:

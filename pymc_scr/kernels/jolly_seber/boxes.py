@@ -24,29 +24,40 @@ def _gap(source: Ints, target: Ints, start: int) -> int:
     return max(ahead, source[start] - (target[start] + target[start + 2] - 1), 0)
 
 
+@inline
+def _copy(given: Floats, into: Floats) -> None:
+    for at in range(len(into)):
+        into[at] = given[at]
+
+
 @routine
 def _fill_matrices(
     log_k: Floats, slope: Floats, offset: int, shift: float, value: Floats, sloped: Floats
 ) -> None:
     """By source and target along one line: k, and if `sloped` has room, its derivative."""
     n_from, n_to = value.shape
-    for step in range(1 - n_from, n_to):
-        at = abs(offset + step)
-        k = math.exp(log_k[at] - shift) if log_k[at] - shift > _FAINTEST else 0.0
-        first, stop = max(0, -step), min(n_from, n_to - step)
-        for source in range(first, stop):
-            value[source, source + step] = k
-        if sloped.size:
-            for source in range(first, stop):
-                sloped[source, source + step] = k * slope[at]
+    for source in range(n_from):
+        # Each row is the last one, moved along by one.
+        for target in range(1 if source else n_to):
+            at = abs(offset + target - source)
+            k = math.exp(log_k[at] - shift) if log_k[at] - shift > _FAINTEST else 0.0
+            value[source, target] = k
+            if sloped.size:
+                sloped[source, target] = k * slope[at]
+        if source:
+            _copy(value[source - 1], value[source, 1:])
+            if sloped.size:
+                _copy(sloped[source - 1], sloped[source, 1:])
 
 
 @routine
 def _add(total: Floats, part: Floats, row: int, column: int) -> None:
     """Add the part, laid with its corner at this row and column, wherever the two overlap."""
-    for y in range(max(row, 0), min(row + part.shape[0], total.shape[0])):
-        for x in range(max(column, 0), min(column + part.shape[1], total.shape[1])):
-            total[y, x] += part[y - row, x - column]
+    left, right = max(column, 0), min(column + part.shape[1], total.shape[1])
+    for y in range(max(row, 0), min(row + part.shape[0], total.shape[0]) * (right > left)):
+        line, own = total[y, left:right], part[y - row, left - column :]
+        for x in range(len(line)):
+            line[x] += own[x]
 
 
 @kernel

@@ -107,9 +107,11 @@ def _fill_weights(
     links: Links, link: int, box: Ints, fields: Floats, patches: Patches, weights: Floats
 ) -> None:
     window, windows = links.window[link], patches.windows
+    level = 1.0 if window == NONE else 0.0
     for y in range(box[HEIGHT]):
-        for x in range(box[BREADTH]):
-            weights[y, x] = 1.0 if window == NONE else 0.0
+        own = weights[y]
+        for x in range(len(own)):
+            own[x] = level
     if window != NONE:
         for step in range(windows.starts[window], windows.starts[window + 1]):
             row, column, first, stop = _lanes_in_box(patches, step, box)
@@ -118,7 +120,7 @@ def _fill_weights(
     for field in links.factors[link]:
         for y in range(0 if field == NONE else box[HEIGHT]):
             line, own = fields[field, box[ROW] + y, box[COLUMN] :], weights[y]
-            for x in range(box[BREADTH]):
+            for x in range(len(own)):
                 own[x] *= line[x]
 
 
@@ -141,7 +143,7 @@ def forward(
     logs, all_weights = np.zeros(len(links.starts) - 1), np.empty(len(ahead.values))
     for chain in range(len(logs)):
         for link in range(links.starts[chain], links.starts[chain + 1]):
-            box, total = ahead.boxes[link], 0.0
+            box = ahead.boxes[link]
             here, weights = on_box(ahead, ahead.values, link), on_box(ahead, all_weights, link)
             _fill_weights(links, link, box, fields, patches, weights)
             if link == links.starts[chain]:
@@ -149,16 +151,14 @@ def forward(
             else:
                 last, move = on_box(ahead, ahead.values, link - 1), links.move[link]
                 moved, _, shift = carried(last, ahead.boxes[link - 1], box, tables, move, 0)
-            for y in range(box[HEIGHT]):
-                for x in range(box[BREADTH]):
-                    total += moved[y, x] * weights[y, x]
+            prior, own, filtered = moved.ravel(), weights.ravel(), here.ravel()
+            total = np.dot(prior, own)
             if not total > _LEAST_TOTAL:
                 logs[chain] = -np.inf
                 break
-            for y in range(box[HEIGHT]):
-                for x in range(box[BREADTH]):
-                    weights[y, x] *= 1 / total
-                    here[y, x] = moved[y, x] * weights[y, x]
+            for at in range(len(own)):
+                own[at] *= 1 / total
+                filtered[at] = prior[at] * own[at]
             logs[chain] += math.log(total) + shift
             if links.window[link] != NONE:
                 logs[chain] += patches.windows.log_scale[links.window[link]]
@@ -177,12 +177,12 @@ def backward(
             continue
         behind = np.ones(on_box(ahead, values, last).shape)
         for link in range(last, first - 1, -1):
-            box, here = ahead.boxes[link], on_box(ahead, ahead.values, link)
-            posterior, weights = on_box(ahead, values, link), on_box(ahead, all_weights, link)
-            for y in range(box[HEIGHT]):
-                for x in range(box[BREADTH]):
-                    posterior[y, x] = here[y, x] * behind[y, x] * scales[chain]
-                    behind[y, x] *= weights[y, x]
+            box, span = ahead.boxes[link], slice(ahead.starts[link], ahead.starts[link + 1])
+            here, posterior, weights = ahead.values[span], values[span], all_weights[span]
+            after, scale = behind.ravel(), scales[chain]
+            for at in range(len(after)):
+                posterior[at] = here[at] * after[at] * scale
+                after[at] *= weights[at]
             if link > first:
                 move, before = links.move[link], on_box(ahead, ahead.values, link - 1)
                 behind, sloped, _ = carried(behind, box, ahead.boxes[link - 1], tables, move, 1)
@@ -208,7 +208,7 @@ def add_adjoints(
             for y in range(0 if field == NONE else box[HEIGHT]):
                 line, own = by_fields[field, box[ROW] + y, box[COLUMN] :], here[y]
                 values = fields[field, box[ROW] + y, box[COLUMN] :]
-                for x in range(box[BREADTH]):
+                for x in range(len(own)):
                     line[x] += own[x] / (values[x] + 1e-300)
         if window != NONE:
             for step in range(windows.starts[window], windows.starts[window + 1]):

@@ -57,7 +57,7 @@ class LifeSimulator:
             raise ModelError(
                 f"That is {born.sum():,.0f} animals in {born.shape[1]} sessions; the limit is "
                 f"{MOST_LIVES:,} animals × sessions. Density is per km², and recruitment per head "
-                "and unit of time: check them, and unit=."
+                "and unit of time: check them, and the unit of the coordinates."
             )
         counts = rng.poisson(born.T)
         session, klass = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), len(born))
