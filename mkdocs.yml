@@ -27,6 +27,7 @@ nav:
       - how-to/write-a-report.md
       - how-to/go-past-formulas.md
       - how-to/open-populations.md
+      - how-to/marked-animals.md
       - how-to/design-a-survey.md
       - how-to/simulation-studies.md
       - how-to/from-secr-and-oscr.md
@@ -35,6 +36,7 @@ nav:
       - explanation/closed-model.md
       - explanation/methods.md
       - explanation/priors.md
+      - explanation/jolly-seber.md
       - explanation/open-model.md
       - explanation/design-criteria.md
       - explanation/architecture.md
@@ -50,6 +52,7 @@ nav:
       - evidence/milleret.md
       - evidence/zhang.md
       - evidence/turek.md
+      - evidence/jolly-seber.md
       - evidence/open-model.md
       - evidence/design.md
       - evidence/study-speed.md

@@ -142,3 +142,13 @@ def test_speed_of_searches(run, data):
     tables, _ = run("speed.searches")
     assert (tables["peers"]["largest difference"].str.rstrip("%").astype(float) < 0.5).all()
     assert float(tables["norway"]["measured"].iloc[-1].split()[0]) == pytest.approx(6, rel=0.2)
+
+
+def test_jolly_seber_calibration(run):
+    assert_near_the_truth((rows := run("calibration.jolly_seber")[1])[rows.parameter == "sigma"], 3)
+
+
+def test_speed_of_jolly_seber(run, data):
+    tables, _ = run("speed.jolly_seber", "--only", "sampling", "ovenbirds")
+    assert float(tables["ovenbirds"]["survival"][0]) == pytest.approx(0.533367, rel=1e-3)
+    assert float(tables["sampling"]["ESS per CPU s"][0]) > 0
