@@ -58,6 +58,8 @@ def with_columns(
     remedy = "Keep one row." if by_occasion else "Keep one row, or add a column 'occasion'."
     table.flag(rows.duplicated(keys + by_occasion), f"{word} is repeated", remedy, rows[word])
     occasion = occasion_numbers(table) if by_occasion else np.ones(len(rows), dtype=np.int64)
+    if rows.empty:
+        table.problems.append("it has no rows.")
     if not names:
         table.problems.append(f"it has no new column. The {word}s have {some(frame, 20)}.")
     if len(names) * occasion.max(initial=0) > MOST_COLUMNS:

@@ -199,6 +199,7 @@ def test_a_users_own_column_keeps_its_meaning(detections):
             "~ bait + gap",
             "missing for detector T0",
         ),
+        (wide("bait{}").assign(bait2="some"), "~ bait", "text in bait2"),
         (TABLE, "~ B", "Use caught_last"),
         (TABLE, "~ Bk", "Use caught_here_last"),
         (TABLE, "~ k", "Use detector_caught_before"),
@@ -226,9 +227,15 @@ def test_columns_past_the_last_occasion_are_pointed_out(detections):
         (LONG.assign(occasion=LONG.occasion - 1), "occasion is out of range"),
         (LONG.assign(x=LONG.x + 5), "other values of x"),
         (LONG.assign(session=LONG.occasion), "several sessions"),
+        (LONG[:0], "no rows"),
         (LONG.drop(columns="bait"), "no new column"),
     ],
 )
 def test_mistakes_in_a_long_table_are_refused(rows, message):
     with pytest.raises(scr.DataError, match=message):
         TRAPS.with_covariates(rows)
+
+
+def test_stray_text_in_a_long_table_is_pointed_out():
+    with pytest.warns(scr.SCRWarning, match="about 2"):
+        TRAPS.with_covariates(LONG.assign(bait=["about 2", *LONG.bait[1:]]))

@@ -15,7 +15,7 @@ from ...data.session import Session
 from ...errors import ModelError, some, warn
 from ...kernels.arrays import Ints
 from ...kernels.responses import RESPONSES, Responses
-from .columns import is_factor, is_numeric, level_name
+from .columns import MOST_CODES, is_factor, is_numeric, level_name
 from .covariates import BEHAVIOUR, MOST_CASES, Axis, matching, shared_axis
 
 _BOTH = "detector and occasion"
@@ -60,8 +60,13 @@ def _by_occasion(stem: str, session: Session) -> pd.Series:
     columns = [table[header] for header in headers]
     known = [column for column in columns if column.notna().any()]
     values = pd.Series(table[headers].to_numpy(dtype=object).ravel())
-    if all(is_numeric(column) or column.dtype == bool for column in known):
+    texts = [each.name for each in known if not (is_numeric(each) or each.dtype == bool)]
+    if not texts:
         values = values.astype(float)
+    elif any(is_numeric(each) and each.nunique() > MOST_CODES for each in known):
+        raise ModelError(
+            f"{stem!r} has numbers on some occasions, but text in {some(texts)}. Correct it."
+        )
     else:
         values = values.map(level_name, na_action="ignore")
         if all(map(is_factor, known)):
