@@ -155,7 +155,7 @@ class Findings:
         """Each on its natural scale, at the levels of its own factors."""
         found = xr.Dataset()
         for name, predictor in reported_predictors(self.population).items():
-            if name == "D" or not predictor.terms or name == "cost":
+            if name == "D" or not predictor.terms or name.startswith("cost"):
                 continue
             own = predict(self.idata, self.model, "levels", parameters=name)
             found = found.merge(_labelled(own, bool(factors_of([predictor], self.population))))
@@ -164,8 +164,6 @@ class Findings:
 
     def _home_range(self) -> list[Block]:
         text = "The circle that holds 95% of an animal's activity, by the detection function."
-        if "cost" in self.population.predictors:
-            text += " It is that on open ground whose resistance is 1."
         ranges = summary(home_range(self.idata, self.model, draws=1000))
         return [text, *_printed(ranges, by_median=True)]
 

@@ -105,7 +105,9 @@ def counting_kernel(population: WholePopulation) -> PopulationKernel:
     """
     method, mesh = population.method, population.mesh
     is_default = not (method.is_categorical or vars(method).get("spacing"))
-    is_plain = isinstance(population.kernel, MarginalKernel) and "cost" not in population.predictors
+    # Least-cost paths, and a collar's narrow peak, need the fit's own nodes.
+    needs_own = "cost" in population.predictors or population.survey.sources
+    is_plain = isinstance(population.kernel, MarginalKernel) and not needs_own
     if not (is_default and is_plain and population.observation.function.has_cusp):
         return population.kernel
     pairs = zip(population.habitats, mesh.spacings, strict=True)
