@@ -56,6 +56,21 @@ def test_replicates_have_the_expected_numbers():
     ]
 
 
+def test_sources_are_simulated_under_least_cost():
+    traps = {name: LAYOUTS["cameras"].subset(slice(at, None, 2)) for at, name in enumerate("ab")}
+    truth = {"density": 80, "sigma": 60, "lambda0": 0.5, "occasions": 3, "collars": 2, "fixes": 5}
+    survey = scr.simulate(traps, HABITAT, **truth, random_seed=0)
+    model = scr.closed_model(survey, HABITAT, detection=scr.Detection(cost="~ scale(x)"))
+    population, rng = frame_of(model).population, np.random.default_rng(0)
+    parameters = Likelihood(population).parameters(np.zeros(population.n_coefficients))
+    assert (
+        "sigma_telemetry" in parameters and len(population.simulate(parameters, rng).sources) == 2
+    )
+    given = np.full((20, 2), 250.0), np.zeros(20, int), np.zeros(20, int), rng
+    found = population.observation.simulator.draw(parameters, *given, given=Given.DETECTED)
+    assert len(set(found.animal)) == 20
+
+
 def test_an_animal_known_to_be_recorded_is_drawn_as_rejection_would():
     population = frame_of(Study(tagged="before").model()).population
     parameters = Likelihood(population).parameters(np.zeros(population.n_coefficients))

@@ -70,6 +70,15 @@ class _Catch(NamedTuple):
     state: Ints
 
 
+def _whole_hazard(table: HazardTable, pairs: Pairs, last: Ints) -> Floats:
+    session, whole = table.session, np.zeros(len(last))
+    for group in np.unique(session.group).tolist():
+        in_group = np.cumsum(session.exposure * (session.group == group), axis=1)
+        effort = in_group[pairs.detector, np.minimum(last, len(session.group) - 1)[pairs.point]]
+        whole += np.bincount(pairs.point, table.hazards(pairs, group) * effort, len(last))
+    return whole
+
+
 class Simulator:
     """Draws histories under one design, keeping what does not depend on the parameters."""
 
@@ -121,6 +130,18 @@ class Simulator:
                     parts.append(found._replace(animal=members[found.animal]))
         return Detections.joined(parts)
 
+    def voids(
+        self, parameters: Parameters, centres: Floats, session: Ints, klass: Ints, last: Ints
+    ) -> Floats:
+        """Λ for each animal up to its last occasion, if it is never detected."""
+        found = np.zeros(len(centres))
+        for index, of_class in np.unique(np.column_stack([session, klass]), axis=0).tolist():
+            table = self._table(index, of_class)
+            members = np.flatnonzero((session == index) & (klass == of_class))
+            for pairs in table.pairs(parameters, centres[members], 1.5):
+                found[members] += _whole_hazard(table, pairs, last[members])
+        return found
+
     def _in_step(
         self, batches: list[_Batch], is_shared: bool, given: Given, rng: np.random.Generator
     ) -> Iterator[tuple[_Batch, _Catch]]:
@@ -147,12 +168,7 @@ class Simulator:
         # `clock` is the hazard still to pass before an animal's forced first encounter.
         clock = np.full(len(last), -1.0)
         if given is not Given.NOTHING:
-            whole = np.zeros(len(last))
-            for group in np.unique(session.group).tolist():
-                in_group = np.cumsum(session.exposure * (session.group == group), axis=1)
-                effort = in_group[pairs.detector, np.minimum(last, len(session.group) - 1)[point]]
-                whole += np.bincount(point, table.hazards(pairs, group) * effort, len(last))
-            uniform = rng.random(len(last))
+            whole, uniform = _whole_hazard(table, pairs, last), rng.random(len(last))
             clock = uniform * whole
             if given is Given.DETECTED:
                 clock = -np.log1p(uniform * np.expm1(-whole))

@@ -19,7 +19,7 @@ class _Local(NamedTuple):
     row: Ints  # by case: its place among the kernel's animals, or −1
 
 
-def at_points(
+def _at_points(
     kernel: Any, parameters: Parameters, animal: Ints, points: Floats, cotangents: Any = None
 ) -> tuple[Floats, Parameters]:
     """One source's likelihood for some of its animals, each at its point."""
@@ -124,7 +124,7 @@ class JointAtCentres:
         for part, kernel, row in self._sources:
             at = np.flatnonzero(row[case] >= 0)
             own = None if cotangents is None else cotangents[at]
-            found, slopes = at_points(kernel, part.own(given), row[case[at]], points[at], own)
+            found, slopes = _at_points(kernel, part.own(given), row[case[at]], points[at], own)
             values[at] += found
             if cotangents is not None:
                 part.add_gradient(gradient, slopes)

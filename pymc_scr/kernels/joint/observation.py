@@ -14,7 +14,7 @@ from ..observation import DetectorArray
 from ..records import EVERYWHERE, Animals, Detections
 from ..space.mesh import Nodes
 from ..space.share_map import ShareMap
-from .at_centres import JointAtCentres, at_points
+from .at_centres import JointAtCentres
 from .collars import Collars
 from .elsewhere import FixesElsewhere
 from .on_nodes import JointOnNodes
@@ -185,15 +185,18 @@ class JointSimulator:
     ) -> Ints:
         """For animals that are known to be recorded: the first source that records each."""
         parts = self._observation.parts
-        missed, is_there = (
-            np.zeros((len(centres), len(parts))),
-            np.zeros((len(centres), len(parts))),
-        )
-        plain = parameters | {"class_share": np.zeros(self._observation.n_classes)}
+        missed, is_there = np.zeros((2, len(centres), len(parts)))
         for index, part in enumerate(parts):
-            members, own, none = part.share(animals, Detections.none(), only_found=False)
-            kernel, every = part.observation.at_centres(own, none), np.arange(len(members))
-            missed[members, index] = at_points(kernel, part.own(plain), every, centres[members])[0]
-            is_there[members, index] = not isinstance(part.observation, Collars)
+            members, own, _ = part.share(animals, Detections.none(), only_found=False)
+            if isinstance(part.observation, Collars):
+                missed[members, index] = part.observation.tagging(part.own(parameters))[1][
+                    own.session
+                ]
+            else:
+                where = centres[members], own.session, own.classes.argmax(axis=1), own.last_occasion
+                missed[members, index] = -part.observation.simulator.voids(
+                    part.own(parameters), *where
+                )
+                is_there[members, index] = 1
         chances = -np.expm1(missed) * np.exp(np.cumsum(missed, axis=1) - missed)
         return draw_categories(chances + 1e-200 * is_there, rng)
