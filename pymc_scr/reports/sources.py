@@ -3,6 +3,7 @@
 from importlib.metadata import version
 
 from .. import __version__
+from ..models.jolly_seber.population import JollySeberPopulation
 from ..models.population import Population, WholePopulation
 from ..models.specs import Augmentation, SemiComplete
 
@@ -34,6 +35,10 @@ _ERGON = (
     "dispersal and survival with robust-design spatial capture–recapture data. Methods in Ecology "
     "and Evolution."
 )
+_DUPONT = (
+    "Dupont, P., C. Milleret, M. Tourani, H. Brøseth and R. Bischof (2021). Integrating dead "
+    "recoveries in open-population spatial capture–recapture models. Ecosphere 12: e03571."
+)
 _PYMC = (
     "Abril-Pla, O., and others (2023). PyMC: a modern and comprehensive probabilistic programming "
     "framework in Python. PeerJ Computer Science 9."
@@ -56,6 +61,8 @@ def citations(population: Population, is_bayesian: bool) -> dict[str, str]:
             found["method"] = _MILLERET if population.method.less else _ROYLE
     if "survival" in population.predictors:
         found["survival and dispersal"] = _ERGON
+    if isinstance(population, JollySeberPopulation) and len(population.recoveries):
+        found["dead recoveries"] = _DUPONT
     if is_bayesian:
         found |= {
             "sampling": f"{_PYMC} Version {version('pymc')}.",
