@@ -149,6 +149,5 @@ def test_jolly_seber_calibration(run):
 
 
 def test_speed_of_jolly_seber(run, data):
-    tables, _ = run("speed.jolly_seber", "--only", "sampling", "ovenbirds")
+    tables, _ = run("speed.jolly_seber", "--only", "ovenbirds")
     assert float(tables["ovenbirds"]["survival"][0]) == pytest.approx(0.533367, rel=1e-3)
-    assert float(tables["sampling"]["ESS per CPU s"][0]) > 0

@@ -1,14 +1,15 @@
 """Where dead animals are found: with density g / ∫ g about the activity centre."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..arrays import Floats, Ints, Parameters, ranges
 from ..functions import Decay
-from ..hazard.rates import LOG_SIGMA_LIMITS, clipped_exp
 from ..histories.emissions import NodeWindows
+from ..home_range import HomeRange
 from ..simd import WIDTH
 from .lattice import Lattice
 
@@ -22,33 +23,21 @@ class FindScale:
     function: Decay
     rows: dict[str, Ints]
 
-    def at(self, parameters: Parameters, klass: Ints, interval: Ints) -> tuple[Floats, Floats]:
-        """σ and the shape of each find."""
-        sigma, *linked = (parameters[name][own[klass, interval]] for name, own in self.rows.items())
-        shapes = [kind.natural(x) for kind, x in zip(self.function.shapes, linked, strict=True)]
-        return clipped_exp(sigma, LOG_SIGMA_LIMITS), np.reshape(shapes, (len(shapes), len(sigma)))
+    @cached_property
+    def _distinct(self) -> tuple[Ints, Ints]:
+        rows = np.array([*self.rows.values()])
+        distinct, scale = np.unique(rows.reshape(len(rows), -1), axis=1, return_inverse=True)
+        return distinct, scale.reshape(rows.shape[1:])
 
-    def offsets(
-        self, parameters: Parameters, klass: Ints, interval: Ints, rng: np.random.Generator
-    ) -> Floats:
-        """A draw of each find's place, from the activity centre."""
-        (sigma, shapes), radii = self.at(parameters, klass, interval), np.empty(len(klass))
-        log_radii = np.linspace(-8.0, 12.0, 2001)
-        for members, shape in _by_shape(shapes):
-            rings = np.exp(2 * log_radii + self.function.at(np.exp(2 * log_radii), shape)[0])
-            within = np.cumsum(rings) - rings / 2
-            radii[members] = np.exp(
-                np.interp(rng.random(len(members)) * within[-1], within, log_radii)
-            )
-        angle = rng.uniform(0, 2 * np.pi, len(klass))
-        return (sigma * radii)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+    @property
+    def scale_of(self) -> Ints:
+        """By class and interval: its scale in `at`."""
+        return self._distinct[1]
 
-
-def _by_shape(shapes: Floats) -> list[tuple[Ints, Floats]]:
-    if (shapes == shapes[:, :1]).all():
-        return [(np.arange(shapes.shape[1]), shapes[:, 0])] if shapes.shape[1] else []
-    distinct, which = np.unique(shapes, axis=1, return_inverse=True)
-    return [(np.flatnonzero(which.ravel() == at), own) for at, own in enumerate(distinct.T)]
+    def at(self, parameters: Parameters) -> HomeRange:
+        names = zip(self.function.parameters, self.rows, strict=True)
+        own = {name: parameters[label] for name, label in names}
+        return HomeRange(self.function, self._distinct[0], own)
 
 
 class Finds:
@@ -57,12 +46,8 @@ class Finds:
     def __init__(
         self, scale: FindScale, lattice: Lattice, place: Floats, klass: Ints, interval: Ints
     ) -> None:
-        self.scale, self.nodes, self.place, self.strata = (
-            scale,
-            lattice.nodes,
-            place,
-            (klass, interval),
-        )
+        self.scale, self.nodes, self.place = scale, lattice.nodes, place
+        self.scale_of = scale.scale_of[klass, interval]
         self.is_habitat = lattice.to_nodes(lattice.areas) > 0
         self.nearest = KDTree(self.nodes.xy[self.is_habitat]).query(place)[0]
 
@@ -83,7 +68,8 @@ class FindDensities:
 
     def __init__(self, finds: Finds, parameters: Parameters, depths: Floats) -> None:
         self._finds, function, nodes = finds, finds.scale.function, finds.nodes
-        sigma, shapes = finds.scale.at(parameters, *finds.strata)
+        self._range = home = finds.scale.at(parameters)
+        sigma, shapes = home.sigma[finds.scale_of], home.shapes[:, finds.scale_of]
         steps, which = np.unique(np.ceil(depths / _DEPTH_STEP), return_inverse=True)
         reaches = np.array([function.reach_at(step * _DEPTH_STEP, shapes) for step in steps])
         packets, find = finds.packets(finds.nearest + sigma * reaches[which])
@@ -95,20 +81,15 @@ class FindDensities:
         found = function.at(squares.ravel(), np.repeat(shapes[:, find], WIDTH, axis=1))
         is_habitat = finds.is_habitat.reshape(-1, WIDTH)[packets]
         log_g, self._slopes = np.where(is_habitat, found[0].reshape(-1, WIDTH), -np.inf), found[1:]
-        top, log_volume = np.maximum.reduceat(log_g.ravel(), self._starts), 2 * np.log(sigma)
-        self._by_volume = np.full((1 + len(shapes), len(sigma)), 2.0)
-        for members, shape in _by_shape(shapes):
-            value, gradient = function.log_volume(shape)
-            log_volume[members] += value
-            self._by_volume[1:, members] = gradient[:, None]
+        top = np.maximum.reduceat(log_g.ravel(), self._starts)
         values = np.exp(log_g - top[find, None]).ravel()
-        self.windows = NodeWindows(starts, packets, values, top - log_volume)
+        levels = (home.level + home.log_proper)[finds.scale_of]
+        self.windows = NodeWindows(starts, packets, values, top + levels)
 
     def pull_back(self, by_log_values: Floats, gradient: Parameters) -> None:
         """Add to the gradient what follows from the cotangents of the densities' logs."""
-        totals = np.add.reduceat(by_log_values, self._starts)
-        rows = self._finds.scale.rows.items()
-        for (name, own), slope, by_volume in zip(rows, self._slopes, self._by_volume, strict=False):
-            by_find = np.add.reduceat(by_log_values * slope, self._starts) - totals * by_volume
-            by_row = np.bincount(own[self._finds.strata], by_find, own.max() + 1)
-            gradient[name] = gradient.get(name, 0.0) + by_row
+        by_level = np.add.reduceat(by_log_values, self._starts)
+        by_log_g = np.add.reduceat(by_log_values * self._slopes, self._starts, axis=1)
+        own = self._range.pull_back(self._finds.scale_of, by_level, by_log_g)
+        for label, by_row in zip(self._finds.scale.rows, own.values(), strict=True):
+            gradient[label] = gradient.get(label, 0.0) + by_row

@@ -136,7 +136,7 @@ class LifeSimulator:
             found = dead[cause >= 0]
             ends.last_alive[found], ends.cause[found] = t, cause[cause >= 0]
             if scale := self._dynamics.design.find_scale:
-                offsets = scale.offsets(self._parameters, klass[found], np.full(len(found), t), rng)
+                offsets = scale.at(self._parameters).draw(scale.scale_of[klass[found], t], rng)
                 ends.place[found] = moved[dies][cause >= 0] + offsets
         return centres, ends
 

@@ -41,8 +41,7 @@ def find_scale(
         rows[label] = np.zeros((n_classes, n_intervals), dtype=np.int64)
     scale, every = FindScale(function, rows), {**predictors, **added}
     typical = {name: every[name].rows(np.zeros(every[name].size)) for name in rows}
-    shapes = scale.at(typical, *np.indices((n_classes, n_intervals)).reshape(2, -1))[1]
-    if not all(np.isfinite(function.log_volume(shape)[0]) for shape in shapes.T):
+    if not np.isfinite(scale.at(typical).log_proper).all():
         raise ModelError(
             f"{function.name!r} falls so slowly that its integral over the plane is infinite, so "
             "it cannot say where a dead animal is found. Use a shorter tail (for the hazard rate, "
