@@ -4,16 +4,22 @@ site_description: Spatial capture-recapture for PyMC
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.sections]
+  features: [content.code.copy, navigation.tabs]
 
 nav:
-  - index.md
-  - tutorial.md
-  - How to:
+  - Start:
+      - index.md
+      - tutorial.md
+      - how-to/from-secr-and-oscr.md
+      - reference/glossary.md
+  - Data:
       - how-to/read-data.md
       - how-to/check-your-data.md
       - how-to/camera-traps.md
+      - how-to/from-r-and-spacecap.md
       - how-to/habitat-and-gis.md
+      - reference/datasets.md
+  - Closed populations:
       - how-to/specify-a-model.md
       - how-to/animals-that-differ.md
       - how-to/detection-functions.md
@@ -21,50 +27,66 @@ nav:
       - how-to/area-search.md
       - how-to/polygons-and-transects.md
       - how-to/several-sources.md
+      - how-to/go-past-formulas.md
+      - explanation/closed-model.md
+      - explanation/priors.md
+      - explanation/methods.md
+  - Open populations:
+      - how-to/open-populations.md
+      - explanation/jolly-seber.md
+      - how-to/marked-animals.md
+      - explanation/open-model.md
+  - Results:
       - how-to/maps-and-abundance.md
       - how-to/check-a-model.md
       - how-to/keep-a-fit.md
       - how-to/write-a-report.md
-      - how-to/go-past-formulas.md
-      - how-to/open-populations.md
-      - how-to/marked-animals.md
+  - Planning:
       - how-to/design-a-survey.md
-      - how-to/simulation-studies.md
-      - how-to/from-secr-and-oscr.md
-      - how-to/from-r-and-spacecap.md
-  - Explanation:
-      - explanation/closed-model.md
-      - explanation/methods.md
-      - explanation/priors.md
-      - explanation/jolly-seber.md
-      - explanation/open-model.md
       - explanation/design-criteria.md
-      - explanation/architecture.md
+      - how-to/simulation-studies.md
+  - Notebooks:
+      - notebooks/quick_start.md
+      - notebooks/camera_traps.md
+      - notebooks/norway_wolverines.md
+      - notebooks/tracks_cameras_and_collars.md
+      - notebooks/wolverine_trend.md
+      - notebooks/voles.md
+      - notebooks/snow_leopard_design.md
+      - notebooks/own_covariates_and_hsgp.md
+      - notebooks/by_hand.md
+      - notebooks/methods_compared.md
+      - notebooks/zhang_table_1.md
+      - notebooks/scdl_against_augmentation.md
   - Evidence:
+      - evidence/index.md
       - evidence/reference-values.md
       - evidence/animals.md
       - evidence/detection.md
-      - evidence/calibration.md
-      - evidence/speed.md
-      - evidence/peers.md
       - evidence/searches.md
       - evidence/sources.md
-      - evidence/milleret.md
-      - evidence/zhang.md
-      - evidence/turek.md
+      - evidence/calibration.md
       - evidence/jolly-seber.md
       - evidence/open-model.md
-      - evidence/design.md
+      - evidence/speed.md
+      - evidence/peers.md
       - evidence/study-speed.md
       - evidence/report.md
+      - evidence/milleret.md
+      - evidence/turek.md
+      - evidence/zhang.md
+      - evidence/design.md
   - Reference:
       - reference/limits.md
-      - reference/datasets.md
       - api/data.md
       - api/models.md
       - api/results.md
       - api/distributions.md
       - api/design.md
+      - explanation/architecture.md
+
+hooks:
+  - scripts/notebook_pages.py
 
 validation:
   omitted_files: warn
@@ -92,3 +114,8 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
+            # Private names, and methods that serve only the package's other modules.
+            filters:
+              - "!^_"
+              - "!^(from_sessions|from_table|check_single|check_near|layouts|is_area|base_name)$"
+              - "!^(tabulate|true_values|warm_up)$"
