@@ -110,9 +110,9 @@ def open_model(
         capture in that session. With no habitat, the default is five times the spread of
         animals' captures along one axis.
     conditioning : {"session", "capture"}
-        "session" takes each animal's first session as given, as Ergon and Gardner do. That biases
-        the estimates where animals are seldom caught. "capture" also allows for the fact that
-        it was caught then, which removes most of that bias, and is slower.
+        "session" takes each animal's first session as given, as Ergon and Gardner do. That raises
+        σ, and lowers survival and dispersal where animals are seldom caught. "capture" also allows
+        for the fact that it was caught then, which removes most of that bias, and is slower.
     priors : dict, optional
         By name, as in `closed_model`.
     tolerance : float
