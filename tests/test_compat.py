@@ -32,6 +32,7 @@ PARAMETERS = {
     "NDArray": {"name", "model", "vars", "test_point"},
     "NutpieProgressBarManager": {"chains", "draws", "progressbar"},
     "QuadPotentialFull": {"rng"},
+    "ValueGradFunction": {"model", "initial_point", "ravel_inputs"},
     "from_pyfunc": {"coords", "dims", "make_initial_point_fn"},
     "get_default_varnames": {"include_transformed"},
     "make_initial_point_fn": {"model", "overrides", "jitter_rvs"},

@@ -9,6 +9,7 @@ from pymc.distributions.distribution import SymbolicRandomVariable, _support_poi
 from pymc.distributions.transforms import _default_transform
 from pymc.initial_point import convert_str_to_rv_dict, make_initial_point_fn
 from pymc.logprob.abstract import MeasurableOp, _logprob
+from pymc.model.core import ValueGradFunction
 from pymc.progress_bar import NutpieProgressBarManager
 from pymc.pytensorf import normalize_rng_param
 from pymc.step_methods import STEP_METHODS

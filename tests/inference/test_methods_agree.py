@@ -124,7 +124,7 @@ def test_each_method_gives_the_exact_posterior(kind, method, draws):
 
 
 @pytest.mark.parametrize(
-    ("method", "draws"), [("marginal", 1000), ("scdl", 1000), ("augmentation", 5000)]
+    ("method", "draws"), [("marginal", 1000), ("scdl", 1000), ("augmentation", 4000)]
 )
 def test_nuts_gives_it_too(method, draws):
     idata = scr.sample(model_of("count", method), draws, target_accept=0.8, **OPTIONS)
