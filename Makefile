@@ -1,7 +1,9 @@
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint kernels test-oldest bench docs
+.PHONY: install demo test lint kernels bounds test-oldest bench docs
+
+install: $(READY)
 
 demo: $(READY)
 	$(BIN)/python -m pymc_scr
@@ -12,8 +14,8 @@ test test-oldest: export OPENBLAS_NUM_THREADS := 1
 test test-oldest: export PYTHONDONTWRITEBYTECODE :=
 
 test: $(READY)
-	$(MAKE) --no-print-directory -j 2 lint kernels
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(MAKE) --no-print-directory -j 2 lint kernels bounds
+	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/test_bounds.py
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -23,6 +25,10 @@ lint: $(READY)
 # Fills numba's disk cache. Left to the tests, both workers would compile each kernel.
 kernels: $(READY)
 	$(BIN)/python -m tests.visit_kernels
+
+# This test compiles the kernels for itself, so it need not wait for that cache.
+bounds: $(READY)
+	$(BIN)/pytest --quiet tests/test_bounds.py
 
 # The same tests on the lowest version of each dependency that pyproject.toml allows.
 test-oldest: $(READY)
