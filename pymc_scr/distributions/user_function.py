@@ -10,15 +10,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
-from pytensor.compile.builders import OpFromGraph
 from pytensor.graph import Constant, Variable, ancestors, vectorize_graph
 from pytensor.tensor import TensorVariable
-from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random.op import RandomVariable
 from scipy import special
 
 from .._compat.linker import NUMPY_MODE, numpy_function
 from .._compat.pymc import MeasurableOp, _default_transform
+from .._compat.pytensor import DimShuffle, OpFromGraph
 from ..errors import ModelError, raise_problems, some
 from ..kernels.arrays import Floats, digest
 from ..kernels.functions import FUNCTIONS, ShapeParameter, Tabulated

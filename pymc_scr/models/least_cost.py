@@ -101,7 +101,7 @@ def _unreachable(landscape: Landscape, session: Session) -> list[str]:
         problems.append(
             f"Animal {some(session.individuals['individual'].iloc[torn])} was detected in parts "
             "of the habitat that no path joins. Keep the gap in the habitat, with a covariate "
-            "in cost= for its resistance and usable= near 0 if no animal lives there."
+            "in cost= for its resistance and a usable share near 0 if no animal lives there."
         )
     return problems
 

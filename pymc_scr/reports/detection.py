@@ -78,8 +78,8 @@ def detection_words(population: Population) -> list[str]:
     if scale := telemetry_scale(population.observation):
         tagged = next(iter(fixes_of(population.survey.sessions).values())).tagged
         surveys.append(
-            "Each fix is an independent draw from the density g / ∫g about its animal's activity "
-            f"centre. {_function(scale[0])} {_TAGGED[tagged]}"
+            "Each fix is an independent draw about its animal's activity centre, with a density in "
+            f"proportion to g. {_function(scale[0])} {_TAGGED[tagged]}"
         )
     return [
         "Several sources tell of one population, and its animals are matched by name. Given their "

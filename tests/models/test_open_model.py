@@ -102,7 +102,7 @@ def test_expressions_and_fixed_values_stand_for_formulas():
 
 def test_a_changing_measurement_is_held_at_its_first_value():
     with pytest.warns(scr.SCRWarning, match="first value"):
-        model = scr.open_model(survey(CAPTURES.assign(mass=np.arange(9.0))), survival="~ mass")
+        model = scr.open_model(survey(CAPTURES.assign(mass=np.arange(9.0))), survival="~ I(mass)")
     assert sorted(frame_of(model).predictors["survival"].matrix[:, 1]) == [0, 4, 7]
 
 
