@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     run = Run.parse("calibration.jolly_seber", __doc__, argv)
     sampling = {"draws": run.size(250, 10), "chains": 1, "compute_convergence_checks": False}
     jobs = {"`fit_mle`": scenario(), "`sample`": scenario(fit="sample", sampling=sampling)}
-    counts = {"`fit_mle`": run.size(400, 2), "`sample`": run.size(200, 1)}
+    counts = {"`fit_mle`": run.size(331, 2), "`sample`": run.size(165, 1)}  # 30 CPU minutes
     table = performance(run.replicate("coverage", jobs, counts))
     rows = [
         {"fit": row["scenario"], "parameter": row["parameter"]}
