@@ -19,12 +19,11 @@ from ..kernels.optimise import Mode, precision_at
 from ..ops.base import Tensor
 from ..steps.base import Point
 from ..steps.flat import FlatDensity, starting_point
-from ..steps.latent import LatentStep
 from ..steps.modes import apart, find_modes
 from ..steps.paths.joint import OpenStep
 from ..steps.paths.step import PathStep
 from ..steps.split import SplitStep
-from ..steps.sweep import collapsed_logp, latent_steps, path_variables, settled
+from ..steps.sweep import are_all_ours, collapsed_logp, latent_steps, path_variables, settled
 from ..steps.transport import TransportStep, Unsuited
 from .convergence import warn_of_modes
 from .latents import kept_variables, logp_and_variables
@@ -141,7 +140,7 @@ def _sample_steps(
     return sample_pymc(model, settings, step=steps, initvals=starts, var_names=names, **options)
 
 
-def _conditional_gradient(model: pm.Model, logp: Tensor, smooth: list[Tensor], point: Point) -> Any:
+def _gradient_for_nuts(model: pm.Model, logp: Tensor, smooth: list[Tensor], point: Point) -> Any:
     """A log density and its gradient by some variables, given the rest, as NUTS takes them."""
     read = set(ancestors([logp])).difference(smooth)
     given = {value: point[value.name] for value in model.value_vars if value in read}
@@ -161,8 +160,7 @@ def sample_gibbs(
     starts = [settled(steps, point, rng) for _ in range(settings.chains)]
     if smooth:
         # Any step but ours could read the centres that are left out, before they are drawn again.
-        is_ours = sum(isinstance(step, LatentStep) for step in steps) == len(others)
-        logp = collapsed_logp(model) if is_ours else model.logp()
+        logp = collapsed_logp(model) if are_all_ours(steps, others) else model.logp()
         density = FlatDensity(logp, smooth, others, starts[0])
         centres, potential = [density.checked_start()], None
         scale = 0.05 * np.eye(len(centres[0]))
@@ -179,7 +177,7 @@ def sample_gibbs(
             if np.isfinite(density(moved)[0]):
                 starts[chain] = density.unflatten(moved)
         own = {"potential": potential, "target_accept": target_accept, "initial_point": starts[0]}
-        gradient = _conditional_gradient(model, logp, smooth, starts[0])
+        gradient = _gradient_for_nuts(model, logp, smooth, starts[0])
         steps.append(pm.NUTS(smooth, model=model, logp_dlogp_func=gradient, **own))
     return _sample_steps(model, settings, steps, starts, settings.tune_or(*_GIBBS_TUNE), **options)
 

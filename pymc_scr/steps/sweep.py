@@ -14,7 +14,7 @@ from .base import Point
 from .centres import ActivityCentreStep
 from .flat import without_compiling
 from .inclusion import InclusionStep
-from .latent import find_latents
+from .latent import LatentStep, find_latents
 
 _SETTLING_SWEEPS = 20
 
@@ -41,6 +41,11 @@ def latent_steps(model: pm.Model) -> tuple[list[Any], list[Tensor], list[Tensor]
             for rv in latents
         ]
     return steps, smooth, [value for value in model.value_vars if value not in smooth]
+
+
+def are_all_ours(steps: list[Any], others: list[Tensor]) -> bool:
+    """Whether no step of PyMC's is needed for the variables that have no gradient."""
+    return sum(isinstance(step, LatentStep) for step in steps) == len(others)
 
 
 def collapsed_logp(model: pm.Model) -> Tensor:

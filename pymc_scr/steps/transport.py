@@ -21,9 +21,8 @@ from ..kernels.optimise import find_mode
 from ..ops.base import Tensor
 from .base import KernelStep, Point
 from .flat import FlatDensity, starting_point
-from .latent import LatentStep
 from .modes import WIDEST, find_modes, mode_shares
-from .sweep import collapsed_logp, latent_steps, path_variables, settled
+from .sweep import are_all_ours, collapsed_logp, latent_steps, path_variables, settled
 from .transport_map import Transport, TransportMixture
 
 _MOST_PARAMETERS, _MOST_CLIMBS = 30, 20
@@ -118,9 +117,9 @@ class TransportStep(KernelStep):
         raise_problems(problems, "initvals", ModelError)
         require_suited(not path_variables(model), "its population is open")
         self._steps, smooth, others = latent_steps(model)
-        ours = sum(isinstance(step, LatentStep) for step in self._steps)
         require_suited(
-            ours == len(others), "it has discrete variables, or centres that others depend on"
+            are_all_ours(self._steps, others),
+            "it has discrete variables, or centres that others depend on",
         )
         self._start = starting_point(model, initvals)
         size = sum(np.size(self._start[value.name]) for value in smooth)
