@@ -16,9 +16,9 @@ from ..errors import ModelError, not_positive, noting_warnings, raise_problems, 
 from ..io.progress import working
 from ..models.frame import ModelFrame, find_frame, free_ancestors
 from ..models.population import WholePopulation
+from ..steps.base import Unsuited
 from ..steps.flat import starting_point, without_compiling
 from ..steps.sweep import latent_variables, path_variables
-from ..steps.transport import Unsuited
 from .convergence import sampler_warnings
 from .fit import Fit
 from .interrupts import run_to_end

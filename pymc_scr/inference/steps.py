@@ -17,14 +17,22 @@ from .._compat.pymc import NDArray, QuadPotentialFull, ValueGradFunction
 from ..kernels.arrays import Floats
 from ..kernels.optimise import Mode, precision_at
 from ..ops.base import Tensor
-from ..steps.base import Point
+from ..steps.base import Point, Unsuited
 from ..steps.flat import FlatDensity, starting_point
+from ..steps.latent_transport import LatentTransportStep
 from ..steps.modes import apart, find_modes
 from ..steps.paths.joint import OpenStep
 from ..steps.paths.step import PathStep
 from ..steps.split import SplitStep
-from ..steps.sweep import are_all_ours, collapsed_logp, latent_steps, path_variables, settled
-from ..steps.transport import TransportStep, Unsuited
+from ..steps.sweep import (
+    are_all_ours,
+    collapsed_logp,
+    latent_steps,
+    latent_variables,
+    path_variables,
+    settled,
+)
+from ..steps.transport import TransportStep
 from .convergence import warn_of_modes
 from .latents import kept_variables, logp_and_variables
 from .options import ChainSettings
@@ -72,7 +80,7 @@ class RecordedTransport(TransportStep):
         return acceptance, positions
 
     def is_quick(self) -> bool:
-        return self._seconds * self._sweeps < _LEAST_PARALLEL_SECONDS
+        return self._seconds < _LEAST_PARALLEL_SECONDS
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         point, [stats] = super().step(point)
@@ -84,6 +92,29 @@ class RecordedTransport(TransportStep):
 
 class RecordedSplit(RecordedTransport, SplitStep):
     """Likewise, for `SplitStep`."""
+
+
+class RecordedWithLatents(LatentTransportStep):
+    """Likewise, with latent centres."""
+
+    def __init__(self, *, model: pm.Model, settings: ChainSettings, var_names: Any) -> None:
+        self._wanted = settings.chains * settings.draws, var_names
+        super().__init__(model=model, initvals=settings.starts, rng=settings.rng)
+
+    def _with_extras(self, model: pm.Model, logp: Tensor) -> tuple[Tensor, list[Tensor]]:
+        kept = kept_variables(model, self._start, *self._wanted)
+        self._kept = [variable.type(variable.name) for variable in kept]
+        return logp_and_variables(model, logp, kept)
+
+    def is_quick(self) -> bool:
+        return self.seconds < _LEAST_PARALLEL_SECONDS
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        point, [stats] = super().step(point)
+        return point, [stats | {"variables": self.extras}]
+
+    def trace(self, model: pm.Model) -> NDArray:
+        return _SentTrace(None, model, self._kept, {}, fn=lambda: self.extras)
 
 
 RECORDED = {"transport": RecordedTransport, "split": RecordedSplit}
@@ -113,7 +144,8 @@ def sample_transport(
     kind: type[RecordedTransport] = RecordedTransport,
     **options: Any,
 ) -> xr.DataTree:
-    step = kind(model=model, settings=settings, var_names=var_names)
+    make = RecordedWithLatents if latent_variables(model) else kind
+    step = make(model=model, settings=settings, var_names=var_names)
     is_worthwhile = not step.is_quick() and (settings.cores or _can_fork())
     if not (is_worthwhile or "mp_ctx" in options) or multiprocessing.current_process().daemon:
         settings = replace(settings, cores=1)

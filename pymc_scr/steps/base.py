@@ -13,10 +13,23 @@ from .._compat.pymc import (
     get_random_generator,
     get_value_vars_from_user_vars,
 )
+from ..errors import ModelError
 from ..kernels.arrays import Parameters
 from ..ops.base import Tensor
 
 type Point = dict[str, Any]
+
+
+class Unsuited(ModelError):
+    """The transport sampler cannot be trusted with this posterior."""
+
+
+def require_suited(condition: Any, otherwise: str) -> None:
+    if not condition:
+        raise Unsuited(
+            f"The transport sampler does not suit this model: {otherwise}. "
+            "Use scr.sample(model), which takes another sampler where it must."
+        )
 
 
 def users_of(model: pm.Model, variable: Tensor) -> list[tuple[Tensor, Tensor]]:

@@ -10,8 +10,9 @@ import math
 import numpy as np
 
 from ..kernels.arrays import Floats
+from .base import require_suited
 from .modes import WIDEST, find_modes
-from .transport import TransportStep, Visit, require_suited
+from .transport import TransportStep, Visit
 from .transport_map import Transport, TransportMixture
 
 _TURN, _JITTER = 1.6, 0.15  # a little over a quarter turn, in radians, and its relative range
@@ -26,10 +27,9 @@ class SplitStep(TransportStep):
 
     name = "split"
     _most_parameters, _trial_draws = 300, 60
+    _longest_hold = _LONGEST_HOLD
 
     def _fit(self) -> None:
-        require_suited(not self._steps, "it has latent centres")
-        self._rules = self._rules._replace(longest_hold=_LONGEST_HOLD)
         modes = find_modes(self._density, self._density.checked_start(), self.rng)
         require_suited(len(modes) == 1 and modes[0].is_converged, "it has no single clear peak")
         self._normal = Transport(modes[0].position, modes[0].scale_matrix(WIDEST))

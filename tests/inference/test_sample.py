@@ -14,7 +14,6 @@ from pymc_scr._compat.linker import NUMPY_MODE
 from pymc_scr.inference import latents, steps
 from pymc_scr.inference.convergence import sampler_warnings
 from pymc_scr.kernels.population.closed import MarginalKernel
-from pymc_scr.steps import transport
 
 TRAPS = scr.Detectors(100.0 * np.argwhere(np.ones((6, 6))), "count")
 QUIET = {"progressbar": False, "compute_convergence_checks": False}
@@ -69,7 +68,7 @@ def test_nuts_takes_over_from_a_chain_that_is_held(model, monkeypatch, cores):
     trace = steps.RecordedTransport.trace
 
     def after_the_trial(step, model):
-        step._rules = transport._ALONE._replace(longest_hold=0)
+        step._longest_hold = 0
         return trace(step, model)
 
     monkeypatch.setattr(steps.RecordedTransport, "trace", after_the_trial)
