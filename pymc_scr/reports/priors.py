@@ -37,7 +37,7 @@ class _Prior(NamedTuple):
 
 
 def _numbers(values: Any) -> str:
-    texts = [f"{value:.4g}" if abs(value) < 1e3 else f"{value:.6g}" for value in np.ravel(values)]
+    texts = [f"{value:z.4g}" if abs(value) < 1e3 else f"{value:.6g}" for value in np.ravel(values)]
     return texts[0] if len(texts) == 1 else f"[{some(texts)}]"
 
 

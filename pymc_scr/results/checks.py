@@ -116,7 +116,10 @@ class GoodnessOfFit(pd.DataFrame):
                 across, up = f"expected {across}", "detections"
             elif check in ("movement", "dispersal", "fix", "range"):
                 note = self.longest_move * (check == "movement" and source in ("", ALL))
+                step, width = at[1] - at[0], 0
                 at, across = _mark_overflow(ax, at, note), f"{across} ({self.unit})"
+                # A band as wide as its class, or the first would seem to be of no distance.
+                ax.bar(at, high - low, 0.9 * step, low, color=_BAND)
             elif check in BETWEEN_SESSIONS or check == "sources":
                 labels = [plain(label).replace(" + ", " +\n") for label in at]
                 turn, at = 90 * (check not in ("return", "sources")), np.arange(len(at))
@@ -124,7 +127,8 @@ class GoodnessOfFit(pd.DataFrame):
             else:
                 ax.xaxis.set_major_locator(MaxNLocator(integer=True))
             ax.vlines(at, low, high, color=_BAND, linewidth=width, label="95% of replicates")
-            ax.plot(at, real, "o", color=_DATA, markersize=min(width + 1, 4), label="real survey")
+            dot = min(width + 1, 4) if width else 4
+            ax.plot(at, real, "o", color=_DATA, markersize=dot, label="real survey")
             title = f"{plain(source)}, by {check}" if source else f"By {check}"
             ax.set(xlabel=across, ylabel=up, title=f"{title}: p = {self['p'][key]:.2g}")
             _root_scale(ax, max(real.max(), high.max()))

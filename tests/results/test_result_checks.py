@@ -79,7 +79,10 @@ def test_the_true_model_passes_every_check(sexed, sexed_survey):
     assert table.counts["detector"].iloc[0].sum() == sexed_survey.table["count"].sum()
     recaptures = sexed_survey.table["count"].sum() - sexed_survey.n_individuals
     assert table.counts["movement"].iloc[0].sum() == pytest.approx(recaptures)
-    assert table.plot().shape == (2, 2)
+    axes, lows = table.plot(), table.counts["movement"].columns
+    # Each class of distances is drawn within its own limits, and the first not at 0.
+    ends = np.array([bar.get_bbox().intervalx for bar in axes[1, 1].patches])[:-1]
+    assert axes.shape == (2, 2) and (ends[:, 0] > lows[:-1]).all() and (ends[:, 1] < lows[1:]).all()
     with pytest.raises(scr.ModelError, match="at least 20"):
         scr.goodness_of_fit(*sexed, 5)
 
