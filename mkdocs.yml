@@ -10,41 +10,29 @@ nav:
   - Start:
       - index.md
       - tutorial.md
-      - how-to/from-secr-and-oscr.md
       - reference/glossary.md
-  - Data:
+  - How to:
+      - how-to/design-a-survey.md
       - how-to/read-data.md
-      - how-to/check-your-data.md
       - how-to/camera-traps.md
-      - how-to/from-r-and-spacecap.md
+      - how-to/from-secr-and-oscr.md
       - how-to/habitat-and-gis.md
-      - reference/datasets.md
-  - Closed populations:
       - how-to/specify-a-model.md
       - how-to/animals-that-differ.md
-      - how-to/detection-functions.md
-      - how-to/least-cost.md
       - how-to/area-search.md
-      - how-to/polygons-and-transects.md
       - how-to/several-sources.md
+      - how-to/open-populations.md
       - how-to/go-past-formulas.md
+      - how-to/check-a-model.md
+      - how-to/maps-and-abundance.md
+      - how-to/keep-a-fit.md
+  - Theory:
       - explanation/closed-model.md
       - explanation/priors.md
       - explanation/methods.md
-  - Open populations:
-      - how-to/open-populations.md
       - explanation/jolly-seber.md
-      - how-to/marked-animals.md
       - explanation/open-model.md
-  - Results:
-      - how-to/maps-and-abundance.md
-      - how-to/check-a-model.md
-      - how-to/keep-a-fit.md
-      - how-to/write-a-report.md
-  - Planning:
-      - how-to/design-a-survey.md
       - explanation/design-criteria.md
-      - how-to/simulation-studies.md
   - Notebooks:
       - notebooks/quick_start.md
       - notebooks/camera_traps.md
@@ -61,23 +49,17 @@ nav:
   - Evidence:
       - evidence/index.md
       - evidence/reference-values.md
-      - evidence/animals.md
-      - evidence/detection.md
-      - evidence/searches.md
-      - evidence/sources.md
       - evidence/calibration.md
-      - evidence/jolly-seber.md
       - evidence/open-model.md
       - evidence/speed.md
       - evidence/peers.md
-      - evidence/study-speed.md
-      - evidence/report.md
       - evidence/milleret.md
       - evidence/turek.md
       - evidence/zhang.md
       - evidence/design.md
   - Reference:
       - reference/limits.md
+      - reference/datasets.md
       - api/data.md
       - api/models.md
       - api/results.md
@@ -86,13 +68,20 @@ nav:
       - explanation/architecture.md
 
 hooks:
+  - scripts/example_outputs.py
   - scripts/notebook_pages.py
+
+extra:
+  run_examples: !ENV [PYMC_SCR_EXAMPLES, true]
+
+extra_css: [outputs.css]
 
 validation:
   omitted_files: warn
   anchors: warn
 
 markdown_extensions:
+  - attr_list
   - pymdownx.arithmatex: { generic: true }
   - pymdownx.highlight
   - pymdownx.superfences
@@ -118,4 +107,4 @@ plugins:
             filters:
               - "!^_"
               - "!^(from_sessions|from_table|check_single|check_near|layouts|is_area|base_name)$"
-              - "!^(tabulate|true_values|warm_up)$"
+              - "!^(tabulate|true_values|warm_up|locate|to_grid|formulas)$"

@@ -13,7 +13,8 @@ import pandas as pd
 from pymc_scr.studies.replicates import run_replicates
 from pymc_scr.studies.worker import Job
 
-from .tables import replace_block
+from .digests import DIGESTS, EVIDENCE, RESULTS
+from .tables import Rows, as_texts, markdown, replace_block
 
 ROOT = Path(__file__).resolve().parents[1]
 QUICK_CHAIN = {"draws": 20, "tune": 20, "chains": 1}
@@ -125,7 +126,19 @@ class Run:
         """Print a table. With --docs, also put it in its block of docs/evidence/PAGE.md."""
         print(f"\n{block}\n\n{text}")
         if self.docs:
-            replace_block(ROOT / "docs" / "evidence" / f"{page}.md", block, text)
+            replace_block(EVIDENCE / f"{page}.md", block, text)
+
+    def store(self, page: str, block: str, rows: Rows) -> None:
+        """Print a table that is too long for the manual, and publish any digest of it.
+
+        With --docs, it is also kept whole in benchmarks/results/PAGE.
+        """
+        table = as_texts(rows)
+        print(f"\n{block}, in full\n\n{markdown(table)}")
+        if self.docs:
+            table.to_csv(RESULTS / page / f"{block}.csv", index=False, lineterminator="\n")
+        if digest := DIGESTS.get((page, block)):
+            self.publish(page, block, markdown(digest(table)))
 
     def image(self, name: str) -> Path:
         """Where to save a figure: in docs/images with --docs, or else beside the results."""

@@ -57,8 +57,8 @@ def peak_megabytes() -> float:
 
 
 def least_ess(idata: xr.DataTree, var_names: Sequence[str] | None = None) -> float:
-    """The smallest bulk ESS among the top-level parameters."""
-    return float(scr.summary(idata, var_names)["ess_bulk"].min())
+    """The smallest bulk or tail ESS among the top-level parameters."""
+    return float(scr.summary(idata, var_names)[["ess_bulk", "ess_tail"]].min(axis=None))
 
 
 def _reply(pipe: Connection, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:

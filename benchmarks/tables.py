@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 MISSING = "–"
+type Rows = pd.DataFrame | Sequence[Mapping[str, object]]
 
 
 def with_error(value: float, error: float, digits: int = 1, scale: float = 1.0) -> str:
@@ -36,14 +37,19 @@ def figures(value: float, count: int = 3) -> str:
     return f"{round(value, places):,.{max(places, 0)}f}".replace("-", "−")
 
 
-def markdown(rows: pd.DataFrame | Sequence[Mapping[str, object]]) -> str:
-    """A table of these rows, without their index. Floats get three significant figures."""
+def as_texts(rows: Rows) -> pd.DataFrame:
+    """Floats get three significant figures."""
+    table = pd.DataFrame(rows, dtype=object)
+    return table.map(lambda cell: figures(cell) if isinstance(cell, float) else str(cell))
+
+
+def markdown(rows: Rows) -> str:
+    """A table of these rows, without their index."""
 
     def line(cells: Sequence[object]) -> str:
-        texts = (figures(cell) if isinstance(cell, float) else str(cell) for cell in cells)
-        return "| " + " | ".join(text.replace("|", r"\|") for text in texts) + " |"
+        return "| " + " | ".join(str(cell).replace("|", r"\|") for cell in cells) + " |"
 
-    table = pd.DataFrame(rows, dtype=object)
+    table = as_texts(rows)
     body = (line(row) for row in table.itertuples(index=False))
     return "\n".join([line(list(table.columns)), "|" + "---|" * table.shape[1], *body])
 

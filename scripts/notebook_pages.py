@@ -32,7 +32,7 @@ def blocks(path: Path, images: dict[str, bytes]) -> Iterator[str]:
             elif "text/html" in data:
                 yield f"<div>{PANDAS_STYLE.sub('', data['text/html'])}</div>"
             elif text := output.get("text") or data.get("text/plain"):
-                yield fenced(COLOUR_CODE.sub("", text), "text")
+                yield fenced(COLOUR_CODE.sub("", text), "{.text .output}")
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:

@@ -134,7 +134,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             | {"bias, %": percent(row, "relative_bias"), "coverage, %": percent(row, "coverage", 0)}
             for row in table.to_dict("records")
         ]
-        run.publish(PAGE, "bias", markdown(rows))
+        run.store(PAGE, "bias", rows)
 
 
 if __name__ == "__main__":

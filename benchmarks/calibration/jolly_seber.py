@@ -6,7 +6,7 @@ import pymc_scr as scr
 from pymc_scr.studies.table import performance
 
 from ..harness import Run
-from ..tables import markdown, percent
+from ..tables import percent
 
 SHOWN = ["N[1]", "N[2]", "N[3]", "N[4]", "survival", "recruitment", "growth", "sigma", "dispersal"]
 
@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         | {"bias, %": percent(row, "relative_bias"), "coverage, %": percent(row, "coverage")}
         for row in table[table["parameter"].isin(SHOWN)].to_dict("records")
     ]
-    run.publish("jolly-seber", "coverage", markdown(rows))
+    run.store("calibration", "jolly-seber", rows)
 
 
 if __name__ == "__main__":

@@ -95,7 +95,7 @@ def headline(run: Run, trials: Trials, seconds: dict[str, float]) -> None:
         )
         cells = [beside(trials.cv(k), CASES[name].paper(SIMULATED, i)) for i, k in enumerate(keys)]
         last = {"precision − best other": trials.lead(keys[3], keys[:3])}
-        last["search, CPU s"] = f"{seconds[name]:.0f}"
+        print(f"The search for {HEADLINE[name]} took {seconds[name]:.0f} CPU s.")
         rows.append(first | dict(zip(LAYOUTS, cells, strict=True)) | last)
         pairs = ((trials.designs[key].cv, trials.rows.loc[key, "cv"]) for key in keys)
         cells = [f"{100 * cv:.1f} ({cv / true - 1:+z.0%})".replace("-", "−") for cv, true in pairs]
@@ -120,8 +120,8 @@ def paper_tables(run: Run, sources: dict[str, Trials]) -> None:
                 f"{100 * design.cv:.1f}" if np.isfinite(design.cv) else MISSING,
             )
             others[-1][layout] = " / ".join(parts)
-    run.publish("design", "simulated", markdown(simulated))
-    run.publish("design", "approximate", markdown(others))
+    run.store("design", "simulated", simulated)
+    run.store("design", "approximate", others)
 
 
 def square_grid(surface: str, side: int, spacing: float) -> Design:

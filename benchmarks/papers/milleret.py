@@ -15,7 +15,7 @@ from pymc_scr.distributions.encoding import detections_of, mean_locations
 from pymc_scr.studies.table import mean_and_error, performance
 
 from ..harness import QUICK_CHAIN, Run
-from ..tables import beside, figures, markdown, percent, with_error
+from ..tables import beside, figures, percent, with_error
 
 SIGMA, P0, SIDE, BUFFER = 2.0, 0.07, 50, 4
 AXIS = np.arange(-BUFFER, SIDE + BUFFER) + 0.5  # of the habitat's cells
@@ -173,9 +173,9 @@ def report(run: Run, population: int, fits: pd.DataFrame) -> None:
                 "median of the smallest ESS": figures(ess.median(), 2),
             }
         )
-    run.publish("milleret", f"estimates-{population}", markdown(estimates))
-    run.publish("milleret", f"shifts-{population}", markdown(shifts))
-    run.publish("milleret", f"costs-{population}", markdown(costs))
+    run.store("milleret", f"estimates-{population}", estimates)
+    run.store("milleret", f"shifts-{population}", shifts)
+    run.store("milleret", f"costs-{population}", costs)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

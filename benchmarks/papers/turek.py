@@ -181,7 +181,7 @@ def efficiency(run: Run) -> None:
     for name, own in fits.groupby("scenario", sort=False):
         found = {p: with_error(*mean_and_error(own[p])) for p in ("N", "p0", "sigma")}
         rows.append({"model": f"{name}, {len(own)} chains"} | found)
-    run.publish("turek", "efficiency", markdown(rows))
+    run.store("turek", "efficiency", rows)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

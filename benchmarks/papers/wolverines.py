@@ -10,7 +10,7 @@ import numpy as np
 import pymc_scr as scr
 
 from ..harness import Run, field_data
-from ..tables import figures, markdown, with_error
+from ..tables import figures, with_error
 from .wolverine_rows import POSTERIORS
 
 BY_NAME = {row.name: row for row in POSTERIORS}
@@ -59,11 +59,12 @@ def describe(found: Any) -> dict[str, str]:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    run = Run.parse("papers.wolverines", __doc__, argv, list(PARTS))
+    run = Run.parse("papers.wolverines", __doc__, argv)
     if (data := field_data()) is None:
         print("Nothing was run, as the field data were not found.")
         return
-    for part in filter(run.wants, run.size(list(PARTS), ["search"])):
+    rows = []
+    for part in run.size(list(PARTS), ["search"]):
         jobs = {
             f"{name}: {method}": partial(fit, data, name, method, run.size(DRAWS[part][method], 30))
             for name in run.size(PARTS[part], PARTS[part][-1:])
@@ -71,8 +72,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         }
         table = run.measure(part, run.few(jobs))
         groups = table.groupby(["model", "parameter"], sort=False)
-        rows = [describe(found) for _, group in groups for found in group.itertuples()]
-        run.publish("reference-values", part, markdown(rows))
+        rows += [describe(found) for _, group in groups for found in group.itertuples()]
+    run.store("reference-values", "wolverines", rows)
 
 
 if __name__ == "__main__":

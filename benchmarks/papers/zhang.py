@@ -13,7 +13,7 @@ import pymc_scr as scr
 from pymc_scr.studies.table import mean_and_error, performance
 
 from ..harness import QUICK_CHAIN, Run, grid
-from ..tables import MISSING, markdown, percent, with_error
+from ..tables import MISSING, percent, with_error
 
 SLOPES = {"density_coef[cover]": "β1", "lambda0_coef[effort_score]": "θ1"}
 LABELS = {"N": "N", "sigma": "σ"} | SLOPES
@@ -111,7 +111,7 @@ def recovery(run: Run) -> None:
                     row[f"{label} bias, %"] = percent(found, "relative_bias")
                 row[f"{label} covered, %"] = percent(found, "coverage", 0)
             rows.append(row)
-        run.publish("zhang", part, markdown([*rows, pooled_recovery(fits)]))
+        run.store("zhang", part, [*rows, pooled_recovery(fits)])
 
 
 def efficiency(fits: pd.DataFrame, jobs: dict[str, scr.Scenario]) -> pd.DataFrame:
@@ -142,7 +142,7 @@ def centres(run: Run) -> None:
             jobs[f"{count**2:,}, {kind}"] = sampled(run, scenario, method, 400)
     jobs = run.few(jobs)
     table = efficiency(run.replicate("centres", jobs, run.size(100, 1)), jobs)
-    run.publish("zhang", "centres", markdown(table.reset_index(names="cells, centres")))
+    run.store("zhang", "centres", table.reset_index(names="cells, centres"))
 
 
 def likelihoods(run: Run) -> None:
@@ -165,7 +165,7 @@ def likelihoods(run: Run) -> None:
     for column, block in (("ESS/s", "likelihoods-ess"), ("iterations/s", "likelihoods-speed")):
         wide = table[column].unstack(sort=False)
         wide.insert(0, "fits", table["fits"].groupby(level=0, sort=False).max())
-        run.publish("zhang", block, markdown(wide[wide["fits"] > 0].reset_index()))
+        run.store("zhang", block, wide[wide["fits"] > 0].reset_index())
 
 
 def main(argv: Sequence[str] | None = None) -> None:

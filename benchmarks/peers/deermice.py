@@ -4,8 +4,6 @@ The data are V. H. Reid's, in Otis et al. (1978).
 """
 
 import math
-import time
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -18,7 +16,8 @@ import pymc as pm
 import pymc_scr as scr
 
 from ..harness import QUICK_CHAIN, QUIETLY, Run, field_data
-from ..tables import markdown
+from ..measure import least_ess
+from ..tables import figures, markdown
 
 _WEIGHT = "~ I(weight / 5 - 3)"
 MODELS: dict[str, dict[str, Any]] = {
@@ -67,43 +66,34 @@ def as_secr_reports(estimates: pd.Series) -> dict[str, float]:
 
 
 def _maximise(data: Path, name: str, _: np.random.Generator) -> list[dict[str, Any]]:
-    scr.fit_mle(deermouse_model(data, "constant"))  # loads the kernels
-    began = time.process_time()
     found = as_secr_reports(scr.fit_mle(deermouse_model(data, name)).estimate)
-    cpu = time.process_time() - began
     return [
-        {"parameter": key, "secr": value, "estimate": found[key], "cpu": cpu}
+        {"parameter": key, "secr": value, "estimate": found[key]}
         for key, value in SECR[name].items()
     ]
 
 
 def _sample(data: Path, options: dict[str, Any], rng: np.random.Generator) -> list[dict[str, Any]]:
-    began = time.process_time()
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        idata = scr.sample(deermouse_model(data, "mixture"), random_seed=rng, **options)
-    table, cpu = scr.summary(idata), time.process_time() - began
-    found = {
-        "D": table["mean"]["D"],
-        "sigma contrast": table["mean"]["sigma_coef[mixture[2]]"],
-        "r_hat": table.r_hat.max(),
-        "ess": min(table.ess_bulk.min(), table.ess_tail.min()),
-        "divergences": int(idata.sample_stats["diverging"].sum()),
-        "warned": sum(issubclass(each.category, scr.SCRWarning) for each in caught),
-    }
-    return [found | {"cpu": cpu}]
+    idata = scr.sample(deermouse_model(data, "mixture"), random_seed=rng, **options)
+    table = scr.summary(idata)
+    found = {"D": table["mean"]["D"], "r_hat": table.r_hat.max(), "ess": least_ess(idata)}
+    return [found | {"divergences": int(idata.sample_stats["diverging"].sum())}]
 
 
 def estimates(run: Run) -> None:
     jobs = {name: partial(_maximise, field_data(), name) for name in MODELS}
-    rows = run.measure("estimates", run.few(jobs, 2))
-    table = {
-        "model": rows.scenario,
-        "parameter": rows.parameter,
-        "secr": rows.secr.map("{:.6g}".format),
-        "`fit_mle`": rows.estimate.map("{:.6g}".format),
-        "CPU s": rows.cpu.map("{:.1f}".format),
-    }
-    run.publish("animals", "deermice", markdown(pd.DataFrame(table)))
+    rows, table = run.measure("estimates", run.few(jobs, 2)), []
+    for name, own in rows.set_index("parameter").groupby("scenario", sort=False):
+        is_slope, gaps = own.index.str.endswith("slope"), (own.estimate - own.secr).abs()
+        slopes = (gaps / pd.Series(WEIGHT_ERRORS)).reindex(own.index[is_slope])
+        table.append(
+            {
+                "model": name,
+                "estimates, %": f"{100 * (gaps / own.secr)[~is_slope].max():.3f}",
+                "slopes, in secr's se": figures(slopes.max(), 1),
+            }
+        )
+    run.publish("reference-values", "deermice", markdown(table))
 
 
 def posterior(run: Run) -> None:
@@ -113,14 +103,11 @@ def posterior(run: Run) -> None:
     table = {
         "seed": rows.replicate + 1,
         "mean `D`": rows.D.map("{:.0f}".format),
-        "mean contrast in log σ": rows["sigma contrast"].map("{:.2f}".format),
         "largest R-hat": rows.r_hat.map("{:.3f}".format),
         "least ESS": rows.ess.map("{:.0f}".format),
         "divergences": rows.divergences,
-        "warnings": rows.warned,
-        "CPU s": rows.cpu.map("{:.0f}".format),
     }
-    run.publish("animals", "mixture", markdown(pd.DataFrame(table)))
+    run.publish("reference-values", "mixture", markdown(pd.DataFrame(table)))
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -15,7 +15,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import pymc_scr as scr
-from benchmarks.measure import Stopwatch, gradient_milliseconds, peak_megabytes
+from benchmarks.measure import gradient_milliseconds, peak_megabytes
 
 
 class Row(NamedTuple):
@@ -77,16 +77,10 @@ def large_landscape() -> pm.Model:
 
 
 def _references(data: Path) -> None:
-    print("| survey | model | on the cells | CPU s | on the default nodes | CPU s |")
-    print("|---|---|---|---|---|---|")
-    largest_error(data, ROWS[-1], True)  # loads the kernels
+    print("| survey | model | on the cells | on the default nodes |\n|---|---|---|---|")
     for row in ROWS:
-        cells = [row.data, f"`{row.label}`"]
-        for on_cells in True, False:
-            with Stopwatch() as watch:
-                cells.append(f"{largest_error(data, row, on_cells):.3%}")
-            cells.append(f"{watch.cpu:.2f}")
-        print(f"| {' | '.join(cells)} |")
+        errors = (f"{largest_error(data, row, on_cells):.3%}" for on_cells in (True, False))
+        print(f"| {row.data} | `{row.label}` | {' | '.join(errors)} |")
 
 
 def _own_functions(data: Path) -> None:

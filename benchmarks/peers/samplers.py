@@ -5,25 +5,22 @@ import math
 import os
 import shutil
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import arviz as az
-import matplotlib.pyplot as plt
 import pandas as pd
 
 import pymc_scr as scr
 
 from ..harness import Run
 from ..measure import cpu_since_start, in_new_process, peak_megabytes
-from ..tables import MISSING, figures, markdown
+from ..tables import markdown
 from .surveys import NAMES, PARAMETERS, Result, fill_disk_cache, problem
 
 METHODS = ("marginal", "scdl", "augmentation")
 PEERS = ("JAGS", "JAGS with LESS", "plain PyMC")
 # CPU seconds for each peer, by survey.
 CAPS = dict(zip(NAMES, (60.0, 180.0, 120.0), strict=True))
-_USABLE_ESS = 400
 
 
 def _fit(name: str, contender: str, draws: int, cap: float) -> Result:
@@ -46,10 +43,14 @@ def _fit(name: str, contender: str, draws: int, cap: float) -> Result:
 def measure(name: str, contender: str, draws: int, cap: float) -> dict[str, Any]:
     """Fit one survey, and summarise the draws."""
     result = _fit(name, contender, draws, cap)
+
+    def ess(values: Any) -> float:
+        # A peer's one short chain says little of its tails, so it gets the kinder bulk ESS.
+        tail = math.inf if contender in PEERS else az.ess(values, method="tail", prob=(0.05, 0.95))
+        return min(az.ess(values), tail)
+
     moments = {
-        parameter: [
-            float(x) for x in (values.mean(), values.std(), az.mcse(values), az.ess(values))
-        ]
+        parameter: [float(x) for x in (values.mean(), values.std(), az.mcse(values), ess(values))]
         for parameter, values in result.draws.items()
     }
     return result._asdict() | {"draws": moments}
@@ -86,45 +87,19 @@ def disagreement(
 
 
 def _row(name: str, contender: str, found: dict[str, Any], default: dict[str, Any]) -> dict:
-    row = {"survey": name, "sampler": contender, "MB": found["megabytes"]}
-    row["capped"] = "yes" if found["is_capped"] else ""
+    row = {"survey": name, "sampler": contender}
+    row |= {"set-up, s": found["setup"], "MB": found["megabytes"], "capped": found["is_capped"]}
     if not found["draws"]:
         return row | {"agrees": "no draws"}
     ess = min(moments[3] for moments in found["draws"].values())
     gap, agrees = disagreement(default["draws"], found["draws"])
-    # Our fits are timed whole; a peer's time to a usable result follows from its rate.
-    wait = found["sampling"] * (_USABLE_ESS / ess if contender in PEERS else 1)
     return row | {
         "N": found["draws"]["N"][0],
         "σ": found["draws"]["sigma"][0],
         "agrees": f"{'yes' if agrees else 'NO'} ({gap:.2f} sd)",
         "ESS": ess,
         "ESS/s": ess / found["sampling"],
-        "first result, s": found["setup"] + wait,
     }
-
-
-def _plot(table: pd.DataFrame, path: Path) -> None:
-    groups = table.groupby("survey", sort=False)
-    figure, axes = plt.subplots(
-        1,
-        len(groups),
-        figsize=(9, 2.6),
-        sharex=True,
-        sharey=True,
-        squeeze=False,
-        layout="constrained",
-    )
-    for ax, (name, rows) in zip(axes[0], groups, strict=True):
-        colours = ["C0" if sampler in METHODS else "0.6" for sampler in rows["sampler"]]
-        ax.barh(rows["sampler"], rows["ESS/s"].fillna(0), color=colours, log=True)
-        for at, rate in enumerate(rows["ESS/s"]):
-            text = " no draws within the cap" if math.isnan(rate) else f" {figures(rate, 2)}"
-            ax.text(0.01 if math.isnan(rate) else rate, at, text, va="center", fontsize=8)
-        ax.set(title=name, xlabel="ESS per CPU second", xlim=(0.01, 5e4))
-    axes[0, 0].invert_yaxis()
-    figure.savefig(path, dpi=100)
-    plt.close(figure)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -137,20 +112,18 @@ def main(argv: Sequence[str] | None = None) -> None:
         contenders.remove("plain PyMC")  # it compiles for longer than the rest take
     else:
         in_new_process(fill_disk_cache, *METHODS)
-    rows, leads = [], []
+    rows = []
     for name in run.size(NAMES, NAMES[:1]):
         found = {contender: _kept_or_measured(run, name, contender) for contender in contenders}
         own = [_row(name, *item, found["marginal"]) for item in found.items()]
-        rivals = [row for row in own[len(methods) :] if "ESS/s" in row]
-        best = max(rivals, key=lambda row: row["ESS/s"], default={"sampler": "none gave draws"})
-        lead = own[0]["ESS/s"] / best.get("ESS/s", math.nan)
-        leads.append({"survey": name, "best peer": best["sampler"], "the default's lead": lead})
-        rows += own
-    columns = ["survey", "sampler", "N", "σ", "agrees", "ESS", "ESS/s", "first result, s", "MB"]
-    table = pd.DataFrame(rows)[[*columns, "capped"]]
-    run.publish("peers", "fits", markdown(table.astype(object).fillna(MISSING)))
-    run.publish("peers", "leads", markdown(leads))
-    _plot(table, run.image("peers"))
+        rows += [row | {"our lead": own[0]["ESS/s"] / row.get("ESS/s", math.nan)} for row in own]
+    table = pd.DataFrame(rows)
+    print(markdown(table))
+    # The speed page has our other methods, and Norway.
+    shown = table[~table["sampler"].isin(METHODS[1:]) & (table["survey"] != "Norway")]
+    run.publish(
+        "peers", "fits", markdown(shown.drop(columns=["set-up, s", "MB", "capped"]).dropna())
+    )
     # LESS is an approximation, and a chain with a handful of effective draws shows nothing.
     judged = table[~table["sampler"].str.contains("LESS") & (table["ESS"] > 30)]
     if len(wrong := judged[judged["agrees"].str.startswith("NO")]):

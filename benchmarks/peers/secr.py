@@ -15,7 +15,6 @@ from ..measure import Stopwatch, gradient_milliseconds, least_ess
 from ..tables import MISSING, figures, markdown
 from .secr_rows import ROWS, read_example, relative_error
 
-PAGE = "reference-values"
 BY_NAME = {row.name: row for row in ROWS}
 type Rows = list[dict[str, Any]]
 
@@ -85,19 +84,17 @@ def long_survey(
     return scr.Survey(traps, pd.concat(tables), occasions=plan), habitat
 
 
-def scaling(sessions: int, occasions: int, kind: str, sigma: str, rng: np.random.Generator) -> Rows:
+def scaling(sessions: int, occasions: int, kind: str, rng: np.random.Generator) -> Rows:
     survey, habitat = long_survey(sessions, occasions, kind, rng)
     warm_up()
     with Stopwatch() as whole:
-        model = scr.closed_model(survey, habitat, detection=scr.Detection(sigma=sigma))
+        model = scr.closed_model(survey, habitat, detection=scr.Detection(sigma="~ season"))
         scr.fit_mle(model)
     return [
         {
             "sessions": sessions,
             "occasions": occasions,
             "traps": kind,
-            "sigma": f"`{sigma}`",
-            "animals": sum(session.n_individuals for session in survey.sessions),
             "build and fit, s": whole.cpu,
             "one gradient, ms": gradient_milliseconds(model, 0.2),
         }
@@ -113,11 +110,13 @@ def results(run: Run, part: str, jobs: dict[str, Any]) -> pd.DataFrame:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    run = Run.parse("peers.secr", __doc__, argv, ["estimates", "posteriors", "scaling"])
+    run = Run.parse("peers.secr", __doc__, argv, ["estimates", "scaling"])
     data, names = field_data(), run.size(list(BY_NAME), list(BY_NAME)[:1])
     if data is None:
         print("secr's examples are left out, as the field data were not found.")
     if data and run.wants("estimates"):
+        jobs = {name: partial(posterior, data / "secr", name, run.size(1000, 50)) for name in names}
+        sampled = results(run, "posteriors", jobs)["cpu"]
         jobs = {name: partial(estimates, data / "secr", name) for name in names}
         rows = [
             {
@@ -125,37 +124,21 @@ def main(argv: Sequence[str] | None = None) -> None:
                 "estimates, %": in_per_cent(row.error),
                 "se, %": in_per_cent(row.se_error),
                 "density with default nodes, %": in_per_cent(row.default_error),
-                "CPU s": figures(row.cpu, 2),
-                "secr's CPU s": f"{BY_NAME[name].secr_seconds:g}",
+                "secr, s": f"{BY_NAME[name].secr_seconds:g}",
+                "`fit_mle`, s": figures(row.cpu, 2),
+                "`sample`, s": figures(sampled[name], 2),
             }
             for name, row in results(run, "estimates", jobs).iterrows()
         ]
-        run.publish(PAGE, "estimates", markdown(rows))
-    if data and run.wants("posteriors"):
-        jobs = {name: partial(posterior, data / "secr", name, run.size(1000, 50)) for name in names}
-        rows = [
-            {
-                "model": name,
-                "draws": f"{row.draws:,}",
-                "least ESS": f"{row.ess:,.0f}",
-                "CPU s": figures(row.cpu, 2),
-                "secr's CPU s for its estimate": f"{BY_NAME[name].secr_seconds:g}",
-            }
-            for name, row in results(run, "posteriors", jobs).iterrows()
-        ]
-        run.publish(PAGE, "posteriors", markdown(rows))
+        run.publish("reference-values", "estimates", markdown(rows))
     if run.wants("scaling"):
         many, days = run.size((100, 365), (3, 8))
-        cases = [
-            (*size, kind, sigma)
-            for kind in ("proximity", "multi")
-            for size in ((1, 6), (many, 6), (1, days))
-            for sigma in ("~ 1", "~ season")
-        ]
-        cases = run.size(cases, cases[3:4])
+        sizes = (1, 6), (many, 6), (1, days)
+        cases = [(*size, kind) for kind in ("proximity", "multi") for size in sizes]
+        cases = run.size(cases, cases[1:2])
         table = results(run, "scaling", {str(case): partial(scaling, *case) for case in cases})
         table = table.drop(columns=["replicate", "seconds", "failure", "warnings"])
-        run.publish(PAGE, "scaling", markdown(table))
+        run.publish("speed", "sessions", markdown(table))
 
 
 if __name__ == "__main__":

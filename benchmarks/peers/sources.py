@@ -10,7 +10,7 @@ import pandas as pd
 import pymc_scr as scr
 
 from ..harness import Run, field_data, grid
-from ..measure import Stopwatch, gradient_milliseconds
+from ..measure import gradient_milliseconds
 from ..tables import figures, markdown, with_error
 
 # D per km², lambda0 and σ. Under "before", D is that of the animals that were not tagged.
@@ -53,10 +53,9 @@ def estimates(given: dict, on_cells: bool) -> list[float]:
 def against_secr(data: Path, row: str, rng: np.random.Generator) -> list[dict]:
     given = arguments(data, row)
     by_default = estimates(given, on_cells=False)
-    with Stopwatch() as watch:
-        found = estimates(given, on_cells=True)
+    found = estimates(given, on_cells=True)
     errors = (100 * np.abs(np.divide(x, ROWS[row]) - 1).max() for x in (found, by_default))
-    return [dict(zip(("error", "default_error"), errors, strict=True), cpu=watch.cpu)]
+    return [dict(zip(("error", "default_error"), errors, strict=True))]
 
 
 def reference(run: Run) -> None:
@@ -69,11 +68,10 @@ def reference(run: Run) -> None:
             "data": row.scenario,
             "on the cell centres, %": f"{row.error:.3f}",
             "with default nodes, %": f"{row.default_error:.3f}",
-            "CPU s": figures(row.cpu, 2),
         }
         for row in run.measure("reference", jobs).itertuples()
     ]
-    run.publish("sources", "reference", markdown(rows))
+    run.publish("reference-values", "sources", markdown(rows))
 
 
 def simulated(tagged: str | None, rng: np.random.Generator) -> list[dict]:
@@ -111,7 +109,7 @@ def recovery(run: Run) -> None:
                     values.mean(), values.sem(), 1, 100
                 )
         rows[-1]["one gradient, ms"] = figures(own["gradient"].median(), 2)
-    run.publish("sources", "recovery", markdown(rows))
+    run.publish("calibration", "sources", markdown(rows))
 
 
 def main(argv: Sequence[str] | None = None) -> None:

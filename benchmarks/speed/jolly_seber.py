@@ -16,7 +16,6 @@ from ..measure import Stopwatch, in_new_process, milliseconds, peak_megabytes
 from ..papers.dupont import ovenbird_model, wolverine_model
 from ..tables import markdown
 
-PAGE = "jolly-seber"
 _TILE = np.array([480.0, 600.0])  # km: the rectangle around the wolverines' habitat
 
 
@@ -39,7 +38,7 @@ def sampling(run: Run) -> None:
         "largest R-hat": float(table["r_hat"].max()),
     }
     run.publish(
-        PAGE, "sampling", markdown([row | {"CPU s": watch.cpu, "ESS per CPU s": ess / watch.cpu}])
+        "speed", "winters", markdown([row | {"CPU s": watch.cpu, "ESS per CPU s": ess / watch.cpu}])
     )
 
 
@@ -52,7 +51,7 @@ def ovenbirds(run: Run) -> None:
         names = ["D[2005]", "survival", "recruitment", "lambda0", "sigma", "dispersal"]
         values = {name: f"{table[name]:.5g}" if name in table else "" for name in names}
         rows.append({"kernel": kernel} | values | {"CPU s": watch.cpu})
-    run.publish(PAGE, "ovenbirds", markdown(rows))
+    run.publish("reference-values", "ovenbirds", markdown(rows))
 
 
 def _tiled(copies: int) -> tuple[scr.Survey, scr.Habitat, pd.DataFrame]:
@@ -101,7 +100,7 @@ def scale(run: Run) -> None:
         in_new_process(gradient, copies, theta, run.size(5.0, 0.0))
         for copies in run.size((1, 10), (2,))
     ]
-    run.publish(PAGE, "scale", markdown(rows))
+    run.publish("speed", "copies", markdown(rows))
 
 
 def main(argv: Sequence[str] | None = None) -> None:

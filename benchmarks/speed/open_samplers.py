@@ -205,7 +205,7 @@ def _report_designs(run: Run, fits: pd.DataFrame) -> None:
         for name, own in by_design.items()
         if "cut-off" not in name
     ]
-    run.publish(PAGE, "designs", markdown(rows))
+    run.store(PAGE, "designs", rows)
     columns = {
         "grid, 40 m cut-off": "grid, 40 m cut-off",
         "grid, exact": "grid",
@@ -239,7 +239,7 @@ def _report_local(run: Run, fits: pd.DataFrame) -> None:
         }
         for at, own in times.iterrows()
     ]
-    run.publish(PAGE, "local", markdown(rows))
+    run.store(PAGE, "local", rows)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -261,7 +261,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             | {"per CPU s": figures(fit.ess / fit.cpu, 2)}
             for fit in fits.itertuples()
         ]
-        run.publish(PAGE, "funnel", markdown(rows))
+        run.store(PAGE, "funnel", rows)
 
 
 if __name__ == "__main__":

@@ -54,9 +54,9 @@ def peers(run: Run) -> None:
         fit, ours = timed(lambda name=name: scr.fit_mle(peer_model(data, name)))  # type: ignore[misc]
         found = fit.estimate[PARAMETERS]
         error = f"{np.abs(found / estimates - 1).max():.3%}"
-        rows.append([name, *(f"{x:.6g}" for x in found), error, f"{ours:.2f}", str(seconds)])
-    header = "search | D | lambda0 | σ | largest difference | CPU s | secr's CPU s"
-    run.publish("searches", "peers", _table(header, rows))
+        rows.append([name, error, f"{ours:.2f}", str(seconds)])
+    header = "search | largest difference | CPU s | secr's CPU s"
+    run.publish("reference-values", "searches", _table(header, rows))
 
 
 def random_tracks(habitat: scr.Habitat, count: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -100,7 +100,7 @@ def norway(run: Run) -> None:
         ["peak memory", f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB"],
         ["σ (se); the truth is 6", f"{fit.estimate['sigma']:.2f} ({fit.se['sigma']:.2f})"],
     ]
-    run.publish("searches", "norway", _table("what | measured", rows))
+    run.publish("speed", "tracks", _table("what | measured", rows))
 
 
 def main(argv: Sequence[str] | None = None) -> None:

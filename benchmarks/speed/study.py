@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         replicates = run.replicates or run.size(1000, 3)
         table = scr.study(scenario, replicates, workers=run.workers, progressbar=False)
     row = {"fits": f"{replicates:,}", "failed": table["failed"].iloc[0], "CPU seconds": watch.cpu}
-    run.publish("study-speed", "speed", markdown([row]))
+    run.publish("speed", "study", markdown([row]))
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import json
 import pandas as pd
 import pytest
 
+from benchmarks.digests import digested
 from benchmarks.harness import ROOT, Run
 from benchmarks.papers.wolverine_rows import POSTERIORS
 
@@ -40,6 +41,11 @@ def run(tmp_path, monkeypatch):
         return tables, pd.DataFrame([row for record in records for row in record["rows"]])
 
     return run_script
+
+
+def test_the_manuals_digests_are_those_of_the_stored_tables():
+    for page, block, text in digested():
+        assert f"<!-- table: {block} -->\n\n{text}\n\n<!-- end -->" in page.read_text("utf-8")
 
 
 def assert_near_the_truth(rows, count):
@@ -112,9 +118,9 @@ def test_peer_samplers(run):
     assert float(fits.loc["marginal", "σ"]) == pytest.approx(0.9, rel=0.2)
 
 
-def test_speed_of_fits(run):
+def test_speed_of_fits(run, data):
     tables, _ = run("speed.fits")
-    timed = tables["sampling"]["ESS per CPU s"], tables["scaling"]["gradient, ms"]
+    timed = tables["search"]["ESS per CPU s"], tables["scaling"]["gradient, ms"]
     assert (pd.concat(timed).astype(float) > 0).sum() == 3
 
 
@@ -125,7 +131,7 @@ def test_speed_of_design(run, data):
 
 
 def test_speed_of_a_study(run, data):
-    assert list(run("speed.study")[0]["speed"]["failed"]) == ["0"]
+    assert list(run("speed.study")[0]["study"]["failed"]) == ["0"]
 
 
 def test_speed_of_open_samplers(run, data):
@@ -140,8 +146,8 @@ def test_deermice(run, data):
 
 def test_speed_of_searches(run, data):
     tables, _ = run("speed.searches")
-    assert (tables["peers"]["largest difference"].str.rstrip("%").astype(float) < 0.5).all()
-    assert float(tables["norway"]["measured"].iloc[-1].split()[0]) == pytest.approx(6, rel=0.2)
+    assert (tables["searches"]["largest difference"].str.rstrip("%").astype(float) < 0.5).all()
+    assert float(tables["tracks"]["measured"].iloc[-1].split()[0]) == pytest.approx(6, rel=0.2)
 
 
 def test_jolly_seber_calibration(run):
