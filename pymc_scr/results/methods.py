@@ -126,11 +126,11 @@ def compare_methods(
     Returns
     -------
     pandas.DataFrame
-        By `method` and `parameter`: `mean`, `sd`, the 95% interval `lower` to `upper`, `ess_bulk`
-        and `r_hat`; the `cpu_seconds` of the whole `sample` call, and `ess_per_second`; `shift`,
-        the mean less the first method's, in that one's sds; and `agrees`, whether that is within
-        0.1 plus three Monte Carlo standard errors. Its ``.plot()`` draws it, and its ``.fits``
-        holds each ``(idata, model)``.
+        By `method` and `parameter`: `mean`, `sd`, the 95% interval `lower` to `upper`, `ess_bulk`,
+        `ess_tail` and `r_hat`; the `cpu_seconds` of the whole `sample` call, and `ess_per_second`
+        by the lesser ESS; `shift`, the mean less the first method's, in that one's sds; and
+        `agrees`, whether that is within 0.1 plus three Monte Carlo standard errors. Its
+        ``.plot()`` draws it, and its ``.fits`` holds each ``(idata, model)``.
 
     Examples
     --------
@@ -169,8 +169,9 @@ def compare_methods(
         idata = sample(model, lengths[name], chains=chains, cores=cores, **options)
         clock, cpu = time.perf_counter() - clock, time.process_time() - cpu
         seconds = cpu if min(cores, chains) == 1 else clock * min(cores, chains)
-        table = summary(idata).drop(columns=["median", "ess_tail"])
-        table = table.assign(cpu_seconds=seconds, ess_per_second=table["ess_bulk"] / seconds)
+        table = summary(idata).drop(columns="median")
+        ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
+        table = table.assign(cpu_seconds=seconds, ess_per_second=ess / seconds)
         first = next(iter(tables.values()), table)
         shared = [parameter for parameter in first.index if parameter in table.index]
         table = table.loc[shared + table.index.difference(shared, sort=False).tolist()]

@@ -161,7 +161,8 @@ def test_methods_agree_and_a_different_model_does_not(plot, sexed_survey):
     assert table.loc[("scdl", "N"), "mean"] == pytest.approx(
         table.fits["scdl"][0].posterior["N"].mean()
     )
-    assert_allclose(table["ess_per_second"] * table["cpu_seconds"], table["ess_bulk"])
+    ess = np.minimum(table["ess_bulk"], table["ess_tail"])
+    assert_allclose(table["ess_per_second"] * table["cpu_seconds"], ess)
     assert table.plot("N")[0, 0].get_title() == "N"
     with pytest.raises(scr.ModelError, match="is no method"):
         scr.compare_methods(sexed_survey, coarse, methods=["marginal", "gibbs"])
