@@ -125,7 +125,7 @@ def sources(function, tagged):
 
 def design(layout, criterion):
     guess = {"density": 300, "lambda0": 0.3, "sigma": 35, "occasions": 3}
-    search = {"criterion": criterion, "thoroughness": 0.01, "replicates": 0, "progressbar": False}
+    search = {"criterion": criterion, "thoroughness": 0.01, "replicates": 3, "progressbar": False}
     candidates = scr.Detectors(XY[HABITAT.locate(XY) >= 0], layout)
     scr.design.optimize(candidates, HABITAT, 5, random_seed=1, **guess, **search)
 

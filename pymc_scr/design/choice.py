@@ -77,8 +77,7 @@ def _most_precise(
     table = finalists.ranked()
     if replicates and table["r"].iloc[0] < FEW_RECAPTURES and np.isfinite(table["cv"].iloc[0]):
         finalists.favour_recaptures(_task(bar, "More recaptures"))
-        bar.stop()
-        table = finalists.simulated(replicates, not bar.disable)
+        table = finalists.simulated(replicates, _task(bar, "Simulated fits"))
     return finalists.layouts[table.index[0]], table
 
 

@@ -8,7 +8,8 @@ from ..kernels.arrays import Floats, Ints
 from ..kernels.tables import X
 from .assumptions import Assumptions, independent
 from .field import Field
-from .search.scores import Directions, ScoredLayout, add_sites, node_moments
+from .search.drawing import Drawing
+from .search.scores import Directions, ScoredLayout, Scoring, add_sites, node_moments
 
 _VALUES_AT_ONCE = 200_000
 # The most animals that are simulated for each history wanted, where detection is rare.
@@ -39,6 +40,7 @@ class Information:
         )
         self.size = 1 + len(self.directions.density) + len(self.directions.parameter)
         self.sigma_at = by_cell.shape[1] + blocks[0].shape[1]
+        self.scoring = Scoring.among(self.sites, self.directions)
 
     def layout(self, chosen: Ints) -> ScoredLayout:
         shape = self.sites.exposure.shape[1], self.field.nodes.size
@@ -60,7 +62,8 @@ class Information:
             across - reach <= x.max(initial=-np.inf)
         )
         slots = np.flatnonzero(is_near)
-        return node_moments(self.sites, self.directions, layout, slots, nodes, copies, seed)
+        room = Drawing.among(self.sites, len(slots)), self.scoring
+        return node_moments(self.sites, self.directions, layout, slots, nodes, copies, seed, *room)
 
     def moments(self, layout: ScoredLayout, copies: float, seed: int) -> Floats:
         nodes = np.flatnonzero(self.sites.animals[0] * layout.field[0] > 0)

@@ -7,7 +7,7 @@ import pytest
 
 import pymc_scr as scr
 from pymc_scr.design import compare, evaluate, from_pilot, grid, sensitivity
-from pymc_scr.design.search.trials import simulated_errors
+from pymc_scr.design.search.trials import simulated_error
 
 NAMES = ["=SUM(A1)", "+1", "-2+3", "@home", "Øst, 1", "a\r=b"]
 
@@ -44,9 +44,7 @@ def test_the_luck_of_n_is_taken_out_of_a_ranking(sloping):
     rng = np.random.default_rng(1)
     animals = rng.poisson(sloping.n, 300)
     estimate = animals / sloping.n + rng.normal(0, 0.02, 300)
-    fits = pd.DataFrame({"animals": animals, "estimate": estimate, "truth": 1.0})
-    fits = fits.assign(scenario="a", failure="", parameter="D")
-    [(error, mcse)] = simulated_errors({"a": sloping.guess}, fits).to_numpy()
+    error, mcse = simulated_error(sloping.guess, sloping.n, animals, estimate).values()
     assert error == pytest.approx((1 / sloping.n + 0.02**2) ** 0.5, abs=3 * mcse)
     assert mcse < error / 600**0.5 / 2
 

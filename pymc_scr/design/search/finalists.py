@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ...kernels.arrays import Ints
-from ...studies.replicates import run_replicates
 from ..baselines import best_spaced
 from ..fisher import FEW_RECAPTURES, precision_of
 from ..information import Information
 from .annealing import Advance, Annealer
 from .refining import Refiner
-from .trials import scenario_of, simulated_errors
+from .trials import tried
 
 # Histories for each detector in each sweep. Few find the way, and more settle the details.
 _ROUGH, _FINE = (100, 100, 150, 200), (300, 400, 600, 1000)
@@ -107,22 +106,18 @@ class Finalists:
         for name, area_weight in _AREA_WEIGHTS.items():
             self._refine(best, name, area_weight, _ROUGH, lambda x: advance(x / len(_AREA_WEIGHTS)))
 
-    def simulated(self, replicates: int, progressbar: bool) -> pd.DataFrame:
+    def simulated(self, replicates: int, advance: Advance) -> pd.DataFrame:
         """The table, with the likeliest layouts ranked by the errors of simulated fits."""
         table = self.ranked()
         # Rough versions of the best layout would only add to the luck of the draw.
         rivals = [name for name in table.index[1:] if not name.startswith("from ")]
         rivals.sort(key=lambda name: name not in (*_AREA_WEIGHTS, *_GRIDS))
         names = [table.index[0], *rivals][:_SIMULATED]
-        guesses = {name: self._guess.at(self.layouts[name]) for name in names}
-        fits = run_replicates(
-            {name: scenario_of(guess) for name, guess in guesses.items()},
-            replicates,
-            workers=1,
-            random_seed=int(self._rng.integers(1 << 32)),
-            progressbar=progressbar,
-        )
-        table = table.join(simulated_errors(guesses, fits))
+        rows = [
+            tried(guess, replicates, self._rng, lambda share: advance(share / len(names)))
+            for guess in (self._guess.at(self.layouts[name]) for name in names)
+        ]
+        table = table.join(pd.DataFrame(rows, names))
         table = table.sort_values("simulated_error", kind="stable")
         errors, noise = table["simulated_error"], table["simulated_error_mcse"]
         # The best of several noisy figures flatters, so the Fisher choice has the benefit of the

@@ -58,11 +58,12 @@ class Refiner:
         kept = np.zeros((information.field.nodes.size, information.size + 1, information.size))
         kept[self._live] = information.by_node(layout, self._live, copies, seed)
         moments, weights = kept.sum(axis=0), np.array([1.0, area_weight])
-        loss = weights @ variance_parts(moments)
+        loss, refused = weights @ variance_parts(moments), set[tuple[int, int]]()
         for slot in rng.permutation(np.arange(rules.n_fixed, len(start))).repeat(moves):
             old, new = int(chosen[slot]), propose(rules, chosen, slot, rng)
             if (
                 new in chosen
+                or (old, new) in refused
                 or constraints.cost_of(chosen) + rules.cost[new] - rules.cost[old] > rules.budget
             ):
                 continue
@@ -73,7 +74,9 @@ class Refiner:
             moved = moments + (fresh - kept[nodes]).sum(axis=0)
             if (rival := weights @ variance_parts(moved)) < loss or math.isinf(loss):
                 moments, loss, kept[nodes] = moved, rival, fresh
+                refused.clear()
             else:
+                refused.add((old, new))
                 chosen[slot] = old
                 add_sites(information.sites, information.directions, layout, move, _UNDO)
         return chosen

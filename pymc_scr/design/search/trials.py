@@ -1,19 +1,18 @@
 """Simulated surveys and fits of a layout, and the ranking of layouts by them."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ...data.detectors import Detectors
 from ...data.habitat import Habitat
-from ...kernels.arrays import Bools
+from ...kernels.arrays import Bools, Floats
 from ...models.specs import Detection
 from ...studies.scenario import Scenario
 from ...studies.table import mean_and_error
 from ..assumptions import Assumptions, independent
-from ..counts import counts_of
+from .annealing import Advance
+from .fitting import Fitter
 
 # A fit that fails, or is out by more than this many times the truth, counts as out by this.
 _WORST_ERROR = 3.0
@@ -55,27 +54,34 @@ def scenario_of(guess: Assumptions) -> Scenario:
     return Scenario(detectors, habitat, **values, model=model)
 
 
-def simulated_errors(guesses: Mapping[str, Assumptions], fits: pd.DataFrame) -> pd.DataFrame:
-    """Each layout's root mean square relative error in density, and its Monte Carlo error.
+def simulated_error(
+    guess: Assumptions, n: float, animals: Floats, ratios: Floats
+) -> dict[str, float]:
+    """A layout's root mean square relative error in density, and its Monte Carlo error.
 
-    Part of the noise in such a figure is the luck of n. Its true mean and variance are known, so
-    that part is regressed out.
+    Each survey gave so many animals, and this ratio of estimate to truth, or NaN if its fit failed.
+    Part of the noise in such a figure is the luck of n. Its true mean, `n`, and its variance are
+    known, so that part is regressed out.
     """
-    rows = {}
-    fits = fits.reindex(
-        columns=["scenario", "failure", "parameter", "estimate", "truth", "animals"]
-    )
-    for name, guess in guesses.items():
-        own = fits[fits["scenario"] == name]
-        fitted, n = own[own["parameter"] == "D"], counts_of(guess).n
-        errors = np.minimum(fitted["estimate"] / fitted["truth"] - 1, _WORST_ERROR).to_numpy(float)
-        squares, failed = errors**2, int((own["failure"] != "").sum())
-        if len(squares) >= 30 and failed <= len(squares) / 100:
-            variance = n * (1 - n / (guess.population or np.inf))
-            excess = fitted["animals"].to_numpy(float) - n
-            controls = np.column_stack([excess, excess**2 - variance])
-            squares -= controls @ np.linalg.lstsq(controls - controls.mean(0), squares)[0]
-        mean, error = mean_and_error(np.append(squares, [_WORST_ERROR**2] * failed))
-        rmse = np.sqrt(max(mean, 1e-300))
-        rows[name] = {"simulated_error": rmse, "simulated_error_mcse": error / (2 * rmse)}
-    return pd.DataFrame.from_dict(rows, orient="index")
+    is_fitted = ~np.isnan(ratios)
+    squares, failed = np.minimum(ratios[is_fitted] - 1, _WORST_ERROR) ** 2, int((~is_fitted).sum())
+    if len(squares) >= 30 and failed <= len(squares) / 100:
+        variance = n * (1 - n / (guess.population or np.inf))
+        excess = animals[is_fitted] - n
+        controls = np.column_stack([excess, excess**2 - variance])
+        squares -= controls @ np.linalg.lstsq(controls - controls.mean(0), squares)[0]
+    mean, error = mean_and_error(np.append(squares, [_WORST_ERROR**2] * failed))
+    rmse = np.sqrt(max(mean, 1e-300))
+    return {"simulated_error": rmse, "simulated_error_mcse": error / (2 * rmse)}
+
+
+def tried(
+    guess: Assumptions, replicates: int, rng: np.random.Generator, advance: Advance
+) -> dict[str, float]:
+    """The `simulated_error` of so many surveys."""
+    fitter, (animals, ratios) = Fitter(guess), np.empty((2, replicates))
+    for replicate in range(replicates):
+        found = fitter.simulate(rng)
+        animals[replicate], ratios[replicate] = len(found.homes), fitter.estimate(found)
+        advance(1 / replicates)
+    return simulated_error(guess, fitter.information.field.counts()[0], animals, ratios)
