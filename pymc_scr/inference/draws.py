@@ -1,6 +1,6 @@
 """Moves draws between a posterior's labelled dimensions and flat arrays."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -17,9 +17,24 @@ from ..models.formulas.columns import level_name
 from ..models.frame import free_ancestors
 from ..ops.base import Tensor
 
+
+class ByModel[T]:
+    """Keeps the last few things that were made for each model, for as long as that lives."""
+
+    def __init__(self, most: int) -> None:
+        self._most, self._kept = most, WeakKeyDictionary[pm.Model, dict[Hashable, T]]()
+
+    def get(self, model: pm.Model, key: Hashable, make: Callable[[], T]) -> T:
+        kept = self._kept.setdefault(model, {})
+        if (found := kept.get(key)) is None:
+            kept[key] = found = make()
+            if len(kept) > self._most:
+                kept.pop(next(iter(kept)), None)
+        return found
+
+
 # Every result evaluates the same few tensors, and compiling them takes longer than most results.
-_COMPILED: WeakKeyDictionary[pm.Model, dict[Any, Any]] = WeakKeyDictionary()
-_MOST_COMPILED = 16
+_COMPILED = ByModel[Callable[..., list[Any]]](16)
 
 
 def require(posterior: xr.Dataset, names: list[str]) -> None:
@@ -65,15 +80,14 @@ def evaluate_draws(
     """The values of a model's tensors in each draw, chain by chain."""
     variables = free_ancestors(model, tensors)
     require(posterior, [rv.name for rv in variables])
-    compiled, key = _COMPILED.setdefault(model, {}), (*tensors, *variables)
-    if (function := compiled.get(key)) is None:
+
+    def compiled() -> Callable[..., list[Any]]:
         inputs = [rv.type() for rv in variables]
         given = dict(zip(variables, inputs, strict=True))
         given |= {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
-        function = numpy_function(inputs, clone_replace(list(tensors), given, rebuild_strict=False))
-        compiled[key] = function
-        if len(compiled) > _MOST_COMPILED:
-            compiled.pop(next(iter(compiled)), None)
+        return numpy_function(inputs, clone_replace(list(tensors), given, rebuild_strict=False))
+
+    function = _COMPILED.get(model, (*tensors, *variables), compiled)
     values = [
         posterior[rv.name].transpose("chain", "draw", ...).to_numpy().astype(rv.dtype)
         for rv in variables

@@ -1,10 +1,10 @@
 """A fit with its model: the one way in which results read a posterior."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -14,19 +14,18 @@ import xarray as xr
 from ..data.survey import Survey
 from ..errors import ModelError
 from ..io.progress import counted
-from ..kernels.arrays import Floats, Parameters
-from ..kernels.population.posterior import Residents
+from ..kernels.arrays import Floats, Ints, Parameters
 from ..models.frame import ModelFrame, frame_of
-from ..models.population import Population, PopulationKernel, WholePopulation
-from .draws import evaluate_draws, flat_draws, labelled, n_draws, thinned
+from ..models.population import Population, WholePopulation
+from .draws import ByModel, evaluate_draws, flat_draws, labelled, n_draws, thinned
+from .latents import POINTWISE, kept_pointwise
 from .peak import USUAL_DRAWS, Peak
 from .provenance import matching_posterior
 
-_CHECKED_DRAWS = 12
+_CHECKED_DRAWS, _SPOT_CHECKS = 12, 4
 _POINT = "point_raw"
 # Each result of a maximum-likelihood fit starts from the same draws, which can take seconds.
-_DRAWN: WeakKeyDictionary[pm.Model, dict[bytes, xr.Dataset]] = WeakKeyDictionary()
-_MOST_KEPT = 6
+_DRAWN = ByModel[xr.Dataset](6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +35,7 @@ class Fit:
     model: pm.Model
     frame: ModelFrame
     posterior: xr.Dataset
+    kept: Any = field(default=None, kw_only=True)  # the group of each animal's log-likelihood
 
     @classmethod
     def of(cls, idata: Any, model: Any, draws: int | None = None) -> "Fit":
@@ -44,7 +44,8 @@ class Fit:
         if isinstance(idata, pd.DataFrame):
             peak = Peak.of(idata, model, frame)
             return PeakFit(model, frame, _draws_near(peak, draws), peak)
-        return cls(model, frame, thinned(matching_posterior(idata, model, frame), draws))
+        posterior = thinned(matching_posterior(idata, model, frame), draws)
+        return cls(model, frame, posterior, kept=idata.children.get(POINTWISE))
 
     def __len__(self) -> int:
         return n_draws(self.posterior)
@@ -101,13 +102,33 @@ class Fit:
     def _realised(self) -> xr.Dataset:
         return self.realised(np.random.default_rng(0)).posterior
 
-    def residents(
-        self, kernel: PopulationKernel, rng: np.random.Generator
-    ) -> Iterator[tuple[Parameters, list[Residents]]]:
-        """For each draw of a `realised` fit: its parameters, and by session all its animals."""
-        name = self.whole.realised_by
-        for parameters, given in zip(self.parameters(), self.values(name), strict=True):
-            yield parameters, kernel.residents(parameters | {name: given}, rng)
+    def pointwise(self) -> Floats:
+        """By draw and animal: its share of the log-likelihood, with its centre summed out.
+
+        What the sampler kept serves the draws that it was made for, if the kernel agrees on a few.
+        """
+        kernel = self.whole.kernel
+        found = kept_pointwise(self.kept, self.model, self.frame, self.posterior)
+        is_kept = ~np.isnan(found).any(axis=1)
+        if len(kept := np.flatnonzero(is_kept)):
+            spots = kept[np.linspace(0, len(kept) - 1, _SPOT_CHECKS).astype(int)]
+            afresh = [kernel.pointwise(each) for each in self._parameters_at(spots)]
+            is_kept &= np.allclose(found[spots], afresh, rtol=1e-6, atol=1e-4)
+        if len(rest := np.flatnonzero(~is_kept)):
+            last: Parameters = {}
+            for draw, parameters in zip(rest, self._parameters_at(rest), strict=True):
+                # A Metropolis step that is refused repeats its draw.
+                if not (last and all(np.array_equal(last[k], parameters[k]) for k in last)):
+                    last, entries = deepcopy(parameters), kernel.pointwise(parameters)
+                found[draw] = entries
+        return found
+
+    def _parameters_at(self, draws: Ints) -> Iterator[Parameters]:
+        chain, draw = np.divmod(draws, self.posterior.sizes["draw"])
+        places = {"chain": xr.Variable("picked_", chain), "draw": xr.Variable("picked_", draw)}
+        part = self.posterior.drop_vars(places, errors="ignore").isel(places)
+        part = part.rename_dims(picked_="draw").expand_dims("chain")
+        return replace(self, posterior=part).parameters(*self.frame.rows)
 
     def labelled(self, values: Any, coords: Mapping[str, Any]) -> xr.DataArray:
         return labelled(self.posterior, values, coords)
@@ -126,12 +147,8 @@ class Fit:
 
 def _draws_near(peak: Peak, draws: int | None) -> xr.Dataset:
     points = peak.points(USUAL_DRAWS if draws is None else draws)
-    kept, key = _DRAWN.setdefault(peak.model, {}), points.tobytes()
-    if (found := kept.get(key)) is None:
-        found = peak.posterior(points)
-        kept[key] = found = found.assign({_POINT: (("chain", "draw", "coefficient_"), points)})
-        if len(kept) > _MOST_KEPT:
-            kept.pop(next(iter(kept)), None)
+    own = {_POINT: (("chain", "draw", "coefficient_"), points)}
+    found = _DRAWN.get(peak.model, points.tobytes(), lambda: peak.posterior(points).assign(own))
     return found.copy(deep=True)
 
 

@@ -38,7 +38,7 @@ def sample_nuts(
 
     draws, chains, cores = settings.draws, settings.chains, settings.most_cores
     point = starting_point(model, settings.starts)
-    kept = kept_variables(model, point, draws, var_names)
+    kept = kept_variables(model, point, chains * draws, var_names)
     names = [variable.name for variable in kept]
     model_logp, kept = logp_and_variables(model, model.logp(), kept)
     density = FlatDensity(model_logp, model.value_vars, [], point, kept)

@@ -22,6 +22,7 @@ from ..steps.sweep import latent_variables, path_variables
 from .convergence import sampler_warnings
 from .fit import Fit
 from .interrupts import run_to_end
+from .latents import set_pointwise_aside
 from .nuts import sample_nuts
 from .options import (
     NOT_FOR_TRANSPORT,
@@ -146,7 +147,8 @@ def sample(
     -------
     xarray.DataTree
         Ready for ArviZ and for ``to_netcdf``. Latent `centres` and `z` are left out if they
-        would take more than 300 MB; name them in `var_names` to keep them.
+        would take more than 300 MB; name them in `var_names` to keep them. A marginal model's
+        fit also keeps each animal's log-likelihood, for `loo`, up to 25,000,000 values.
 
     Examples
     --------
@@ -184,6 +186,7 @@ def sample(
     )
     with noting_warnings() as noted:
         idata = _fit(model, sampler, settings, options, is_quiet)
+    set_pointwise_aside(idata, model, frame)
     if frame and "N" not in model.named_vars and isinstance(frame.population, WholePopulation):
         with working("drawing N", not is_quiet):
             _add_realised(idata, Fit(model, frame, posterior_of(idata)), settings)

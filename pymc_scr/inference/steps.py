@@ -34,7 +34,7 @@ from ..steps.sweep import (
 )
 from ..steps.transport import TransportStep
 from .convergence import warn_of_modes
-from .latents import kept_variables, logp_and_variables
+from .latents import POINTWISE, kept_variables, logp_and_variables
 from .options import ChainSettings
 
 # Draws of tuning: usually, and for a hierarchical model.
@@ -168,7 +168,8 @@ def _sample_steps(
 ) -> xr.DataTree:
     kept = kept_variables(model, starts[0], settings.chains * (settings.draws + tune), var_names)
     options = {"compile_kwargs": {"mode": NUMPY_MODE}, "tune": tune} | options
-    names = [variable.name for variable in kept]
+    # PyMC works these out in a pass of its own, so keeping each animal's likelihood saves nothing.
+    names = [variable.name for variable in kept if variable.name != POINTWISE]
     return sample_pymc(model, settings, step=steps, initvals=starts, var_names=names, **options)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..io.gis.crs import Frame
 from ..io.gis.polygons import read_regions
 from ..io.progress import shows_progress
 from ..io.tables.cells import listed
-from ..kernels.arrays import Floats
+from ..kernels.arrays import Floats, Ints
 from ..kernels.joint.observation import without_collars
 from ..kernels.population.closed import MarginalKernel
 from ..models.formulas.columns import storable
@@ -29,10 +30,12 @@ from ..models.formulas.covariates import matching
 from ..models.population import WholePopulation
 from ..models.simulation.observe import MOST_ANIMALS
 from ..models.sources.scales import detectors_of
+from .answers.counting import RegionIndex, placer
 from .answers.ground import NewGround, draw_centres
-from .maps.locate import Locator, counting_kernel
+from .maps.locate import Overlaps
 
 MOST_COUNTS = 100_000_000
+_COUNTED_AT_ONCE = 20_000  # animals
 # A box drawn around a buffer's rounded corners has less than this outside it.
 _MOST_LEFT_OUT = 0.1
 
@@ -146,32 +149,40 @@ def _counts(
             f"A draw has {most:,.0f} animals; the limit for placing them is "
             f"{MOST_ANIMALS:,}. Trim the habitat, or give D a tighter prior."
         )
-    locate = Locator(population)
     areas = [share * (h.usable * h.spacing**2) for share, h in zip(shares, habitats, strict=True)]
-    polygons = np.array(list((shapes or {}).values()), dtype=object)
-    shapely.prepare(polygons)
+    polygons, overlaps = list((shapes or {}).values()), cache(Overlaps)
+    regions = [RegionIndex(h, polygons, share) for h, share in zip(habitats, shares, strict=True)]
     realised, expected = np.zeros((2, *shape))
-    group_of = members.argmax(axis=0)
+    group_of: Ints = members.argmax(axis=0)
     beyond = [ground.densities(at) for at in range(len(habitats))] if ground else []
-    for draw, (parameters, residents) in enumerate(fit.residents(counting_kernel(population), rng)):
+    place, given = placer(fit, None if ground else regions, group_of, rng), population.realised_by
+    # By session: the draw, group and centre of animals that are yet to be counted.
+    waiting: list[list[tuple[Any, ...]]] = [[] for _ in habitats]
+    pairs = zip(fit.parameters(), fit.values(given), strict=True)
+    for draw, (parameters, counts) in enumerate(pairs):
+        residents = place.residents(parameters | {given: counts}, rng)
         if ground:
             densities = [next(each) for each in beyond]
         else:
             densities = population.expected_in_groups(parameters, members)
         for at, (drawn, density) in enumerate(zip(residents, densities, strict=True)):
-            group: Any = group_of[drawn.klass]
-            region: Any = 0
+            expected[draw, at] = areas[at] @ density.T
+            group, mask = group_of[drawn.klass], population.density.masks[at]
             if shapes or ground:
-                within = locate.within(drawn.nodes, at, parameters)
-                points = draw_centres(drawn.node, *within, population.habitats[at], rng)
+                within = overlaps(drawn.nodes, mask.cells)
+                chosen = within.draw(mask.density_row, parameters, drawn.node, rng)
+                points = draw_centres(chosen, within, population.habitats[at], rng)
             if ground:
                 points, group = ground.animals(at, (points, group), density, rng)
-            if shapes:
-                tree = shapely.STRtree(shapely.points(points))
-                region, animal = tree.query(polygons, "intersects")
-                group = group[animal]
-            np.add.at(realised[draw, at], (region, group), 1)
-            expected[draw, at] = areas[at] @ density.T
+            if not shapes:
+                realised[draw, at, 0] = np.bincount(group, minlength=len(members))
+                continue
+            waiting[at].append((np.full(len(group), draw), group, points))
+            if len(waiting[at]) * len(group) > _COUNTED_AT_ONCE or draw == len(fit) - 1:
+                of_draw, group, points = map(np.concatenate, zip(*waiting[at], strict=True))
+                region, animal = regions[at].holding(points)
+                np.add.at(realised[:, at], (of_draw[animal], region, group[animal]), 1)
+                waiting[at].clear()
     km2 = np.array([area.sum(axis=1) for area in areas]) * population.density.km2_per_area
     return realised, expected, km2
 

@@ -41,6 +41,9 @@ def loo(idata: xr.DataTree, model: pm.Model, *, draws: int | None = None) -> Any
     none. So the entries sum to the whole log-likelihood, and leaving an animal out leaves out
     1/n of the count. For a LESS fit the result is as approximate as its posterior.
 
+    `sample` keeps a marginal model's entries as it goes, so this is quick. For any other fit, and
+    any draw that was changed, they are worked out again.
+
     Parameters
     ----------
     idata : xarray.DataTree
@@ -68,8 +71,7 @@ def loo(idata: xr.DataTree, model: pm.Model, *, draws: int | None = None) -> Any
         raise ModelError("LOO leaves out one animal at a time, so it needs at least two.")
     if len(fit) < _LEAST_DRAWS:
         raise ModelError(f"LOO needs at least {_LEAST_DRAWS} draws, in draws= and in the fit.")
-    entries = [population.kernel.pointwise(parameters) for parameters in fit.parameters()]
-    logs = np.array(entries) - population.classes.log_breadth
+    logs = fit.pointwise() - population.classes.log_breadth
     values = fit.labelled(logs, {"individual": population.animal_names})
     # ArviZ takes its relative ESS from the posterior group; that of these entries is what counts.
     group = values.to_dataset(name="histories")

@@ -5,6 +5,9 @@ import pytest
 import shapely
 
 import pymc_scr as scr
+from pymc_scr.inference.fit import Fit
+from pymc_scr.inference.latents import kept_pointwise
+from pymc_scr.inference.peak import Peak
 
 DRAWS = ["chain", "draw"]
 
@@ -122,7 +125,18 @@ def test_a_closed_fit_has_no_forecast():
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_a_map_from_fit_mle_makes_only_the_draws_asked_for(fitted, monkeypatch):
+    model, asked, points = fitted[1], [], Peak.points
+    monkeypatch.setattr(Peak, "points", lambda *x: asked.append(x[1]) or points(*x))
+    scr.density_surface(scr.fit_mle(model), model, draws=6)
+    assert max(asked) == 6
+
+
 def test_loo_and_a_saved_fit(fitted, tmp_path):
+    fit = Fit.of(*fitted, 4)
+    afresh = [fit.whole.kernel.pointwise(each) for each in fit.parameters()]
+    kept = kept_pointwise(fit.kept, fit.model, fit.frame, fit.posterior)
+    np.testing.assert_allclose(kept, afresh, atol=1e-5)
     assert scr.loo(*fitted).elpd == pytest.approx(-scr.fit_mle(fitted[1]).attrs["aic"] / 2, abs=4)
     scr.save(tmp_path / "fit.nc", *fitted)
     again = scr.forecast(*scr.load(tmp_path / "fit.nc"), draws=10)

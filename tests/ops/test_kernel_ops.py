@@ -7,7 +7,7 @@ import pytest
 
 from pymc_scr._compat.linker import NUMPY_MODE, numpy_function
 from pymc_scr.distributions.encoding import padded
-from pymc_scr.inference.latents import logp_and_variables
+from pymc_scr.inference.latents import POINTWISE, kept_variables, logp_and_variables
 from pymc_scr.kernels.population.closed import MarginalKernel
 from pymc_scr.models.frame import frame_of
 from pymc_scr.models.likelihood import Likelihood
@@ -64,7 +64,9 @@ def test_the_numpy_linker_agrees_with_numba(model):
 
 @pytest.mark.parametrize("method", ["evaluate", "values"])
 def test_density_gradient_and_abundance_take_one_kernel_pass(model, monkeypatch, method):
-    logp, variables = logp_and_variables(model, model.logp(), model.unobserved_value_vars)
+    kept = kept_variables(model, {}, 1, None)
+    assert {"N", POINTWISE} <= {each.name for each in kept}
+    logp, variables = logp_and_variables(model, model.logp(), kept)
     density = FlatDensity(logp, model.value_vars, [], starting_point(model, {}), variables)
     passes, evaluate = [], MarginalKernel.evaluate
     monkeypatch.setattr(MarginalKernel, "evaluate", lambda *x: passes.append(1) or evaluate(*x))

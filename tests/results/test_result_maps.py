@@ -102,7 +102,9 @@ def test_space_use_spreads_each_sex_by_its_own_sigma(sexed, exact, plot):
     assert_allclose(by_cell(found, habitat)[::13], wanted, rtol=0.02)
 
 
-def test_abundance_matches_brute_force(sexed, exact, plot):
+@pytest.mark.parametrize("nodes_for_a_try", [0, np.inf], ids=["by tries", "by sums"])
+def test_abundance_matches_brute_force(sexed, exact, plot, monkeypatch, nodes_for_a_try):
+    monkeypatch.setattr("pymc_scr.results.answers.counting._NODES_FOR_A_TRY", nodes_for_a_try)
     habitat = plot[1]
     regions = {
         "west": shapely.box(-1000, -1000, 215, 1000),

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from ..arrays import Floats, Ints, Parameters, ranges
+from ..arrays import Floats, Ints, Parameters
 from ..hazard.rates import LOG_DENSITY_LIMITS, clipped_exp, log_shares
 from ..histories.emissions import Emissions, HistoriesOnNodes, NodeWindows
 from ..histories.on_mesh import Surfaces
 from ..observation import DetectorArray
 from ..records import Animals, Detections
-from ..simd import WIDTH
 from ..space.mesh import Mesh, Nodes, SharedNodes
-from .posterior import NEGLIGIBLE, NodePosterior, Residents, chances_by_animal, draw_columns
+from .chances import window_chances
+from .posterior import NEGLIGIBLE, NodePosterior, Residents, draw_columns
 from .surfaces import ClassSurfaces, integrate_by_class
 
 # Past this Λ nobody is missed, but the map of those who were must still add up.
@@ -81,43 +81,10 @@ def _centres(
 
     The weights are by class and node, with one row if it serves every class.
     """
-    animal, klass = np.nonzero(case_of >= 0)
-    case, size = case_of[animal, klass], weights.shape[1]
     levels = np.where(case_of >= 0, windows.log_scale[case_of] + log_share, -np.inf)
-    scales = np.exp(levels - levels.max(axis=1, keepdims=True))[animal, klass]
-    lengths = np.diff(windows.starts)[case] * WIDTH
-    entry = ranges(windows.starts[case] * WIDTH, lengths)
-    node, animal = windows.nodes[entry], np.repeat(animal, lengths)
-    column = np.repeat(klass * size, lengths) + node
-    local = weights.ravel()[column if len(weights) > 1 else node]
-    chance = windows.values[entry] * local * np.repeat(scales, lengths)
-    chance *= chance > NEGLIGIBLE * np.bincount(animal, chance)[animal]
-    chance /= np.bincount(animal, chance)[animal]
-    return chances_by_animal(animal, column, chance, (len(case_of), len(log_share) * size))
-
-
-def _drawn(
-    windows: NodeWindows, case_of: Ints, surface: Ints, living: _Expected, rng: np.random.Generator
-) -> Ints:
-    """By animal: a draw of its column of `_centres`, by class, then packet, then node."""
-    (animal, klass), (_, n_rows, size) = np.nonzero(case_of >= 0), living.weights.shape
-    lengths, row = np.diff(windows.starts), np.zeros(len(windows.starts) - 1, dtype=np.int64)
-    row[case_of[animal, klass]] = surface[animal] * n_rows + klass % n_rows
-    case = np.repeat(np.arange(len(row)), lengths)
-    weights = living.weights.reshape(-1, WIDTH).take(
-        row[case] * (size // WIDTH) + windows.packets, 0
-    )
-    values = windows.values.reshape(-1, WIDTH)
-    masses = np.einsum("pw,pw->p", values, weights)
-    totals = np.maximum(np.bincount(case, masses, len(row)), 1e-300)
-    levels = (windows.log_scale + np.log(totals))[case_of] + living.log_share
-    klass = np.where(case_of >= 0, levels + rng.gumbel(size=levels.shape), -np.inf).argmax(axis=1)
-    entries = masses / totals[case], np.arange(len(case)), windows.starts
-    by_case = sparse.csr_array(entries, (len(row), len(case)))
-    packet = draw_columns(by_case, case_of[np.arange(len(klass)), klass], rng)
-    within = np.cumsum(values[packet] * weights[packet], axis=1)
-    lane = (within[:, :-1] <= within[:, -1:] * rng.random((len(packet), 1))).sum(axis=1)
-    return klass * size + windows.packets[packet].astype(np.int64) * WIDTH + lane
+    scales = np.exp(levels - levels.max(axis=1, keepdims=True))
+    found = window_chances(*windows[:3], case_of, scales, weights, NEGLIGIBLE)
+    return sparse.csr_array(found, (len(case_of), len(log_share) * weights.shape[1]))
 
 
 def shared_out(by_session: Any, session: Ints, n_sessions: int | None = None) -> Any:
@@ -148,17 +115,18 @@ class MarginalKernel:
         mesh = self._by_class.mesh if self._by_class else mesh
         self._parts = [_part(shared, observation, animals, detections) for shared in mesh.parts]
 
+    def _living(self, part: _Part, parameters: Parameters) -> _Expected:
+        if self._by_class:
+            surfaces, weights = self._by_class.at(part.shared, parameters)
+            margins = np.full(len(part.animals), self._by_class.margin(parameters))
+            return _Expected(surfaces, weights, np.zeros(weights.shape[1]), margins)
+        density = clipped_exp(parameters["density"], LOG_DENSITY_LIMITS)
+        surfaces = Surfaces(*part.shared.surfaces(density))
+        return _Expected(surfaces, surfaces.weights[:, None], log_shares(parameters))
+
     def _at(self, parameters: Parameters) -> Iterator[tuple[_Part, Emissions, _Expected]]:
         for part in self._parts:
-            if self._by_class:
-                surfaces, weights = self._by_class.at(part.shared, parameters)
-                margins = np.full(len(part.animals), self._by_class.margin(parameters))
-                expected = _Expected(surfaces, weights, np.zeros(weights.shape[1]), margins)
-            else:
-                density = clipped_exp(parameters["density"], LOG_DENSITY_LIMITS)
-                surfaces = Surfaces(*part.shared.surfaces(density))
-                expected = _Expected(surfaces, surfaces.weights[:, None], log_shares(parameters))
-            yield part, part.histories.emissions(parameters), expected
+            yield part, part.histories.emissions(parameters), self._living(part, parameters)
 
     def evaluate(
         self, parameters: Parameters, cotangents: tuple[Floats, Floats] | None = None
@@ -231,16 +199,23 @@ class MarginalKernel:
 
     def residents(self, parameters: Parameters, rng: np.random.Generator) -> list[Residents]:
         """By session: one draw of all its animals, given how many there are, as "N"."""
-        found, sizes = {}, np.rint(parameters["N"]).astype(np.int64) - self._counts
-        for part, emissions, living in self._at(parameters):
-            surface_of, void = living.surfaces.of_session, emissions.void()
-            windows, nodes = emissions.windows(living.surfaces, living.margins), part.shared.nodes
-            seen = _drawn(windows, part.histories.case_of, surface_of[part.session], living, rng)
-            for index, session in enumerate(part.shared.sessions):
-                missed = living.missed(index, void[index]).ravel()
-                unseen = rng.choice(len(missed), sizes[session], p=missed / missed.sum())
-                klass, node = np.divmod(np.append(seen[part.session == index], unseen), nodes.size)
-                found[session] = Residents(nodes, node, klass)
+        found = []
+        for own, size in zip(self.posteriors(parameters), parameters["N"], strict=True):
+            seen, missed = np.arange(len(own.animals)), own.missed.ravel()
+            unseen = rng.choice(len(missed), round(size) - len(seen), p=missed / missed.sum())
+            columns = np.append(draw_columns(own.centres, seen, rng), unseen)
+            klass, node = np.divmod(columns, own.nodes.size)
+            found.append(Residents(own.nodes, node, klass))
+        return found
+
+    def intensities(self, parameters: Parameters) -> list[Floats]:
+        """By session, and class then node: the animals expected, detected or not."""
+        found = {}
+        for part in self._parts:
+            surfaces, weights, log_share, _ = self._living(part, parameters)
+            by_surface = weights * np.exp(log_share)[:, None]
+            for session, surface in zip(part.shared.sessions, surfaces.of_session, strict=True):
+                found[session] = by_surface[surface].ravel()
         return [found[session] for session in sorted(found)]
 
 

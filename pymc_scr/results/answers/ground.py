@@ -16,7 +16,6 @@ from ...data.units import common_unit
 from ...errors import ModelError, SCRWarning, some, warn
 from ...inference.fit import Fit
 from ...kernels.arrays import Bools, Floats, Ints, group_ids
-from ...kernels.population.posterior import draw_columns
 from ...models.closed.population import ClosedPopulation
 from ...models.formulas.columns import level_name
 from ...models.formulas.covariates import habitat_axis, matching, session_axis
@@ -46,11 +45,10 @@ def _keep_on_land(points: Floats, cell: Ints, habitat: Habitat, rng: np.random.G
 
 
 def draw_centres(
-    node: Ints, overlaps: Overlaps, spread: Any, habitat: Habitat, rng: np.random.Generator
+    chosen: Ints, overlaps: Overlaps, habitat: Habitat, rng: np.random.Generator
 ) -> Floats:
-    """An activity centre within each of these nodes."""
-    chosen = draw_columns(spread, node, rng)
-    low, high = (corner[chosen] for corner in overlaps.corners)
+    """An activity centre within each of these overlaps."""
+    low, high = (corner.take(chosen, axis=0) for corner in overlaps.corners)
     points = low + (high - low) * rng.random(low.shape)
     _keep_on_land(points, overlaps.cell[chosen], habitat, rng)
     return points

@@ -128,7 +128,10 @@ def power_scaled(
     log_prior = np.sum(list(evaluate_draws(model, [terms[n] for n in chosen], fit.posterior)), 1)
     columns = {"prior": _sensitivities(values, log_prior), "likelihood": np.nan}
     if isinstance(population := fit.population, WholePopulation) and with_likelihood:
-        loglik = np.array([population.kernel.loglik(each) for each in fit.parameters()])
+        if population.animal_names:
+            loglik = fit.pointwise().sum(axis=1)
+        else:
+            loglik = np.array([population.kernel.loglik(each) for each in fit.parameters()])
         columns["likelihood"] = _sensitivities(values, loglik)
     table = pd.DataFrame(columns, pd.Index(labels, name="parameter"))
     table["diagnosis"] = list(map(_diagnosis, table["prior"], table["likelihood"]))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 from scipy import sparse
@@ -14,6 +15,7 @@ from ...inference.fit import Fit
 from ...inference.peak import USUAL_DRAWS
 from ...io.progress import shows_progress
 from ...kernels.arrays import Bools, Floats, Ints
+from ...models.frame import frame_of
 from ...models.population import WholePopulation
 from ..summary import interval_ends
 from .locate import Locator
@@ -34,6 +36,18 @@ def chosen_sessions(
     chosen = positions("session", session, names)
     has_dimension = len(names) > 1 and not np.isscalar(session)
     return chosen, {"session": [names[at] for at in chosen]} if has_dimension else {}
+
+
+def _is_cheap(population: Any) -> bool:
+    """Whether expected density follows from its formula, with no pass over the sessions."""
+    is_whole = isinstance(population, WholePopulation)
+    return not is_whole or population.expected_masks is population.density.masks
+
+
+def fit_to_map(idata: Any, model: pm.Model, draws: int | None) -> Fit:
+    """With all its draws, for its means; but no more are made from `fit_mle` where each is dear."""
+    is_dear = isinstance(idata, pd.DataFrame) and not _is_cheap(frame_of(model).population)
+    return Fit.of(idata, model, draws if is_dear else None)
 
 
 def undetected(fit: Fit, part: Fit) -> Floats:
@@ -58,7 +72,7 @@ def density_draws(fit: Fit, draws: int | None, members: Bools | None = None) -> 
     """Expected animals per km², of all classes or of these, by row and draw."""
     population = fit.whole
     n_rows = 1 + int(max(map(np.max, _rows(population, members))))
-    is_cheap = population.expected_masks is population.density.masks
+    is_cheap = _is_cheap(population)
     fit = fit.thinned(draws and max(draws, _AMPLE_VALUES // n_rows // (1 if is_cheap else 10)))
     if n_rows * len(fit) > MOST_DENSITY_VALUES:
         raise ModelError(
@@ -186,7 +200,7 @@ def density_surface(
     >>> round(float(total / idata.posterior["N"].mean()), 6)
     1.0
     """
-    fit = Fit.of(idata, model)
+    fit = fit_to_map(idata, model, draws)
     population = fit.whole
     (sessions, leading), ends = chosen_sessions(population, session), interval_ends(prob)
     pixels = Pixels.over([population.habitats[at] for at in sessions], spacing)

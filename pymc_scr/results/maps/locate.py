@@ -14,11 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...kernels.arrays import Floats, Ints, Parameters
-from ...kernels.population.closed import MarginalKernel
-from ...kernels.population.posterior import NodePosterior
+from ...kernels.arrays import Floats, Ints, Parameters, ranges
+from ...kernels.population.posterior import NodePosterior, draw_columns
 from ...kernels.space.mesh import Cells, Nodes, aligned_spacing
-from ...models.population import PopulationKernel, WholePopulation
+from ...models.population import WholePopulation
 
 # Nodes are refined for a sharper picture only up to this many, over all sessions.
 _AMPLE_NODES = 60_000
@@ -52,6 +51,27 @@ class Overlaps:
         low = np.maximum(node - node_half, cell - cell_half)
         return low, np.minimum(node + node_half, cell + cell_half)
 
+    def spread(self, density_row: Ints, parameters: Parameters, nodes: Ints) -> sparse.csr_array:
+        """By these nodes and overlap: the share of the node's animals that is there."""
+        bounds = self.nodes.areas.indptr
+        lengths = bounds[nodes + 1] - bounds[nodes]
+        met, owner = ranges(bounds[nodes], lengths), np.repeat(np.arange(len(nodes)), lengths)
+        density = parameters["density"][density_row[self.cell[met]]] - parameters["density"].max()
+        mass = self.area[met] * np.maximum(np.exp(density), 1e-200)
+        mass /= np.bincount(owner, mass)[owner]
+        starts = np.append(0, np.cumsum(lengths))
+        return sparse.csr_array((mass, met, starts), (len(nodes), len(self.area)))
+
+    def draw(
+        self, density_row: Ints, parameters: Parameters, node: Ints, rng: np.random.Generator
+    ) -> Ints:
+        """An overlap for an animal at each of these nodes."""
+        bounds = self.nodes.areas.indptr
+        if (bounds[node + 1] - bounds[node] == 1).all():
+            return bounds[node]
+        used, row = np.unique(node, return_inverse=True)
+        return draw_columns(self.spread(density_row, parameters, used), row, rng)
+
 
 class SessionPosterior(NamedTuple):
     """One session's animals under one draw of the parameters."""
@@ -82,34 +102,7 @@ class Locator:
     def __call__(self, parameters: Parameters, sessions: list[int]) -> Iterator[SessionPosterior]:
         found = self.kernel.posteriors(parameters)
         for at in sessions:
-            yield SessionPosterior(found[at], *self.within(found[at].nodes, at, parameters))
-
-    def within(
-        self, nodes: Nodes, session: int, parameters: Parameters
-    ) -> tuple[Overlaps, sparse.csr_array]:
-        """How each node's animals are shared among the cells that it meets."""
-        mask, starts = self._masks[session], nodes.areas.indptr
-        overlaps = self._overlaps.setdefault(nodes, Overlaps(nodes, mask.cells))
-        density = np.maximum(np.exp(parameters["density"] - parameters["density"].max()), 1e-200)
-        mass = overlaps.area * density[mask.density_row[overlaps.cell]]
-        mass /= np.bincount(overlaps.node, mass)[overlaps.node]
-        columns = np.arange(len(mass), dtype=starts.dtype)
-        return overlaps, sparse.csr_array((mass, columns, starts), (nodes.size, len(mass)))
-
-
-def counting_kernel(population: WholePopulation) -> PopulationKernel:
-    """One for placing animals in regions.
-
-    A cusp makes the likelihood take close nodes, but those twice as far apart place an animal as
-    well as the half-normal's own do, at a quarter of the cost.
-    """
-    method, mesh = population.method, population.mesh
-    is_default = not (method.is_categorical or vars(method).get("spacing"))
-    # Least-cost paths, and a collar's narrow peak, need the fit's own nodes.
-    needs_own = "cost" in population.predictors or population.survey.sources
-    is_plain = isinstance(population.kernel, MarginalKernel) and not needs_own
-    if not (is_default and is_plain and population.observation.function.has_cusp):
-        return population.kernel
-    pairs = zip(population.habitats, mesh.spacings, strict=True)
-    spacings = tuple(aligned_spacing(habitat.spacing, 2 * spacing) for habitat, spacing in pairs)
-    return population.kernel_on(replace(mesh, spacings=spacings))
+            mask, nodes = self._masks[at], found[at].nodes
+            overlaps = self._overlaps.setdefault(nodes, Overlaps(nodes, mask.cells))
+            spread = overlaps.spread(mask.density_row, parameters, np.arange(nodes.size))
+            yield SessionPosterior(found[at], overlaps, spread)

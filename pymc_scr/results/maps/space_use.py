@@ -8,12 +8,11 @@ import pymc as pm
 import xarray as xr
 from scipy.signal import fftconvolve
 
-from ...inference.fit import Fit
 from ...io.progress import shows_progress
 from ...kernels.arrays import Floats
 from ...kernels.functions import Decay
 from .connectivity import path_maps
-from .density import chosen_sessions, undetected
+from .density import chosen_sessions, fit_to_map, undetected
 from .locate import Locator, Overlaps
 from .pixels import Pixels, split_spacing
 from .ranges import first_survey, range_shape
@@ -74,7 +73,7 @@ def space_use(
     >>> scr.space_use(*scr.examples.fit(), draws=10)["space_use"].dims
     ('y', 'x')
     """
-    fit = Fit.of(idata, model)
+    fit = fit_to_map(idata, model, draws)
     population = fit.whole
     if "cost" in population.predictors:
         return path_maps(fit, session, draws, ["space_use"])

@@ -8,10 +8,9 @@ import xarray as xr
 
 from ...errors import ModelError
 from ...inference.draws import positions
-from ...inference.fit import Fit
 from ...io.progress import shows_progress
 from ...models.jolly_seber.population import open_population
-from ..maps.density import density_draws, expected_by_pixel, realised_by_pixel
+from ..maps.density import density_draws, expected_by_pixel, fit_to_map, realised_by_pixel
 from ..maps.pixels import Pixels
 from ..summary import interval_ends
 
@@ -53,7 +52,7 @@ def density_change(
     >>> change["realised_change"].dims, change.attrs["start"], change.attrs["end"]
     (('y', 'x'), '1', '4')
     """
-    fit = Fit.of(idata, model)
+    fit = fit_to_map(idata, model, draws)
     population, ends = open_population(fit.population), interval_ends(prob)
     names = population.session_names
     given = names[0] if start is None else start, names[-1] if end is None else end
