@@ -5,9 +5,11 @@ import hashlib
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
+
+from .._compat.pieces import KernelCompiler, Piece
 
 
 def _own_imports(path: Path) -> Iterator[Path]:
@@ -28,21 +30,19 @@ def source_version(path: Path) -> str:
     return state.hexdigest()[:12]
 
 
-_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-
-
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile an entry point: cached on disk, and free of the GIL so that chains overlap."""
     # numba's cache notices edits to one file only; the name makes it notice them in all.
     function.__qualname__ += "_" + source_version(Path(function.__code__.co_filename))
-    return numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
+    return numba.njit(cache=True, nogil=True, **options)(function)
 
 
 def inline[F: Callable[..., Any]](function: F) -> F:
     """Compile a piece of an inner loop. It cannot allocate, so it counts no references."""
-    return numba.njit(forceinline=True, _nrt=False, **_INTERNAL)(function)
+    return cast(F, Piece(function, error_model="numpy", _nrt=False, forceinline=True))
 
 
 def routine[F: Callable[..., Any]](function: F) -> F:
     """Like `inline`, for a piece too large to repeat at each of its callers."""
-    return numba.njit(_nrt=False, **_INTERNAL)(function)
+    return cast(F, Piece(function, error_model="numpy", _nrt=False))

@@ -4,6 +4,7 @@ A *source* is one detector, window or find under one set of parameters. A *field
 sources' hazards over space. An *exposure* is the hazard that one animal faced over some
 occasions: a few fields plus a few single sources, its *parts*. A *case* is one capture history
 under one class. Its first exposure is Λ; the others are the H of its one-capture occasions.
+A *site* is a place where it was detected, under one σ and shape.
 """
 
 from typing import NamedTuple
@@ -31,7 +32,8 @@ STRIPE = _table("line_start line_stop example_start example_stop", "half_x")
 PART = _table("item is_field factor", "scale")
 UNIT = NO_FACTOR = -1
 EXPOSURE = _table("start stop", "captures")
-DETECTION = _table("source", "count")
+# A case's are in runs by site. One with no count is effort that the animal faced there, beside Λ's.
+DETECTION = _table("source site_stop", "count effort")
 CASE = _table(
     "klass exposure_start exposure_stop detection_start detection_stop use_start use_stop",
     "constant",

@@ -8,7 +8,8 @@ import numpy as np
 from ..kernels.arrays import Floats, Ints
 from ..kernels.functions import reach
 from ..kernels.histories.at_centres import PointState, is_empty, point_loglik
-from ..kernels.histories.likelihood import State, detections_centre
+from ..kernels.histories.batch import State
+from ..kernels.histories.likelihood import detections_centre
 from ..kernels.jit import inline, kernel, routine
 from ..kernels.space.state_space import Intensity, draw_point, log_intensity, snapped
 from ..kernels.tables import INVERSE_SIGMA, SHAPE, X, Y

@@ -55,6 +55,7 @@ class SourceBuilder:
         self._field_ids: dict[str, int] = {}
         self._blocks: list[Block] = []
         self._n_singles = 0
+        self.site_of: dict[int, tuple[float, ...]] = {}  # by single source: place, σ and shape
 
     def single(
         self,
@@ -68,6 +69,7 @@ class SourceBuilder:
         size = 1 if is_find else terms_per_source(self._design)
         if key not in self._singles:
             self._singles[key] = self._n_singles
+            self.site_of[self._n_singles] = (*place, *rows[1:])
             self._n_singles += size
         return range(self._singles[key], self._singles[key] + size)
 

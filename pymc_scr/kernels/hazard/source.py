@@ -63,6 +63,12 @@ def one(matrix: Floats, source: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
 
 
 @inline
+def at_origin(place: Floats, source: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The place of one source, for centres that are given as offsets from it."""
+    return splat(0.0), splat(0.0), splat(place[HALF_X, source]), splat(place[HALF_Y, source])
+
+
+@inline
 def several(matrix: Floats, start: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The places or the rates of consecutive sources, one in each lane."""
     return (

@@ -17,19 +17,9 @@ from ..records import Animals, Detections
 from ..simd import WIDTH, Lanes, add_to, first, lane_numbers, maximum, splat, store, total, where
 from ..space.share_map import ONE_ROW_EVERYWHERE, ShareLattices, ShareMap, share_row
 from ..tables import BY_BASE, BY_SHAPE, BY_SIGMA, HALF_X, HALF_Y, SHAPE, Fields, X, Y
+from .batch import AT_X, AT_Y, COTANGENT, LOGLIK, Batch, State, new_batch
 from .encode import encode_histories
-from .likelihood import (
-    AT_X,
-    AT_Y,
-    COTANGENT,
-    LOGLIK,
-    Batch,
-    State,
-    case_level,
-    fill_loglik,
-    new_batch,
-    pull_back_case,
-)
+from .likelihood import case_level, fill_loglik, pull_back_case
 
 
 class PointState(NamedTuple):

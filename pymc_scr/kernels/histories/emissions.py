@@ -9,14 +9,15 @@ from ...errors import ModelError
 from ..arrays import Floats, Ints, Parameters, aligned_zeros
 from ..design import DetectionDesign
 from ..edges.on_grid import PieceFields, PiecesOnNodes
+from ..hazard.ladder import Ladder, LadderFields
 from ..hazard.on_grid import GridFields
 from ..hazard.rates import Rates
 from ..records import Animals, Detections
 from ..simd import WIDTH
 from ..space.mesh import Nodes
 from ..tables import Settings
+from .batch import State, new_batch
 from .encode import encode_histories
-from .likelihood import State, new_batch
 from .on_mesh import (
     Adjoints,
     Surfaces,
@@ -26,6 +27,8 @@ from .on_mesh import (
     new_window,
     pull_back_windows,
 )
+
+type SummedFields = GridFields | LadderFields | PieceFields
 
 MOST_FIELD_VALUES = 100_000_000
 _NO_COTANGENTS = np.empty(0)
@@ -76,6 +79,10 @@ class HistoriesOnNodes:
         tables = self.encoded.sources, self.encoded.fields, self.encoded.edges
         return PiecesOnNodes(self.design, self.nodes.grid, *tables)
 
+    @cached_property
+    def ladder(self) -> Ladder | None:
+        return Ladder.of(self.design, self.nodes, self.encoded.sources, self.encoded.fields)
+
     def emissions(self, parameters: Parameters) -> "Emissions":
         return Emissions(self, parameters)
 
@@ -86,20 +93,22 @@ class Emissions:
     def __init__(self, histories: HistoriesOnNodes, parameters: Parameters) -> None:
         self._histories, self._grid = histories, histories.nodes.grid
         self._encoded = encoded = histories.encoded
-        self._rates = Rates(histories.design, encoded.sources, parameters)
-        settings, place, values = self._distances(parameters)
-        tables = place, self._rates.values
-        self._fields: GridFields | PieceFields = (
-            PieceFields(histories.pieces, self._rates)
-            if encoded.edges.size
-            else GridFields(settings, self._grid, encoded.fields, *tables, values)
-        )
-        shares = np.zeros(histories.design.n_classes)
+        settings, place, self._fields = self._summed(parameters)
+        tables, shares = (place, self._rates.values), np.zeros(histories.design.n_classes)
         self._state = State(settings, encoded.cases, *tables, self._fields.values, shares)
 
-    def _distances(self, parameters: Parameters) -> tuple[Settings, Floats, Floats | None]:
-        """What `GridFields` needs to know of distance. Straight ones follow from the places."""
-        return self._rates.settings, self._encoded.sources.place, None
+    def _summed(self, parameters: Parameters) -> tuple[Settings, Floats, SummedFields]:
+        """Set the sources' rates. Returns the settings, the sources' places, and the fields."""
+        histories, sources = self._histories, self._encoded.sources
+        if ladder := histories.ladder:
+            self._rates = rates = Rates(histories.design, ladder.sources, parameters)
+            if fields := ladder.fields(rates.settings, rates.values):
+                return rates.settings, ladder.sources.place, fields
+        self._rates = rates = Rates(histories.design, sources, parameters)
+        if self._encoded.edges.size:
+            return rates.settings, sources.place, PieceFields(histories.pieces, rates)
+        tables = self._grid, self._encoded.fields, sources.place, rates.values
+        return rates.settings, sources.place, GridFields(rates.settings, *tables)
 
     def void(self) -> Floats:
         """Λ of an animal that was never detected, by session, class and node."""

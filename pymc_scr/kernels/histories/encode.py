@@ -186,12 +186,12 @@ class _Stratum:
 
 
 class _CaseBuilder:
-    def __init__(self, design: DetectionDesign) -> None:
-        self.design = design
+    def __init__(self, design: DetectionDesign, for_grid: bool) -> None:
+        self.design, self._joins_sites = design, for_grid and not design.geometry.dimensions
         self.table: list[tuple[Any, ...]] = []
         self.exposures: list[tuple[Any, ...]] = []
         self.parts: list[_Part] = []
-        self.detections: list[tuple[float, int]] = []
+        self.detections: list[tuple[float, float, int, int]] = []
         self.uses: list[int] = []
 
     def add(self, stratum: _Stratum, history: tuple[_Record, ...], stop: int) -> None:
@@ -222,15 +222,27 @@ class _CaseBuilder:
 
         starts = len(self.exposures), len(self.detections), len(self.uses)
         fields: set[int] = set()
+        terms = [(float(count), 0.0, source) for source, count in found.items()]
+        if self._joins_sites:
+            terms += [(0.0, scale, item) for scale, item, is_field, _ in whole if not is_field]
+            whole = [part for part in whole if part[2]]
+        self._add_by_site(terms, stratum.builder)
         for parts, captures in [(whole, found.total()), *events.items()]:
             self.exposures.append((captures, len(self.parts), len(self.parts) + len(parts)))
             self.parts += parts
             fields.update(item for _, item, is_field, _ in parts if is_field)
-        self.detections += [(count, source) for source, count in found.items()]
         self.uses += sorted(fields)
         stops = len(self.exposures), len(self.detections), len(self.uses)
         spans = (end for pair in zip(starts, stops, strict=True) for end in pair)
         self.table.append((constant, stratum.klass, *spans))
+
+    def _add_by_site(self, terms: list[tuple[float, float, int]], builder: SourceBuilder) -> None:
+        sites = defaultdict(list)
+        for term in terms:
+            sites[builder.site_of[term[2]]].append(term)
+        for site in sites.values():
+            stop = len(self.detections) + len(site)
+            self.detections += [(*term, stop) for term in site]
 
 
 def _impossible(design: DetectionDesign, animals: Animals, detections: Detections) -> Ints:
@@ -262,7 +274,7 @@ def encode_histories(
     impossible = _impossible(design, animals, detections)
     detections = detections.take(~np.isin(detections.animal, impossible))
     builder = PieceBuilder if isinstance(design.geometry, EdgedGeometry) else SourceBuilder
-    sources, cases = builder(design), _CaseBuilder(design)
+    sources, cases = builder(design), _CaseBuilder(design, for_grid)
     strata, whole_surveys = {}, []
     for index, session in enumerate(design.sessions):
         occasions = detections.occasion[animals.session[detections.animal] == index]

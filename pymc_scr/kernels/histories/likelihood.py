@@ -9,13 +9,10 @@ traps and exclusive windows. Detection terms are exact; only fields are ever cut
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from ..arrays import Floats, Ints, aligned_zeros
-from ..functions import log_decay
-from ..hazard.source import add_adjoints, hazard, inward, one
+from ..arrays import Floats
+from ..hazard.source import add_adjoints, at_origin, hazard, one
 from ..hazard.tabulated import add_to_table
 from ..jit import inline, routine
 from ..simd import (
@@ -23,8 +20,6 @@ from ..simd import (
     WIDTH,
     Lanes,
     add_to,
-    exp,
-    hazard_of,
     load,
     log,
     maximum,
@@ -33,33 +28,9 @@ from ..simd import (
     store,
     where,
 )
-from ..tables import DISTANCES, INVERSE_SIGMA, PROBABILITY, SHAPE, WEIGHT, Cases, Settings, X, Y
-
-# Rows of a batch's values.
-AT_X, AT_Y, LOGLIK, COTANGENT, _SPARE, _WORK = range(6)
-_FAINT = 1e-200
-
-
-class Batch(NamedTuple):
-    """Activity centres to evaluate at. Each loop runs over them all, which keeps it short."""
-
-    values: Floats
-    packets: Ints  # for each set of lanes, where its fields' values are
-
-
-def new_batch(n_packets: int) -> Batch:
-    return Batch(aligned_zeros(6, n_packets * WIDTH), np.zeros(n_packets, dtype=np.int32))
-
-
-class State(NamedTuple):
-    """All that a history's likelihood reads, at one set of parameters."""
-
-    settings: Settings
-    cases: Cases
-    place: Floats
-    rates: Floats
-    fields: Floats  # by field and position
-    log_share: Floats
+from ..tables import INVERSE_SIGMA, PROBABILITY, SHAPE, WEIGHT, X, Y
+from .batch import COTANGENT, LOGLIK, SPARE, WORK, Batch, State, offsets, pull_back_offsets
+from .sites import add_site, pull_back_site
 
 
 @inline
@@ -88,33 +59,9 @@ def detections_centre(state: State, case: Any) -> tuple[float, float, float, flo
     return x / precision, y / precision, precision, bonus
 
 
-@inline
-def _places(state: State, batch: Batch, at: int, source: int) -> tuple[Lanes, Lanes]:
-    """The centres as a source sees them. Under least cost they lie that far from it along x."""
-    if state.settings.least_resistance:
-        row, node = int(state.place[DISTANCES, source]), batch.packets[at // WIDTH] * WIDTH
-        return state.place[X, source] + load(state.fields, row, node), splat(state.place[Y, source])
-    return load(batch.values, AT_X, at), load(batch.values, AT_Y, at)
-
-
-@inline
-def _pull_back_places(
-    state: State, batch: Batch, at: int, source: int, by_x: Lanes, field_adjoints: Floats
-) -> None:
-    if state.settings.least_resistance:
-        row, node = int(state.place[DISTANCES, source]), batch.packets[at // WIDTH] * WIDTH
-        add_to(field_adjoints, row, node, by_x)
-
-
-@inline
-def _offsets(state: State, batch: Batch, at: int, source: int) -> tuple[Lanes, Lanes]:
-    x, y = _places(state, batch, at, source)
-    return x - state.place[X, source], y - state.place[Y, source]
-
-
 @routine
 def _fill_exposure(state: State, exposure: Any, batch: Batch, size: int, row: int) -> None:
-    settings, values = state.settings, batch.values
+    settings, values, least = state.settings, batch.values, state.settings.least_resistance
     for at in range(0, size, WIDTH):
         store(values, row, at, 0.0)
     for index in range(exposure.start, exposure.stop):
@@ -126,55 +73,39 @@ def _fill_exposure(state: State, exposure: Any, batch: Batch, size: int, row: in
                 field = load(state.fields, item, batch.packets[step] * WIDTH)
                 add_to(values, row, step * WIDTH, scale * field)
         else:
-            place, rates = one(state.place, item), one(state.rates, item)
+            place, rates = at_origin(state.place, item), one(state.rates, item)
             for at in range(0, size, WIDTH):
-                x, y = _places(state, batch, at, item)
-                add_to(values, row, at, scale * hazard(settings, x, y, place, rates).value)
+                dx, dy = offsets(least, state.place, state.fields, batch, at, item)
+                add_to(values, row, at, scale * hazard(settings, dx, dy, place, rates).value)
 
 
 @inline
 def fill_loglik(state: State, case: Any, batch: Batch, size: int) -> None:
     """Set the batch's LOGLIK to the log-likelihood less `case_level`."""
     settings, cases, rates, values = state.settings, state.cases, state.rates, batch.values
-    # SPARE is the hazard of everything that did not happen; all other terms are bounded above.
-    _fill_exposure(state, cases.exposures[case.exposure_start], batch, size, _SPARE)
+    # Every term but SPARE is bounded above.
+    _fill_exposure(state, cases.exposures[case.exposure_start], batch, size, SPARE)
     for at in range(0, size, WIDTH):
         store(values, LOGLIK, at, 0.0)
     if settings.is_conditional:
         finds = cases.exposures[case.exposure_start].captures
         for at in range(0, size, WIDTH):
-            store(values, LOGLIK, at, -finds * log(load(values, _SPARE, at)))
-            store(values, _SPARE, at, 0.0)
+            store(values, LOGLIK, at, -finds * log(load(values, SPARE, at)))
+            store(values, SPARE, at, 0.0)
     for index in range(case.exposure_start + 1, case.exposure_stop):
         captures = cases.exposures[index].captures
-        _fill_exposure(state, cases.exposures[index], batch, size, _WORK)
+        _fill_exposure(state, cases.exposures[index], batch, size, WORK)
         for at in range(0, size, WIDTH):
-            faced = maximum(load(values, _WORK, at), TINY)
+            faced = maximum(load(values, WORK, at), TINY)
             add_to(values, LOGLIK, at, captures * log(one_minus_exp(faced) / faced))
-            add_to(values, _SPARE, at, -captures * faced)
-    for index in range(case.detection_start, case.detection_stop):
-        source, count = cases.detections[index].source, cases.detections[index].count
-        weight, probability = rates[WEIGHT, source], rates[PROBABILITY, source]
-        narrowness, shape = rates[INVERSE_SIGMA, source] ** 2, splat(rates[SHAPE, source])
-        is_linear = not (settings.is_p0 or settings.is_binary)
-        for at in range(0, size, WIDTH):
-            dx, dy = _offsets(state, batch, at, source)
-            log_g = log_decay(settings, (dx * dx + dy * dy) * narrowness, shape)[0]
-            add_to(values, LOGLIK, at, count * log_g)
-            if not is_linear:
-                store(values, _WORK, at, maximum(probability * exp(log_g), _FAINT))
-        for at in range(0, 0 if is_linear else size, WIDTH):
-            linear = load(values, _WORK, at)
-            unit = hazard_of(linear) if settings.is_p0 else linear
-            if not settings.is_binary:
-                add_to(values, LOGLIK, at, count * log(unit / linear))
-                continue
-            add_to(values, _SPARE, at, (-count * weight) * unit)
-            if not (settings.is_p0 and weight == 1.0):  # where this ratio is exactly 1
-                ratio = one_minus_exp(weight * unit) / (weight * linear)
-                add_to(values, LOGLIK, at, count * log(ratio))
+            add_to(values, SPARE, at, -captures * faced)
+    start = case.detection_start
+    while start < case.detection_stop:
+        site = cases.detections[start : cases.detections[start].site_stop]
+        add_site(settings, site, state.place, rates, state.fields, batch, size)
+        start += len(site)
     for at in range(0, size, WIDTH):
-        add_to(values, LOGLIK, at, -1.0 * maximum(load(values, _SPARE, at), 0.0))
+        add_to(values, LOGLIK, at, -1.0 * maximum(load(values, SPARE, at), 0.0))
 
 
 @inline
@@ -182,27 +113,27 @@ def _pull_back_part(
     state: State, part: Any, batch: Batch, size: int, field_adjoints: Floats, adjoints: Floats
 ) -> tuple[Lanes, Lanes]:
     by_base = by_sigma = by_shape = by_x = by_y = splat(0.0)
-    item, scale = part.item, part.scale
+    item, scale, least = part.item, part.scale, state.settings.least_resistance
     if part.is_field:
         factor = state.rates[WEIGHT, part.factor] if part.factor >= 0 else 1.0
         for step in range(size // WIDTH):
-            push, at = scale * load(batch.values, _WORK, step * WIDTH), batch.packets[step] * WIDTH
+            push, at = scale * load(batch.values, WORK, step * WIDTH), batch.packets[step] * WIDTH
             add_to(field_adjoints, item, at, factor * push)
             if part.factor >= 0:
                 by_base += push * load(state.fields, item, at)
         if part.factor >= 0:
             add_adjoints(adjoints, part.factor, by_base, by_sigma, by_shape)
         return by_x, by_y
-    place, rates = one(state.place, item), one(state.rates, item)
+    place, rates = at_origin(state.place, item), one(state.rates, item)
     for at in range(0, size, WIDTH):
-        x, y = _places(state, batch, at, item)
-        found = hazard(state.settings, x, y, place, rates)
-        push = scale * load(batch.values, _WORK, at)
+        dx, dy = offsets(least, state.place, state.fields, batch, at, item)
+        found = hazard(state.settings, dx, dy, place, rates)
+        push = scale * load(batch.values, WORK, at)
         by_base, by_sigma = by_base + push * found.by_base, by_sigma + push * found.by_sigma
         by_shape += push * found.by_shape
         by_x, by_y = by_x + push * found.by_x, by_y + push * found.by_y
         add_to_table(state.settings.table, found.square, rates[SHAPE], push * found.by_shape)
-        _pull_back_places(state, batch, at, item, push * found.by_x, field_adjoints)
+        pull_back_offsets(least, state.place, field_adjoints, batch, at, item, push * found.by_x)
     add_adjoints(adjoints, item, by_base, by_sigma, by_shape)
     return by_x, by_y
 
@@ -221,46 +152,24 @@ def pull_back_case(
         exposure = cases.exposures[index]
         is_whole = index == case.exposure_start and not settings.is_conditional
         if not is_whole:
-            _fill_exposure(state, exposure, batch, size, _WORK)
+            _fill_exposure(state, exposure, batch, size, WORK)
         for at in range(0, size, WIDTH):
             slope = splat(-1.0)
             if not is_whole:
-                faced = maximum(load(values, _WORK, at), TINY)
+                faced = maximum(load(values, WORK, at), TINY)
                 slope = -1.0 / faced
                 if not settings.is_conditional:
                     slope = where(faced < 1e-4, 0.5 + faced / 12, slope + 1 / one_minus_exp(faced))
                 slope *= exposure.captures
-            store(values, _WORK, at, slope * load(values, COTANGENT, at))
+            store(values, WORK, at, slope * load(values, COTANGENT, at))
         for part in cases.parts[exposure.start : exposure.stop]:
             moved = _pull_back_part(state, part, batch, size, field_adjoints, adjoints)
             by_x, by_y = by_x + moved[0], by_y + moved[1]
-    for index in range(case.detection_start, case.detection_stop):
-        source, count = cases.detections[index].source, cases.detections[index].count
-        weight, probability = rates[WEIGHT, source], rates[PROBABILITY, source]
-        narrowness, shape = rates[INVERSE_SIGMA, source] ** 2, splat(rates[SHAPE, source])
-        by_log_g = by_sigma = by_shape = splat(0.0)
-        for at in range(0, size, WIDTH):
-            dx, dy = _offsets(state, batch, at, source)
-            square = dx * dx + dy * dy
-            log_g, g_by_sigma, g_by_shape = log_decay(settings, square * narrowness, shape)
-            push = count * load(values, COTANGENT, at)  # becomes the derivative by log g
-            if settings.is_p0 or settings.is_binary:
-                linear = maximum(probability * exp(log_g), _FAINT)
-                if settings.is_p0 and settings.is_binary and weight == 1.0:
-                    push /= 1.0 - linear
-                else:
-                    unit = linear
-                    if settings.is_p0:
-                        unit = hazard_of(linear)
-                        push *= linear / ((1.0 - linear) * unit)
-                    if settings.is_binary:
-                        push *= weight * unit / one_minus_exp(weight * unit)
-            by_log_g, by_shape = by_log_g + push, by_shape + push * g_by_shape
-            add_to_table(settings.table, square * narrowness, shape, push)
-            push *= g_by_sigma
-            by_sigma += push
-            by_x, by_y = by_x + push * inward(dx, square), by_y + push * inward(dy, square)
-            _pull_back_places(state, batch, at, source, push * inward(dx, square), field_adjoints)
-        by_base = by_log_g * (1 - probability if settings.is_p0 else 1 / max(weight, TINY))
-        add_adjoints(adjoints, source, by_base, by_sigma, by_shape)
+    start = case.detection_start
+    while start < case.detection_stop:
+        site = cases.detections[start : cases.detections[start].site_stop]
+        moved = pull_back_site(
+            settings, site, state.place, rates, state.fields, batch, size, field_adjoints, adjoints
+        )
+        by_x, by_y, start = by_x + moved[0], by_y + moved[1], start + len(site)
     return by_x, by_y

@@ -25,19 +25,8 @@ from ..simd import (
     where,
 )
 from ..tables import INVERSE_SIGMA, SHAPE, NodeGrid, X, Y
-from .likelihood import (
-    AT_X,
-    AT_Y,
-    COTANGENT,
-    LOGLIK,
-    Batch,
-    State,
-    case_level,
-    detections_centre,
-    fill_loglik,
-    new_batch,
-    pull_back_case,
-)
+from .batch import AT_X, AT_Y, COTANGENT, LOGLIK, Batch, State, new_batch
+from .likelihood import case_level, detections_centre, fill_loglik, pull_back_case
 
 
 class Surfaces(NamedTuple):

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ...errors import ModelError
 from ..arrays import Floats, Ints, Parameters, aligned_zeros, group_ids
+from ..hazard.on_grid import GridFields
 from ..hazard.pairs import HazardTable, Pairs
 from ..hazard.rates import Rates
 from ..hazard.source import source_radius
@@ -97,16 +98,18 @@ class LeastCostEmissions(Emissions):
         self._push = float(self.void().max(initial=0.0))
         self._deepen(np.zeros(len(self._encoded.history_of)))
 
-    def _distances(self, parameters: Parameters) -> tuple[Settings, Floats, Floats]:
+    def _summed(self, parameters: Parameters) -> tuple[Settings, Floats, GridFields]:
         histories, routes = self._histories, self._histories.routes
+        self._rates = Rates(histories.design, self._encoded.sources, parameters)
         n_fields = len(self._encoded.fields.table)
         values = aligned_zeros(n_fields + len(routes), histories.nodes.size)
         self._lengths, self._trees = values[n_fields:], routes.new_trees()
         self._lengths[:], self._margins = FAR, np.full(len(routes), _MARGIN)
         reaches = np.full(len(routes), _reach(self._rates, _MARGIN))
         routes.search(self._resistance, reaches, self._trees, self._lengths)
-        least = float(self._resistance.min())
-        return self._rates.settings._replace(least_resistance=least), histories.place, values
+        settings = self._rates.settings._replace(least_resistance=float(self._resistance.min()))
+        tables = self._grid, self._encoded.fields, histories.place, self._rates.values
+        return settings, histories.place, GridFields(settings, *tables, values)
 
     def _deepen(self, margins: Floats) -> None:
         """Search again from the detectors of any animal whose window must reach further."""

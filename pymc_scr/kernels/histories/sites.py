@@ -1,0 +1,204 @@
+"""The terms of a history at the places where the animal was detected, and their pullback.
+
+All the terms of one site are functions of one g, which is worked out once. Beside the counts
+times log g they are smooth in g, so over many nodes a polynomial usually stands in for them.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Records
+from ..functions import log_decay
+from ..hazard.source import add_adjoints, inward
+from ..hazard.tabulated import add_to_table
+from ..jit import inline, routine
+from ..simd import (
+    TINY,
+    WIDTH,
+    Lanes,
+    add_to,
+    exp,
+    hazard_of,
+    load,
+    log,
+    maximum,
+    one_minus_exp,
+    splat,
+    store,
+    total,
+)
+from ..tables import BY_BASE, INVERSE_SIGMA, PROBABILITY, SHAPE, WEIGHT, Settings
+from .batch import COTANGENT, DECAY, LOGLIK, SPARE, WORK, Batch, offsets, pull_back_offsets
+
+_FAINT = 1e-200
+_LEAST_TO_FIT = 6 * WIDTH
+# Chebyshev's points in 2g − 1, one in each lane, and what turns values there into coefficients.
+_POINTS = np.cos(np.pi * (np.arange(WIDTH) + 0.5) / WIDTH)
+_FITTING = np.vstack([np.linalg.inv(np.vander(_POINTS, increasing=True)), (1 + _POINTS) / 2])
+
+
+@routine
+def _fill_decay(
+    settings: Settings,
+    place: Floats,
+    rates: Floats,
+    fields: Floats,
+    batch: Batch,
+    size: int,
+    source: int,
+    count: float,
+    needs_g: bool,
+) -> None:
+    """Add count × log g to LOGLIK, and set DECAY to g."""
+    narrowness, shape = rates[INVERSE_SIGMA, source] ** 2, splat(rates[SHAPE, source])
+    values = batch.values
+    for at in range(0, size, WIDTH):
+        dx, dy = offsets(settings.least_resistance, place, fields, batch, at, source)
+        log_g = log_decay(settings, (dx * dx + dy * dy) * narrowness, shape)[0]
+        add_to(values, LOGLIK, at, count * log_g)
+        store(values, DECAY, at, log_g)
+    for at in range(0, size * needs_g, WIDTH):
+        store(values, DECAY, at, exp(load(values, DECAY, at)))
+
+
+@routine
+def _add_terms(
+    is_p0: bool,
+    is_binary: bool,
+    site: Records,
+    rates: Floats,
+    values: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """Add a site's terms, but for the counts times log g, to a stretch of LOGLIK and SPARE."""
+    for index in range(len(site)):
+        source, count = site[index].source, site[index].count
+        weight, probability = rates[WEIGHT, source], rates[PROBABILITY, source]
+        spare = weight * (site[index].effort - count * is_binary)
+        # Otherwise the chance of a detection is exactly proportional to g.
+        is_curved = count > 0 and (is_p0 != is_binary or (is_p0 and weight != 1.0))
+        for at in range(start, stop, WIDTH):
+            linear = maximum(probability * load(values, DECAY, at), _FAINT)
+            unit = hazard_of(linear) if is_p0 else linear
+            add_to(values, SPARE, at, spare * unit)
+            if is_curved:
+                chance = one_minus_exp(weight * unit) * (1 / weight) if is_binary else unit
+                add_to(values, LOGLIK, at, count * log(chance / linear))
+
+
+@inline
+def _add_polynomial(values: Floats, size: int, fitted: Lanes, tolerance: float) -> bool:
+    """Add the polynomial through these values to LOGLIK, unless its last terms are too large."""
+    c6, c7 = total(load(_FITTING, 6, 0) * fitted), total(load(_FITTING, 7, 0) * fitted)
+    # These are 32 and 64 times Chebyshev's coefficients, and the error is that of the next.
+    if not abs(c6) / 20 + abs(c7) < 6.4 * tolerance:
+        return False
+    c0, c1 = total(load(_FITTING, 0, 0) * fitted), total(load(_FITTING, 1, 0) * fitted)
+    c2, c3 = total(load(_FITTING, 2, 0) * fitted), total(load(_FITTING, 3, 0) * fitted)
+    c4, c5 = total(load(_FITTING, 4, 0) * fitted), total(load(_FITTING, 5, 0) * fitted)
+    for at in range(0, size, WIDTH):
+        t = 2.0 * load(values, DECAY, at) - 1.0
+        high = c4 + t * (c5 + t * (c6 + t * c7))
+        add_to(values, LOGLIK, at, c0 + t * (c1 + t * (c2 + t * (c3 + t * high))))
+    return True
+
+
+@inline
+def _is_linear(settings: Settings, site: Records) -> bool:
+    """Whether the counts times log g are all its terms. Those with no count come last."""
+    return not (settings.is_p0 or settings.is_binary) and site[len(site) - 1].count > 0
+
+
+@inline
+def add_site(
+    settings: Settings,
+    site: Records,
+    place: Floats,
+    rates: Floats,
+    fields: Floats,
+    batch: Batch,
+    size: int,
+) -> None:
+    """Add one site's terms to the batch's LOGLIK and SPARE."""
+    count, values, is_curved = 0.0, batch.values, not _is_linear(settings, site)
+    for index in range(len(site)):
+        count += site[index].count
+    _fill_decay(settings, place, rates, fields, batch, size, site[0].source, count, is_curved)
+    if is_curved and size >= _LEAST_TO_FIT:
+        store(values, DECAY, size, load(_FITTING, WIDTH, 0))
+        store(values, LOGLIK, size, 0.0)
+        store(values, SPARE, size, 0.0)
+        _add_terms(settings.is_p0, settings.is_binary, site, rates, values, size, size + WIDTH)
+        fitted = load(values, LOGLIK, size) - load(values, SPARE, size)
+        is_curved = not _add_polynomial(values, size, fitted, math.exp(-settings.depth))
+    if is_curved:
+        _add_terms(settings.is_p0, settings.is_binary, site, rates, values, 0, size)
+
+
+@routine
+def _pull_back_terms(
+    is_p0: bool,
+    is_binary: bool,
+    site: Records,
+    rates: Floats,
+    values: Floats,
+    size: int,
+    adjoints: Floats,
+) -> None:
+    """Add the derivatives by the terms' baselines, and set WORK to that by log g."""
+    for index in range(len(site)):
+        source, count, summed = site[index].source, site[index].count, splat(0.0)
+        weight, probability = rates[WEIGHT, source], rates[PROBABILITY, source]
+        is_curved = count > 0 and (is_p0 != is_binary or (is_p0 and weight != 1.0))
+        for at in range(0, size, WIDTH):
+            linear = maximum(probability * load(values, DECAY, at), _FAINT)
+            push = splat(count) if count else (-site[index].effort * weight) * linear
+            if is_curved:
+                unit = hazard_of(linear) if is_p0 else linear
+                push *= (
+                    weight * linear / one_minus_exp(weight * unit) if is_binary else linear / unit
+                )
+            push *= load(values, COTANGENT, at)
+            if is_p0:
+                push /= 1.0 - linear
+            summed += push
+            store(values, WORK, at, push + load(values, WORK, at) if index else push)
+        slope = 1 - probability if is_p0 else 1 / max(weight, TINY)
+        adjoints[BY_BASE, source] += slope * total(summed)
+
+
+@inline
+def pull_back_site(
+    settings: Settings,
+    site: Records,
+    place: Floats,
+    rates: Floats,
+    fields: Floats,
+    batch: Batch,
+    size: int,
+    field_adjoints: Floats,
+    adjoints: Floats,
+) -> tuple[Lanes, Lanes]:
+    """Pull the batch's COTANGENT back to the site's sources. Returns the part by x and y."""
+    source, values, least = site[0].source, batch.values, settings.least_resistance
+    if not _is_linear(settings, site):
+        _fill_decay(settings, place, rates, fields, batch, size, source, 0.0, True)
+    _pull_back_terms(settings.is_p0, settings.is_binary, site, rates, values, size, adjoints)
+    narrowness, shape = rates[INVERSE_SIGMA, source] ** 2, splat(rates[SHAPE, source])
+    by_sigma = by_shape = by_x = by_y = splat(0.0)
+    for at in range(0, size, WIDTH):
+        dx, dy = offsets(least, place, fields, batch, at, source)
+        square, push = dx * dx + dy * dy, load(values, WORK, at)
+        _, g_by_sigma, g_by_shape = log_decay(settings, square * narrowness, shape)
+        add_to_table(settings.table, square * narrowness, shape, push)
+        by_shape += push * g_by_shape
+        push *= g_by_sigma
+        by_sigma += push
+        by_x, by_y = by_x + push * inward(dx, square), by_y + push * inward(dy, square)
+        pull_back_offsets(
+            least, place, field_adjoints, batch, at, source, push * inward(dx, square)
+        )
+    add_adjoints(adjoints, source, splat(0.0), by_sigma, by_shape)
+    return by_x, by_y
