@@ -14,12 +14,27 @@ from ..hazard.source import Hazard, hazard, several, span
 from ..hazard.tabulated import add_to_table
 from ..jit import inline, kernel, routine
 from ..records import Animals, Detections
-from ..simd import WIDTH, Lanes, add_to, first, lane_numbers, maximum, splat, store, total, where
+from ..simd import (
+    WIDTH,
+    Lanes,
+    add_to,
+    first,
+    lane_numbers,
+    load,
+    maximum,
+    splat,
+    store,
+    total,
+    where,
+)
 from ..space.share_map import ONE_ROW_EVERYWHERE, ShareLattices, ShareMap, share_row
 from ..tables import BY_BASE, BY_SHAPE, BY_SIGMA, HALF_X, HALF_Y, SHAPE, Fields, X, Y
 from .batch import AT_X, AT_Y, COTANGENT, LOGLIK, Batch, State, new_batch
 from .encode import encode_histories
 from .likelihood import case_level, fill_loglik, pull_back_case
+
+# Rows of the slopes, after the three that adjoints have too.
+_BY_X, _BY_Y, _SQUARE, _N_SLOPES = range(3, 7)
 
 
 class PointState(NamedTuple):
@@ -31,6 +46,7 @@ class PointState(NamedTuple):
     by_class: Floats  # scratch
     batch: Batch  # scratch
     outlines: EdgeTables  # of lines or polygons
+    slopes: Floats  # scratch, if a pullback will follow: by source, its hazard's derivatives
 
 
 @inline
@@ -72,6 +88,14 @@ def _hazards(local: PointState, field: int, start: int, stop: int, x: float, y: 
 
 
 @inline
+def _keep_slopes(slopes: Floats, start: int, stop: int, found: Hazard) -> None:
+    # The last lanes may belong to another run of sources, whose slopes must stay.
+    is_own = lane_numbers() < stop - start
+    for row, slope in enumerate(found[1:]):
+        store(slopes, row, start, where(is_own, slope, load(slopes, row, start)))
+
+
+@inline
 def _fill_fields(local: PointState, history: Any, case: Any, x: float, y: float) -> None:
     state = local.state
     for use in range(case.use_start, case.use_stop):
@@ -83,6 +107,8 @@ def _fill_fields(local: PointState, history: Any, case: Any, x: float, y: float)
             for at in range(start, stop, WIDTH):
                 place, found = several(state.place, at), _hazards(local, index, at, stop, x, y)
                 summed += _in_view(history, place, stop - at, found.value)
+                if local.slopes.size:
+                    _keep_slopes(local.slopes, at, stop, found)
         store(state.fields, index, 0, total(summed))
 
 
@@ -97,19 +123,18 @@ def _pull_back_field(
     adjoints: Floats,
 ) -> tuple[float, float]:
     state, field, radius = local.state, local.ordering.table[index], local.cutoffs[index, 1]
-    by_x = by_y = splat(0.0)
+    slopes, by_x, by_y = local.slopes, splat(0.0), splat(0.0)
     first_strip, stop_strip = _strips(field, y, radius)
     for strip in range(first_strip, stop_strip):
         start, stop = _strip_sources(local.ordering.cells, field, strip, x, y, radius)
         for at in range(start, stop, WIDTH):
-            place, rates = several(state.place, at), several(state.rates, at)
-            found = _hazards(local, index, at, stop, x, y)
-            push = _in_view(history, place, stop - at, splat(cotangent))
-            add_to(adjoints, BY_BASE, at, push * found.by_base)
-            add_to(adjoints, BY_SIGMA, at, push * found.by_sigma)
-            add_to(adjoints, BY_SHAPE, at, push * found.by_shape)
-            add_to_table(state.settings.table, found.square, rates[SHAPE], push * found.by_shape)
-            by_x, by_y = by_x + push * found.by_x, by_y + push * found.by_y
+            push = _in_view(history, several(state.place, at), stop - at, splat(cotangent))
+            for row in (BY_BASE, BY_SIGMA, BY_SHAPE):
+                add_to(adjoints, row, at, push * load(slopes, row, at))
+            square, shape = load(slopes, _SQUARE, at), load(state.rates, SHAPE, at)
+            add_to_table(state.settings.table, square, shape, push * load(slopes, BY_SHAPE, at))
+            by_x += push * load(slopes, _BY_X, at)
+            by_y += push * load(slopes, _BY_Y, at)
     return total(by_x), total(by_y)
 
 
@@ -165,7 +190,7 @@ def point_logliks(
         if len(cotangents) == 0 or values[animal] == -np.inf:
             continue
         row = share_row(local.lattices, history.session, x, y)
-        # `point_loglik` left the fields of all this history's classes in the scratch.
+        # `point_loglik` left the fields and slopes of all this history's classes in the scratch.
         for slot in range(history.stop - history.start):
             case = state.cases.table[history.start + slot]
             push = cotangents[animal] * math.exp(local.by_class[slot] - values[animal])
@@ -215,7 +240,7 @@ class LocalKernel:
             rates.values,
         )
         return rates, PointState(
-            state, fields, cutoffs, *shares, blank.copy(), new_batch(1), outlines
+            state, fields, cutoffs, *shares, blank.copy(), new_batch(1), outlines, np.zeros((0, 0))
         )
 
     def evaluate(
@@ -224,6 +249,7 @@ class LocalKernel:
         centres: Floats,
         included: Ints | Bools,
         cotangents: Floats | None = None,
+        prepared: tuple[Rates, PointState] | None = None,
     ) -> tuple[Floats, Parameters]:
         """The values, and their weighted sum's gradient by the parameters and by the centres."""
         n_animals = len(self.encoded.history_of)
@@ -232,10 +258,12 @@ class LocalKernel:
                 f"Expected centres of shape ({n_animals}, 2) and z of shape ({n_animals},), "
                 f"but got {centres.shape} and {included.shape}."
             )
-        rates, state = self.prepare(parameters)
+        rates, state = prepared or self.prepare(parameters)
         by_share = np.zeros(state.log_shares.shape)
         by_centres = np.zeros((n_animals, 2))
         adjoints = np.empty((0, 0)) if cotangents is None else rates.zero_adjoints()
+        if cotangents is not None:
+            state = state._replace(slopes=np.zeros((_N_SLOPES, adjoints.shape[1])))
         values = point_logliks(
             state,
             self.encoded.history_of,
