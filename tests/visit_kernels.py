@@ -109,7 +109,10 @@ def cjs(**options):
     )
     model = scr.open_model(survey, time="time", **options)
     point = starting_point(model, frame_of(model).starts)
-    sweep([OpenStep([model["centres"]], point=point, model=model, climbs=False)], point)
+    step = OpenStep([model["centres"]], point=point, model=model, climbs=False)
+    point = sweep([step], point)
+    step.mover.learn(step._recent)
+    step.step(point)
 
 
 def sources(function, tagged):

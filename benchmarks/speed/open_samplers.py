@@ -16,7 +16,7 @@ from pymc_scr.inference.convergence import convergence_table
 from pymc_scr.inference.fit import Fit
 from pymc_scr.models.frame import frame_of
 from pymc_scr.ops.cjs import CJSLikelihood
-from pymc_scr.steps.flat import starting_point, without_compiling
+from pymc_scr.steps.flat import without_compiling
 from pymc_scr.steps.paths.step import PathStep
 
 from ..harness import QUIETLY, Run, grid
@@ -132,12 +132,12 @@ def local_evaluation(draws: int, rng: np.random.Generator) -> list[dict[str, Any
             frame_of(model).population.kernel,
             PathStep([model["centres"]], model=model, rng=rng),
         )
-        ones, point = np.ones(len(kernel.last_seen)), starting_point(model, {})
+        ones = np.ones(len(kernel.last_seen))
         with Stopwatch() as gradients:
             values = [kernel.pull_back(own, own["centres"], ones)[0].sum() for own in states]
         with Stopwatch() as sweeps:
             for own in states:
-                step.moved(point | {"centres": own["centres"]}, own, 2)
+                step.mover.moved(own, own["centres"], 2, rng, np.zeros(len(ones)))
         logliks.append(np.array(values))
         radii = kernel.local.prepare(kernel.periods.detection(states[-1]))[1].cutoffs[:, 1]
         rows.append(

@@ -14,6 +14,7 @@ from ..kernels.population.movement import (
     scale_per_mean,
     stretched,
     stretched_density,
+    stretched_length,
 )
 from ..kernels.population.survival import AnimalPeriods, CJSKernel
 from ..kernels.records import RECORD_COLUMNS, Detections
@@ -50,11 +51,11 @@ class CJSLikelihood(HistoryOp):
 class StretchedDensity(KernelOp):
     """The log density of paths and histories, up to a constant, as paths stretch with dispersal.
 
-    The given inputs say where the stretch starts. The outputs are the density, and the stretched
-    centres.
+    The given inputs say where the stretch starts. The outputs are the density, the stretched
+    centres, and each history's log-likelihood along them. Only the first has a gradient.
     """
 
-    given = ("old_dispersal", "old_centres", "noncentring", "anchor")
+    given = ("old_dispersal", "old_centres", "log_resolution", "anchor")
 
     def __init__(
         self,
@@ -77,19 +78,19 @@ class StretchedDensity(KernelOp):
             "dispersal": (n_dispersal_rows,),
             "old_dispersal": (n_dispersal_rows,),
             "old_centres": (n_periods, 2),
-            "noncentring": (n_periods,),
+            "log_resolution": (n_periods,),
             "anchor": (n_periods,),
         }
         data = likelihood.token, histories, space, region_of, shape
-        super().__init__(inputs, [(1,), (n_periods, 2)], *data)
+        super().__init__(inputs, [(1,), (n_periods, 2), (len(region_of),)], *data)
 
     def compute(self, inputs: Parameters, cotangents: Cotangents) -> Computed:
         periods, weight = self._kernel.periods, 1.0 if cotangents is None else cotangents[0][0]
         log_mean, row = inputs["dispersal"], periods.dispersal_row
-        stretch = Stretch(
-            periods.starts, inputs["old_centres"], inputs["noncentring"], inputs["anchor"]
-        )
-        centres = stretched(stretch, (log_mean - inputs["old_dispersal"])[row])
+        old, _ = stretched_length(inputs["old_dispersal"][row], inputs["log_resolution"])
+        new, noncentring = stretched_length(log_mean[row], inputs["log_resolution"])
+        stretch = Stretch(periods.starts, inputs["old_centres"], noncentring, inputs["anchor"])
+        centres = stretched(stretch, new - old)
         values, gradient = self._kernel.pull_back(inputs, centres, np.ones(len(self._region_of)))
         first = log_intensities(self._intensity, self._region_of, centres[periods.starts[:-1]])[0]
         moves, by_period, by_centres = 0.0, np.zeros(len(row)), gradient.pop("centres")
@@ -98,7 +99,7 @@ class StretchedDensity(KernelOp):
             moves, by_period = stretched_density(stretch, self._shape, scale, centres, by_centres)
         gradient["dispersal"] = np.bincount(row, by_period, len(log_mean))
         value = np.array([values.sum() + first.sum() + moves])
-        return [value, centres], {name: weight * part for name, part in gradient.items()}
+        return [value, centres, values], {name: weight * part for name, part in gradient.items()}
 
 
 _UNIFORM = {"density": np.zeros(1)}

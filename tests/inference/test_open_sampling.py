@@ -4,9 +4,12 @@ import pymc as pm
 import pytest
 
 import pymc_scr as scr
+from pymc_scr.kernels.population.movement import stretched_length
+from pymc_scr.models.frame import frame_of
 from pymc_scr.steps.flat import FlatDensity, starting_point, without_compiling
 from pymc_scr.steps.paths.hmc import Hamiltonian
 from pymc_scr.steps.paths.joint import OpenStep
+from pymc_scr.steps.paths.stretch import NO_STRETCH, anchors, log_resolutions
 
 TRAPS = scr.Detectors([(x, y) for x in range(0, 100, 10) for y in range(0, 100, 10)], kind="multi")
 TRUTH = {"survival": 0.75, "dispersal": 8.0, "lambda0": 0.8, "sigma": 6.0}
@@ -38,20 +41,40 @@ def test_stretched_density_is_the_model_in_other_coordinates(kernel):
     point = step.step(point)[0]
     plain = FlatDensity(model.logp(), step.vars[1:], step.vars[:1], point)
     rows, periods = step.values_at(point), step.kernel.periods
-    for noncentring in step._noncentrings:
-        start, gaps = step._ridge.straightened(step._held_at(point, rows, noncentring)), []
+    size = len(periods.animal)
+    for resolution in (step._log_resolution, rng.normal(2, 1, size), np.full(size, NO_STRETCH)):
+        step._log_resolution = resolution
+        start, gaps = step._ridge.straightened(step._held_at(point, rows)), []
         np.testing.assert_allclose(step._ridge.evaluate(start)[2], plain.flatten(point), atol=1e-12)
         for straight in start + 0.05 * rng.standard_normal((3, len(start))):
-            value, gradient, position, centres, *moved = step._ridge.evaluate(straight)
+            value, gradient, position, centres, values, *moved = step._ridge.evaluate(straight)
+            moved = dict(zip(rows, moved, strict=True))
+            np.testing.assert_allclose(values, step.kernel.values(moved, centres))
             plain.point = point | {"centres": centres}
             # Each move is scaled in x and in y.
-            change = dict(zip(rows, moved, strict=True))["dispersal"] - rows["dispersal"]
-            jacobian = 2 * (noncentring * change[periods.dispersal_row])[periods.later].sum()
+            old, new = (np.diff(c, axis=0)[periods.later - 1] for c in (point["centres"], centres))
+            jacobian = np.log(new / old).sum()
             gaps.append(value - plain(position)[0] - jacobian)
             shift = 1e-6 * rng.standard_normal(len(start))
             change = (step._ridge(straight + shift)[0] - step._ridge(straight - shift)[0]) / 2
             assert change == pytest.approx(gradient @ shift, rel=1e-3)
         assert np.ptp(gaps) < 1e-8
+
+
+def test_short_moves_stretch_with_dispersal_and_long_ones_stay():
+    population = frame_of(scr.open_model(simulated(30, dispersal=1.0))).population
+    kernel, paths, rng = population.kernel, population.paths, np.random.default_rng(0)
+    rows = {"lambda0": np.log([0.8]), "sigma": np.log([6.0]), "survival": np.ones(1)}
+    known = paths.periods.later[~kernel.is_in_doubt[paths.periods.later]]
+    firsts, powers = paths.near[paths.periods.starts[:-1]], []
+    for mean in (0.1, 30.0):
+        rows["dispersal"] = np.log([mean])
+        draws = [(rows, paths.onward(firsts, rows["dispersal"], rng))]
+        resolution = log_resolutions(1.0, kernel, anchors(paths, kernel), draws)
+        powers.append(stretched_length(rows["dispersal"], resolution)[1])
+    assert (powers[0][known] > 0.95).all()
+    assert (powers[1][known] < 0.05).all()
+    assert (powers[1][kernel.is_in_doubt] == 1).all()
 
 
 def test_a_chain_that_moves_on_during_tuning_gets_a_new_ridge():
@@ -61,9 +84,10 @@ def test_a_chain_that_moves_on_during_tuning_gets_a_new_ridge():
     step.setup_chain(np.random.default_rng(0), 20, 0)
     point = step.step(point)[0]
     step._draw, ridge = 9, step._ridge
-    step._adapted(point)
+    step._adapt(point, step.values_at(point))
     assert step._ridge is ridge
-    step._adapted(point | {"kappa_log__": point["kappa_log__"] - 2})
+    point |= {"kappa_log__": point["kappa_log__"] - 2}
+    step._adapt(point, step.values_at(point))
     assert step._ridge is not ridge
 
 
@@ -81,6 +105,20 @@ def test_hamiltonian_learns_a_badly_scaled_normal():
         draws += move.extras
     np.testing.assert_allclose(np.cov(np.transpose(draws[400:])), covariance, rtol=0.15)
     assert move.n_steps < 5
+
+
+def test_hamiltonian_keeps_the_tails_of_a_skewed_density():
+    """The logs of three exponential variables."""
+    rng, sampler, draws = np.random.default_rng(0), Hamiltonian(3, 0.8), [np.zeros(3)]
+    sampler.set_precision(np.eye(3))
+    for index in range(6200):
+        draws += sampler.move(
+            lambda x: [(x - np.exp(x)).sum(), 1 - np.exp(x), x], draws[-1], index < 200, rng
+        ).extras
+    shares = np.array([0.025, 0.5, 0.975])
+    found = (np.ravel(draws[200:])[:, None] < np.log(-np.log1p(-shares))).mean(axis=0)
+    # Four standard errors, if a third of the draws are effective.
+    assert (abs(found - shares) < 4 * np.sqrt(shares * (1 - shares) / 6000)).all()
 
 
 def test_plain_pymc_samples_it_and_its_priors():

@@ -33,15 +33,29 @@ def draw_moves(shape: float, scale: Any, size: tuple[int, ...], rng: np.random.G
 
 
 @inline
+def _power(shape: float, square: float) -> float:
+    """A distance to the power of the shape, from its square. The usual shapes need no `pow`."""
+    return math.sqrt(square) if shape == 1 else square if shape == 2 else square ** (shape / 2)
+
+
+@inline
 def log_move(shape: float, scale: float, dx: float, dy: float) -> float:
     """The log density of a displacement in the plane."""
-    log_scaled = 0.5 * math.log((dx * dx + dy * dy) / (scale * scale))
-    level = math.log(shape / (2 * math.pi * scale * scale))
-    return level + (shape - 2) * log_scaled - math.exp(shape * log_scaled)
+    square = dx * dx + dy * dy
+    power = _power(shape, square / (scale * scale))
+    return math.log(shape * power / (2 * math.pi * square)) - power
+
+
+@inline
+def move_gain(shape: float, scale: float, x: float, y: float, dx: float, dy: float) -> float:
+    """The change in `log_move` if the displacement (x, y) changes by (dx, dy)."""
+    old, new = (x * x + y * y) / scale**2, ((x + dx) ** 2 + (y + dy) ** 2) / scale**2
+    gain = _power(shape, old) - _power(shape, new)
+    return gain if shape == 2 else gain + (shape / 2 - 1) * math.log(new / old)
 
 
 class Stretch(NamedTuple):
-    """Paths whose moves lengthen as mean dispersal to the power of their `noncentring`."""
+    """Paths whose moves lengthen with mean dispersal: locally, to the power of `noncentring`."""
 
     starts: Ints
     centres: Floats
@@ -49,9 +63,15 @@ class Stretch(NamedTuple):
     anchor: Floats  # by period: weights of the mean position that each animal keeps
 
 
+def stretched_length(log_mean: Floats, log_resolution: Floats) -> tuple[Floats, Floats]:
+    """The log of a length that follows mean dispersal up to a resolution; and its slope."""
+    log_length = -0.5 * np.logaddexp(-2 * log_mean, -2 * log_resolution)
+    return log_length, np.exp(2 * (log_length - log_mean))
+
+
 @kernel
 def stretched(stretch: Stretch, change: Floats) -> Floats:
-    """The centres after a change, by period, in log mean dispersal."""
+    """The centres after a change in the log length of each period's move."""
     starts, old = stretch.starts, stretch.centres
     new = np.empty(old.shape)
     for animal in range(len(starts) - 1):
@@ -59,7 +79,7 @@ def stretched(stretch: Stretch, change: Floats) -> Floats:
         for axis in range(2):
             new[first, axis] = shift = 0.0
             for period in range(first + 1, stop):
-                growth = math.expm1(stretch.noncentring[period] * change[period])
+                growth = math.expm1(change[period])
                 new[period, axis] = new[period - 1, axis]
                 new[period, axis] += growth * (old[period, axis] - old[period - 1, axis])
                 shift += stretch.anchor[period] * new[period, axis]

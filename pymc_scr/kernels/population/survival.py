@@ -8,6 +8,7 @@ capture history, which the local kernel evaluates.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -99,6 +100,17 @@ def unseen_chances(
     return unseen
 
 
+@inline
+def life_loglik(
+    logliks: Floats, mortality: Floats, first: int, last_seen: int, stop: int, living: Floats
+) -> float:
+    """One animal's log-likelihood from its periods' own. Sets `living` as above."""
+    value = math.log(unseen_chances(logliks, mortality, last_seen, stop, living))
+    for period in range(first, last_seen + 1):
+        value += logliks[period] - mortality[period]
+    return value
+
+
 @kernel
 def _sum_out_deaths(
     starts: Ints, last_seen: Ints, logliks: Floats, mortality: Floats
@@ -107,10 +119,9 @@ def _sum_out_deaths(
     values = np.empty(len(last_seen))
     alive, slopes = np.ones(len(logliks)), np.empty(len(logliks))
     for animal in range(len(last_seen)):
-        seen, stop = last_seen[animal], starts[animal + 1]
-        values[animal] = math.log(unseen_chances(logliks, mortality, seen, stop, alive))
-        for period in range(starts[animal], seen + 1):
-            values[animal] += logliks[period] - mortality[period]
+        first, seen, stop = starts[animal], last_seen[animal], starts[animal + 1]
+        values[animal] = life_loglik(logliks, mortality, first, seen, stop, alive)
+        for period in range(first, seen + 1):
             slopes[period] = -mortality[period]
         for period in range(seen + 1, stop):
             alive[period] *= alive[period - 1]
@@ -133,9 +144,11 @@ class CJSKernel:
         self.is_in_doubt = np.arange(len(periods.animal)) > self.last_seen[periods.animal]
 
     def _summed_out(
-        self, parameters: Parameters, centres: Floats, wanted: Ints | Bools
+        self, parameters: Parameters, centres: Floats, wanted: Ints | Bools, prepared: Any = None
     ) -> tuple[Floats, Floats, Floats]:
-        logliks = self.local.evaluate(self.periods.detection(parameters), centres, wanted)[0]
+        logliks = self.local.evaluate(
+            self.periods.detection(parameters), centres, wanted, None, prepared
+        )[0]
         mortality = self.periods.mortality(parameters["survival"])
         logliks = np.where(wanted, logliks, 0.0)
         return _sum_out_deaths(self.periods.starts, self.last_seen, logliks, mortality)
@@ -151,12 +164,13 @@ class CJSKernel:
         self, parameters: Parameters, centres: Floats, cotangents: Floats
     ) -> tuple[Floats, Parameters]:
         """The values, and their weighted sum's gradient by the parameters and by the centres."""
-        periods = self.periods
+        periods, detection = self.periods, self.periods.detection(parameters)
+        prepared = self.local.prepare(detection)
         # Only the periods in doubt are needed to weight the rest, so the others are visited once.
-        values, alive, slopes = self._summed_out(parameters, centres, self.is_in_doubt)
+        values, alive, slopes = self._summed_out(parameters, centres, self.is_in_doubt, prepared)
         weights = cotangents[periods.animal]
         logliks, gradient = self.local.evaluate(
-            periods.detection(parameters), centres, alive > 0, weights * alive
+            detection, centres, alive > 0, weights * alive, prepared
         )
         values += np.add.reduceat(np.where(self.is_in_doubt, 0.0, logliks), periods.starts[:-1])
         by_survival = np.bincount(

@@ -1,7 +1,8 @@
-"""Short Hamiltonian trajectories for a few parameters, given latent states that keep changing.
+"""Short Hamiltonian trajectories for the parameters, given centres that keep changing.
 
-NUTS would discard half of each trajectory and end near an independent draw. Between Gibbs
-steps it is better to overshoot to the far side of the conditional, with no gradient wasted.
+NUTS would spend seven gradients on one independent draw given the centres. This spends three, and
+ends on the far side of the conditional, which offsets the centres' pull back to where it started.
+It is leapfrog, except that a step θ kicks by tan(θ/2) and drifts by sin θ: exact for a normal.
 """
 
 import math
@@ -13,9 +14,13 @@ import numpy as np
 from ...kernels.arrays import Floats
 from ...kernels.optimise import Mode
 
-# For a standard normal, π/2 reaches an independent draw and π the mirror image.
-_LENGTHS = (2.2, 3.0)
-_MOST_STEPS, _WIDEST, _DIVERGENCE = 48, 2.0, 1000.0
+type Density = Callable[[Floats], list[Any]]  # the log density, its gradient, and any extras
+
+# In radians. For a normal, π/2 reaches an independent draw and π the mirror image.
+_TURNS, _LONGEST_STEP = (2.0, 2.7), 1.25
+_MOST_STEPS, _WIDEST = 48, 2.0
+# Errors in energy: past one a step teaches nothing of the metric; past the other it has diverged.
+_WILD, _DIVERGENCE = 10.0, 1000.0
 
 
 class Transition(NamedTuple):
@@ -26,56 +31,53 @@ class Transition(NamedTuple):
 
 
 class Hamiltonian:
-    """A sampler that learns its metric and step size."""
+    """A sampler that learns its metric and step size. Momentum and force are in its units."""
 
     def __init__(self, size: int, target_accept: float) -> None:
         self._target = target_accept
+        self._step = self._settled_step = 0.7
         self.set_precision(400 * np.eye(size))
 
     def set_precision(self, precision: Floats) -> None:
         self._scale = Mode(np.zeros(0), 0.0, precision, True).scale_matrix(_WIDEST)
-        self._gradients: list[Floats] = []
-        self._log_step = self._settled_log_step = math.log(0.7)
+        # The sums of a regression, in which this metric counts as one step along each axis.
+        self._squares, self._products = np.eye(len(precision)), np.eye(len(precision))
+        self._count = 0
 
     def learn_precision(self) -> None:
-        """The mean square of the gradient is the mean precision of the conditionals."""
-        size, count = len(self._scale), len(self._gradients)
-        whitened = np.reshape(self._gradients, (count, size)) @ self._scale
-        # The present metric counts as a few draws in each dimension.
-        blend = (whitened.T @ whitened + 2 * size * np.eye(size)) / (count + 2 * size)
-        root, log_step = np.linalg.inv(self._scale), self._settled_log_step
-        self.set_precision(root.T @ blend @ root)
-        self._log_step = self._settled_log_step = log_step
+        """Regress the fall in force on the drift, over the steps since the metric was set."""
+        slopes, root = np.linalg.solve(self._squares, self._products), np.linalg.inv(self._scale)
+        self.set_precision(root.T @ (slopes + slopes.T) / 2 @ root)
 
-    def move(
-        self,
-        evaluate: Callable[[Floats], list[Any]],
-        start: Floats,
-        is_tuning: bool,
-        rng: np.random.Generator,
-    ) -> Transition:
-        """One transition. `evaluate` gives the log density, its gradient, and any extras."""
-        step = math.exp(self._log_step if is_tuning else self._settled_log_step)
-        step *= rng.uniform(0.8, 1.2)
-        n_steps = min(max(round(rng.uniform(*_LENGTHS) / step), 1), _MOST_STEPS)
-        value, first_gradient, *first_extras = evaluate(start)
-        position, gradient, momentum = start, first_gradient, rng.standard_normal(len(start))
-        level = value - momentum @ momentum / 2
-        with np.errstate(all="ignore"):
-            for _ in range(n_steps):
-                momentum = momentum + step / 2 * (gradient @ self._scale)
-                position = position + step * (self._scale @ momentum)
-                value, gradient, *extras = evaluate(position)
-                momentum = momentum + step / 2 * (gradient @ self._scale)
-                gain = value - momentum @ momentum / 2 - level
-                if not gain > -_DIVERGENCE:
-                    break
+    def _tune_step(self, acceptance: float) -> None:
+        self._count += 1
+        growth = math.exp((acceptance - self._target) * (self._count + 2) ** -0.6)
+        self._step = min(self._step * growth, _LONGEST_STEP)
+        self._settled_step += (self._step - self._settled_step) * 2 / (self._count + 1)
+
+    @np.errstate(all="ignore")
+    def move(self, density: Density, position: Floats, is_tuning: bool, rng: Any) -> Transition:
+        step = (self._step if is_tuning else self._settled_step) * rng.uniform(0.88, 1.12)
+        n_steps, kick = min(round(rng.uniform(*_TURNS) / step), _MOST_STEPS), math.tan(step / 2)
+        momentum = rng.standard_normal(len(position))
+        value, gradient, *first_extras = density(position)
+        force, level = gradient @ self._scale, value - momentum @ momentum / 2
+        for _ in range(n_steps):
+            momentum, old_force = momentum + kick * force, force
+            drift = math.sin(step) * momentum
+            position = position + self._scale @ drift
+            value, gradient, *extras = density(position)
+            force = gradient @ self._scale
+            momentum = momentum + kick * force
+            gain = value - momentum @ momentum / 2 - level
+            if not gain > -_DIVERGENCE:
+                break
+            if is_tuning and abs(gain) < _WILD:
+                self._squares += np.outer(drift, drift)
+                self._products += np.outer(drift, old_force - force)
         acceptance = math.exp(min(gain, 0.0)) if np.isfinite(gain) else 0.0
-        if is_tuning and np.isfinite(first_gradient).all():
-            self._gradients.append(first_gradient)
-            count = len(self._gradients)
-            self._log_step += (acceptance - self._target) * (count + 2) ** -0.6
-            self._settled_log_step += (self._log_step - self._settled_log_step) * 2 / (count + 1)
+        if is_tuning:
+            self._tune_step(acceptance)
         if not rng.random() < acceptance:
             extras = first_extras
         # A density of exactly 0 is a centre pushed out of its region, which is no fault.

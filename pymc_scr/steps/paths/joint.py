@@ -15,21 +15,21 @@ from ..flat import FlatDensity
 from .hmc import Hamiltonian
 from .ridge import Ridge
 from .step import PathStep, find_histories, rows_of
+from .stretch import NO_STRETCH, anchors, log_resolutions
 
 _SETTLING_SWEEPS = 10
 # The first draws of tuning climb to the parameters' peak given the centres.
 _CLIMBS = 2
-# The shares of tuning after which the metric is renewed: by curvature, then by the gradients.
-_CURVATURE_AT, _LEARNING_AT = 0.15, (0.45, 0.8)
+_LATEST = 8  # draws, from which to judge the stretch
+# The shares of tuning after which the metric is renewed: by curvature, then by the steps taken.
+_CURVATURE_AT, _LEARNING_AT = (0.15,), (0.45, 0.8)
 
 
 class OpenStep(PathStep):
     """Updates the paths and all continuous parameters.
 
-    Where moves are long next to σ, the centres say much about dispersal and can stay where
-    they are while it changes. Where moves are short, that is a funnel, and they must stretch
-    with it. Each cycle does one and then the other, so neither case is slow. Moves after an
-    animal's last capture always stretch.
+    Each cycle moves the parameters, with the paths stretching as dispersal changes, and then the
+    paths. The first draws of tuning find the posterior.
     """
 
     name = "open"
@@ -71,51 +71,32 @@ class OpenStep(PathStep):
         )
         start = {name: pt.tensor(f"{name}__", shape=op.input_shapes[name]) for name in op.given}
         rows = model.replace_rvs_by_values(list(rows_of(*ours).values()))
-        joint, stretched = op.of(dict(zip(self._followed, rows, strict=True)) | start)
+        joint, *paths = op.of(dict(zip(self._followed, rows, strict=True)) | start)
         given = list(start.values())
         given += [value for value in model.value_vars if value not in smooth + self.vars]
         self._density = FlatDensity(
-            model.logp(others) + joint.sum(), smooth, given, point, [stretched, *rows]
+            model.logp(others) + joint.sum(), smooth, given, point, [*paths, *rows]
         )
         self.vars = self.vars + smooth
         self.var_names = tuple(value.name for value in self.vars)
         self._size = len(self._density.flatten(point))
-        in_doubt = self.kernel.is_in_doubt.astype(float)
-        self._noncentrings = [in_doubt, np.ones(len(in_doubt))]
-        if shape == STILL or not stretches:
-            self._noncentrings = [np.zeros(len(in_doubt))] * 2
-        self._anchor = self._anchors()
+        self._stretches = stretches and shape != STILL
+        self._anchor = anchors(self.paths, self.kernel)
         self.setup_chain(self.rng, 0, 0)
         # The first call compiles, which each chain's process would otherwise do again.
-        self._density.evaluate(self._held_at(point, self.values_at(point), self._noncentrings[0]))
-
-    def _anchors(self) -> Floats:
-        """Paths stretch about their mean when seen; or about their start, if it is near an edge."""
-        periods = self.kernel.periods
-        first = self.paths.first
-        weights = np.sign(self.kernel.captures)
-        firsts = periods.starts[:-1]
-        places = self.paths.support_point()[firsts]
-        is_hemmed = np.zeros(len(firsts), dtype=bool)
-        for corner in 2 * self.paths.spread * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]):
-            is_hemmed |= np.isinf(
-                first.space.evaluate(np.zeros(1), places + corner, first.region_of)[0]
-            )
-        weights[is_hemmed[periods.animal]], weights[firsts] = 0.0, 1.0
-        return weights / np.add.reduceat(weights, firsts)[periods.animal]
+        self._density.evaluate(self._held_at(point, self.values_at(point)))
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
-        self.reset_tuning()
-        self._n_tune, self._draw = tune, 0
-        self._samplers = [Hamiltonian(self._size, self._target) for _ in self._noncentrings]
+        self._sampler = Hamiltonian(self._size, self._target)
+        self._log_resolution = np.full(len(self._anchor), NO_STRETCH)
 
-    def _held_at(self, point: Point, rows: Parameters, noncentring: Floats) -> Floats:
+    def _held_at(self, point: Point, rows: Parameters) -> Floats:
         """Set the density to stretch from this point, and return its parameters."""
         self._density.point = point | {
             "old_dispersal__": rows["dispersal"],
             "old_centres__": point[self.centres_name],
-            "noncentring__": noncentring,
+            "log_resolution__": self._log_resolution,
             "anchor__": self._anchor,
         }
         return self._density.flatten(point)
@@ -124,48 +105,54 @@ class OpenStep(PathStep):
         values = self._density.unflatten(position) | {self.centres_name: centres}
         return {name: values[name] for name in point}
 
-    def _adapted(self, point: Point) -> Point:
+    def _climbed(self, point: Point) -> Point:
+        """With centres that suit its parameters, and then parameters that suit those."""
+        rows, density = self.values_at(point), self._density
+        centres = self.mover.moved(rows, point[self.centres_name], _SETTLING_SWEEPS, self.rng)[0]
+        point = point | {self.centres_name: centres}
+        if not (self._climbs and self.tune):
+            return point
+        start = self._held_at(point, rows)
+        peak = find_mode(lambda x: tuple(density.evaluate(x)[:2]), start).position
+        return self._point_at(point, peak, density.evaluate(peak)[2])
+
+    def _adapt(self, point: Point, rows: Parameters) -> None:
         """Do what is due at this draw of tuning."""
-        draw, density = self._draw, self._density
-        if draw < _CLIMBS:
-            point = self.moved(point, self.values_at(point), _SETTLING_SWEEPS)[0]
-            if self._climbs and self.tune:
-                start = self._held_at(point, self.values_at(point), self._noncentrings[0])
-                peak = find_mode(lambda x: tuple(density.evaluate(x)[:2]), start).position
-                point = self._point_at(point, peak, density.evaluate(peak)[2])
-        is_renewed = draw in (0, int(_CURVATURE_AT * self._n_tune))
-        is_learning = draw in (int(share * self._n_tune) for share in _LEARNING_AT)
+        self._note(rows, point[self.centres_name])
+        is_renewed = self._draw == 0 or self._is_due(_CURVATURE_AT)
+        if not (is_renewed or self._is_due(_LEARNING_AT)):
+            return
+        if self._stretches:
+            shape, latest = self.paths.kernel_shape, list(self._recent)[-_LATEST:]
+            self._log_resolution = log_resolutions(shape, self.kernel, self._anchor, latest)
+        start, density = self._held_at(point, rows), self._density
         # A chain that started far off may still have been on its way at the last renewal.
-        if is_renewed := is_renewed or (is_learning and self._ridge.is_far(density.flatten(point))):
+        if is_renewed or self._ridge.is_far(start):
             self._ridge = Ridge(
                 self.kernel.local.encoded,
                 lambda position: self.values_at(point | density.unflatten(position)),
-                self._held_at(point, self.values_at(point), self._noncentrings[0]),
+                start,
                 density.evaluate,
             )
-        for sampler, noncentring in zip(self._samplers, self._noncentrings, strict=True):
-            if is_renewed:
-                start = self._ridge.straightened(
-                    self._held_at(point, self.values_at(point), noncentring)
-                )
-                sampler.set_precision(precision_at(self._ridge, start))
-            elif is_learning:
-                sampler.learn_precision()
-        return point
+            self._sampler.set_precision(precision_at(self._ridge, self._ridge.straightened(start)))
+        else:
+            self._sampler.learn_precision()
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        if self.tune or self._draw == 0:
-            point = self._adapted(point)
-        self._draw += 1
+        is_adapting = self.tune or self._draw == 0
+        if is_adapting and self._draw < _CLIMBS:
+            point = self._climbed(point)
         rows, moves = self.values_at(point), []
+        if is_adapting:
+            self._adapt(point, rows)
+        self._draw += 1
         for _ in range(self._cycles):
-            for sampler, noncentring in zip(self._samplers, self._noncentrings, strict=True):
-                point, accepted = self.moved(point, rows, self.sweeps)
-                start = self._ridge.straightened(self._held_at(point, rows, noncentring))
-                moves.append(sampler.move(self._ridge.evaluate, start, self.tune, self.rng))
-                position, centres, *values = moves[-1].extras
-                rows = dict(zip(self._followed, values, strict=True))
-                point = self._point_at(point, position, centres)
+            start = self._ridge.straightened(self._held_at(point, rows))
+            moves.append(self._sampler.move(self._ridge.evaluate, start, self.tune, self.rng))
+            position, centres, values, *new_rows = moves[-1].extras
+            rows = dict(zip(self._followed, new_rows, strict=True))
+            centres, accepted = self.mover.moved(rows, centres, self.sweeps, self.rng, values)
+            point = self._point_at(point, position, centres)
         stats = {
             "centre_acceptance": accepted,
             "acceptance_rate": np.mean([move.acceptance for move in moves]),

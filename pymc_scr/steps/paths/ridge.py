@@ -70,7 +70,8 @@ class Ridge:
         is_free = ~kappa.any(axis=0)
         given = np.vstack([sigma[sources["sigma_row"]], base[base_row]])[:, is_free]
         self._shear = np.zeros((len(near), 2 * len(kappa)))
-        if not is_free.all():
+        self._is_bent = not is_free.all()
+        if self._is_bent:
             self._shear[is_free] = np.linalg.pinv(given, 1e-6) @ wanted.reshape(len(given), -1)
 
     def _bends_at(self, position: Floats) -> tuple[Floats, Floats]:
@@ -81,10 +82,15 @@ class Ridge:
         return bool(np.abs(self._kappa @ (position - self._near)).max() > _FAR)
 
     def straightened(self, position: Floats) -> Floats:
+        if not self._is_bent:
+            return position
         return position - self._shear @ self._bends_at(position)[0].ravel()
 
     def evaluate(self, straight: Floats) -> list[Any]:
         """The log density, its gradient, the original position, and the extras."""
+        if not self._is_bent:
+            value, gradient, *extras = self._evaluate(straight)
+            return [value, gradient, straight, *extras]
         bends, slopes = self._bends_at(straight)
         position = straight + self._shear @ bends.ravel()
         value, gradient, *extras = self._evaluate(position)

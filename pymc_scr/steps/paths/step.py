@@ -1,5 +1,6 @@
 """The step for an open model's paths of activity centres."""
 
+from collections import deque
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,15 +9,15 @@ import pymc as pm
 from ..._compat.linker import NUMPY_MODE
 from ..._compat.pymc import STEP_METHODS, Competence
 from ...errors import ModelError
-from ...kernels.arrays import Parameters
-from ...kernels.population.movement import move_scales
+from ...kernels.arrays import Floats, Parameters
+from ...kernels.population.path_moves import PathMover
 from ...ops.base import Tensor
 from ...ops.cjs import CJSHistories, Paths
 from ...ops.random import parameters_of, process_of
 from ..base import KernelStep, Point, users_of
-from .moves import PathState, misfits, move_paths, searches_for
 
-_REVIEW_EVERY = 5
+# The shares of tuning after which the step learns from its latest draws, and how many it needs.
+_REVIEW_AT, _LEAST_DRAWS, _MOST_DRAWS = (0.15, 0.7), 5, 40
 
 
 def find_histories(model: pm.Model, centres: Tensor) -> Tensor:
@@ -44,7 +45,8 @@ class PathStep(KernelStep):
     vars : list
         An open model's `centres`.
     sweeps : int
-        In each, every centre gets a proposal, and so does every whole path.
+        In each, every centre gets a proposal, and so does every whole path. Once tuning has
+        made tables of the likelihood, several times as many are made.
     """
 
     name = "paths"
@@ -61,47 +63,34 @@ class PathStep(KernelStep):
         self.paths, self.likelihood = process_of(centres), process_of(histories).op
         self.observed = model.rvs_to_values[histories].eval(mode=NUMPY_MODE)
         self.kernel = self.likelihood.kernel_for(self.observed)
-        self._intensity = self.paths.first.space.intensity(np.zeros(1))
         self._follow(model, rows_of(centres, histories))
-        PathStep.reset_tuning(self)
+        PathStep.setup_chain(self, self.rng, 0, 0)
 
-    def reset_tuning(self) -> None:
-        self.tune, self._tuned = True, 0
-        self._log_steps = np.full(self.paths.shape, np.log(0.7 * self.paths.spread))
-        self._misfit = np.zeros(len(self.kernel.last_seen))
-        self._searches = np.ones(len(self._misfit))
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        super().setup_chain(rng, tune, draws)
+        self.tune, self._n_tune, self._draw = True, tune, 0
+        self._recent: deque[tuple[Parameters, Floats]] = deque(maxlen=_MOST_DRAWS)
+        paths, first = self.paths, self.paths.first
+        self.mover = PathMover(
+            self.kernel, first.space, first.region_of, paths.kernel_shape, paths.near, paths.spread
+        )
 
-    def moved(self, point: Point, parameters: Parameters, sweeps: int) -> tuple[Point, float]:
-        """The point with new centres, and the share of proposals accepted."""
-        kernel, periods, shape = self.kernel, self.kernel.periods, self.paths.kernel_shape
-        state = PathState(
-            periods.starts,
-            kernel.last_seen,
-            self.paths.first.region_of,
-            self._searches,
-            kernel.local.encoded.history_of,
-            self.paths.near,
-            periods.mortality(parameters["survival"]),
-            move_scales(shape, parameters["dispersal"])[periods.dispersal_row],
-            shape,
-            self.paths.spread,
-            np.array(point[self.centres_name], dtype=np.float64, order="C"),
-        )
-        _, local = kernel.local.prepare(periods.detection(parameters))
-        self._tuned += self.tune
-        adaptation = 0.7 * self._tuned**-0.5 if self.tune else 0.0
-        accepted = move_paths(
-            local, self._intensity, state, self._log_steps, adaptation, sweeps, self.rng
-        )
-        if self.tune and self._tuned % _REVIEW_EVERY == 0:
-            misfit = misfits(kernel, parameters, state.centres, shape, state.scale)
-            self._misfit += (misfit - self._misfit) * (_REVIEW_EVERY / self._tuned) ** 0.7
-            self._searches = searches_for(self._misfit, len(periods.animal))
-        return point | {self.centres_name: state.centres}, accepted
+    def _is_due(self, shares: tuple[float, ...]) -> bool:
+        return self.tune and self._draw in (int(share * self._n_tune) for share in shares)
+
+    def _note(self, rows: Parameters, centres: Floats) -> None:
+        """Keep a draw of tuning, and learn from the latest if that is due."""
+        self._recent.append((rows, centres))
+        if self._is_due(_REVIEW_AT) and len(self._recent) >= _LEAST_DRAWS:
+            self.mover.learn(self._recent)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        point, accepted = self.moved(point, self.values_at(point), self.sweeps)
-        return point, [{"centre_acceptance": accepted}]
+        rows = self.values_at(point)
+        centres, accepted = self.mover.moved(rows, point[self.centres_name], self.sweeps, self.rng)
+        if self.tune:
+            self._note(rows, centres)
+        self._draw += 1
+        return point | {self.centres_name: centres}, [{"centre_acceptance": accepted}]
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:
