@@ -17,7 +17,7 @@ from ...kernels.optimise import Mode
 type Density = Callable[[Floats], list[Any]]  # the log density, its gradient, and any extras
 
 # In radians. For a normal, π/2 reaches an independent draw and π the mirror image.
-_TURNS, _LONGEST_STEP = (2.0, 2.7), 1.25
+_LEAST_TURN, _MOST_TURN, _LONGEST_STEP = 1.9, 2.6, 1.15
 _MOST_STEPS, _WIDEST = 48, 2.0
 # Errors in energy: past one a step teaches nothing of the metric; past the other it has diverged.
 _WILD, _DIVERGENCE = 10.0, 1000.0
@@ -58,7 +58,10 @@ class Hamiltonian:
     @np.errstate(all="ignore")
     def move(self, density: Density, position: Floats, is_tuning: bool, rng: Any) -> Transition:
         step = (self._step if is_tuning else self._settled_step) * rng.uniform(0.88, 1.12)
-        n_steps, kick = min(round(rng.uniform(*_TURNS) / step), _MOST_STEPS), math.tan(step / 2)
+        # Short steps show a density far from normal, whose long tails need some longer turns.
+        most_turn = min(_MOST_TURN * _LONGEST_STEP / self._settled_step, 2 * math.pi)
+        n_steps = min(round(rng.uniform(_LEAST_TURN, most_turn) / step), _MOST_STEPS)
+        kick = math.tan(step / 2)
         momentum = rng.standard_normal(len(position))
         value, gradient, *first_extras = density(position)
         force, level = gradient @ self._scale, value - momentum @ momentum / 2
