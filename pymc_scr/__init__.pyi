@@ -82,8 +82,8 @@ from .results.survival import plot_path as plot_path
 from .results.trend.change import density_change as density_change
 from .results.trend.forecast import forecast as forecast
 from .results.trend.plot import plot_trend as plot_trend
-from .steps.centres import ActivityCentreStep as ActivityCentreStep
-from .steps.inclusion import InclusionStep as InclusionStep
+from .steps.closed.centres import ActivityCentreStep as ActivityCentreStep
+from .steps.closed.inclusion import InclusionStep as InclusionStep
 from .steps.transport import TransportStep as TransportStep
 from .storage.saved import load as load
 from .storage.saved import save as save

@@ -18,15 +18,16 @@ from ..kernels.arrays import Floats
 from ..kernels.optimise import Mode, precision_at
 from ..ops.base import Tensor
 from ..steps.base import Point, Unsuited
+from ..steps.closed.collapse import collapsed_logp
+from ..steps.closed.slopes import slope_steps
+from ..steps.closed.transport import LatentTransportStep
 from ..steps.flat import FlatDensity, starting_point
-from ..steps.latent_transport import LatentTransportStep
 from ..steps.modes import apart, find_modes
 from ..steps.paths.joint import OpenStep
 from ..steps.paths.step import PathStep
 from ..steps.split import SplitStep
 from ..steps.sweep import (
     are_all_ours,
-    collapsed_logp,
     latent_steps,
     latent_variables,
     path_variables,
@@ -193,7 +194,8 @@ def sample_gibbs(
     starts = [settled(steps, point, rng) for _ in range(settings.chains)]
     if smooth:
         # Any step but ours could read the centres that are left out, before they are drawn again.
-        logp = collapsed_logp(model) if are_all_ours(steps, others) else model.logp()
+        is_ours = are_all_ours(steps, others)
+        logp = collapsed_logp(model) if is_ours else model.logp()
         density = FlatDensity(logp, smooth, others, starts[0])
         centres, potential = [density.checked_start()], None
         scale = 0.05 * np.eye(len(centres[0]))
@@ -211,7 +213,10 @@ def sample_gibbs(
                 starts[chain] = density.unflatten(moved)
         own = {"potential": potential, "target_accept": target_accept, "initial_point": starts[0]}
         gradient = _gradient_for_nuts(model, logp, smooth, starts[0])
-        steps.append(pm.NUTS(smooth, model=model, logp_dlogp_func=gradient, **own))
+        nuts = pm.NUTS(smooth, model=model, logp_dlogp_func=gradient, **own)
+        slopes = slope_steps(model, smooth, starts[0], rng) if is_ours and steps else []
+        # In this order, what was left out is drawn again before the draw is recorded.
+        steps = [nuts, *slopes, *steps]
     return _sample_steps(model, settings, steps, starts, settings.tune_or(*_GIBBS_TUNE), **options)
 
 

@@ -212,6 +212,9 @@ class LESS:
 class Augmentation(Method):
     """Data augmentation: a latent z and activity centre for each of a fixed number of animals.
 
+    Without `less`, `sample` moves the parameters with the undetected animals integrated out, and
+    then draws their z and centres afresh.
+
     Parameters
     ----------
     size : int, optional

@@ -1,6 +1,7 @@
 """Ops for where animals live and how many there are."""
 
 import numpy as np
+from scipy.special import gammaln, logsumexp, pdtr
 
 from ..kernels.arrays import Ints, Parameters
 from ..kernels.population.closed import poisson_quantile
@@ -39,3 +40,23 @@ class PoissonQuantile(KernelOp):
 
     def compute(self, inputs: Parameters, cotangents: Cotangents) -> Computed:
         return [poisson_quantile(inputs["deviate"], inputs["mean"])], {}
+
+
+class LogPartialExp(KernelOp):
+    """log Σ xᵏ / k! for k up to `most`: the weight of a Poisson count that has a ceiling."""
+
+    def __init__(self, most: Ints) -> None:
+        self._most = most
+        super().__init__({"x": most.shape}, [most.shape], most)
+
+    def compute(self, inputs: Parameters, cotangents: Cotangents) -> Computed:
+        x, most = np.maximum(inputs["x"], 1e-300), self._most
+        chance = pdtr(most, x)
+        values = x + np.log(np.maximum(chance, 1e-300))
+        for at in np.flatnonzero(chance < 1e-200):
+            counts = np.arange(most[at] + 1)
+            values[at] = logsumexp(counts * np.log(x[at]) - gammaln(counts + 1))
+        if cotangents is None:
+            return [values], {}
+        last = most * np.log(x) - gammaln(most + 1)
+        return [values], {"x": -np.expm1(last - values) * cotangents[0]}

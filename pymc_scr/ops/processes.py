@@ -15,7 +15,7 @@ from ..kernels.space.share_map import shares_at
 from ..kernels.space.state_space import StateSpace, draw_points
 from .base import Tensor
 from .intensity import LogIntensity
-from .likelihoods import LocalLikelihood, MarginalLikelihood
+from .likelihoods import ExpectedDetected, LocalLikelihood, MarginalLikelihood
 from .random import Process
 
 
@@ -99,12 +99,15 @@ class IndependentInclusion(Inclusion):
 
 
 class CountedInclusion(Inclusion):
-    """A Poisson number in each session, spread evenly over the ways to choose them."""
+    """A Poisson number in each session, spread evenly over the ways to choose them.
+
+    With `void`, which gives E[n], a sampler can integrate the undetected animals out.
+    """
 
     parameters = ("expected",)
 
-    def __init__(self, session: Ints) -> None:
-        self.session, self.sizes = session, np.bincount(session)
+    def __init__(self, session: Ints, void: ExpectedDetected | None = None) -> None:
+        self.session, self.sizes, self.void = session, np.bincount(session), void
         super().__init__((len(session),), session)
 
     def draw(self, rng: np.random.Generator, parameters: Parameters) -> Ints:
@@ -148,7 +151,7 @@ class Histories(Process):
     ) -> None:
         self.op = LocalLikelihood(observation, animals)
         self.animals = animals
-        self._n_finds = n_finds
+        self.n_finds = n_finds
         self._observation, self.parameters = observation, [*self.op.differentiable, "z"]
         super().__init__((len(animals.session), slots, len(RECORD_COLUMNS)), self.op.token, n_finds)
 
@@ -156,7 +159,7 @@ class Histories(Process):
         centres, included, logs = (parameters[name] for name in ("centres", "z", "class_share"))
         shares = shares_at(self._observation.share_map, logs, self.animals.session, centres)
         classes = draw_categories(np.where(self.animals.classes, shares, 0.0), rng)
-        repeats = (included != 0) * (1 if self._n_finds is None else self._n_finds)
+        repeats = (included != 0) * (1 if self.n_finds is None else self.n_finds)
         index = np.repeat(np.arange(len(centres)), repeats)
         found = self._observation.simulator.draw(
             parameters,
@@ -165,22 +168,22 @@ class Histories(Process):
             classes[index],
             rng,
             last_occasion=self.animals.last_occasion[index],
-            given=Given.NOTHING if self._n_finds is None else Given.ONE_FIND,
+            given=Given.NOTHING if self.n_finds is None else Given.ONE_FIND,
             most_finds=self.shape[1],
         )
         return found._replace(animal=index[found.animal]).padded(*self.shape[:2])
 
     def logp(self, value: Tensor, parameters: Parameters) -> Tensor:
         logp = self.op.of(parameters, histories=value)
-        if self._n_finds is not None:
-            wanted = self._n_finds * parameters["z"]
+        if self.n_finds is not None:
+            wanted = self.n_finds * parameters["z"]
             logp += pt.switch(pt.eq(value[..., 2].sum(axis=1), wanted), 0.0, -np.inf)
         return checked_logp(logp, parameters)
 
     def support_point(self) -> Floats:
-        if self._n_finds is None:
+        if self.n_finds is None:
             return np.zeros(self.shape)
-        return plainest_histories(self._observation, self.animals, self._n_finds, self.shape[1])
+        return plainest_histories(self._observation, self.animals, self.n_finds, self.shape[1])
 
 
 class DetectedHistories(Process):

@@ -1,7 +1,7 @@
 """Step methods for activity centres and inclusion, which `pm.sample` picks by itself."""
 
 from .._compat.pymc import STEP_METHODS
-from .centres import ActivityCentreStep
-from .inclusion import InclusionStep
+from .closed.centres import ActivityCentreStep
+from .closed.inclusion import InclusionStep
 
 STEP_METHODS.extend([ActivityCentreStep, InclusionStep])

@@ -11,10 +11,10 @@ from ..ops.cjs import Paths
 from ..ops.processes import Centres, Inclusion
 from ..ops.random import process_of
 from .base import Point
-from .centres import ActivityCentreStep
+from .closed.centres import ActivityCentreStep
+from .closed.inclusion import InclusionStep
+from .closed.latent import LatentStep
 from .flat import without_compiling
-from .inclusion import InclusionStep
-from .latent import LatentStep, find_latents
 
 _SETTLING_SWEEPS = 20
 
@@ -46,23 +46,6 @@ def latent_steps(model: pm.Model) -> tuple[list[Any], list[Tensor], list[Tensor]
 def are_all_ours(steps: list[Any], others: list[Tensor]) -> bool:
     """Whether no step of PyMC's is needed for the variables that have no gradient."""
     return sum(isinstance(step, LatentStep) for step in steps) == len(others)
-
-
-def collapsed_logp(model: pm.Model) -> Tensor:
-    """The log density, with the centres of animals whose z is 0 integrated out.
-
-    Those centres follow the density surface whatever the data say, so they would only hold its
-    slopes where they are. The inclusion step draws them afresh before anything reads them.
-    """
-    inclusions = [rv for rv in model.free_RVs if isinstance(process_of(rv), Inclusion)]
-    z_of = {found.centres: z for z in inclusions if (found := find_latents(model, z))}
-    if not z_of:
-        return model.logp()
-    variables = model.basic_RVs + model.potentials
-    terms = zip(variables, model.logp(variables, sum=False), strict=True)
-    return sum(
-        (term * model.rvs_to_values[z_of[rv]] if rv in z_of else term).sum() for rv, term in terms
-    )
 
 
 def settled(steps: list[Any], point: Point, rng: np.random.Generator) -> Point:

@@ -17,8 +17,8 @@ from ..errors import ModelError, raise_problems, unknown_names
 from ..kernels.arrays import Floats
 from ..ops.base import Tensor
 from .base import KernelStep, Point, require_suited
+from .closed.transport import LatentTransportStep
 from .flat import FlatDensity, starting_point
-from .latent_transport import LatentTransportStep
 from .modes import WIDEST, find_modes, mode_shares
 from .sweep import latent_variables
 from .transport_map import Transport, TransportMixture

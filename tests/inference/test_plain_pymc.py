@@ -14,8 +14,8 @@ def test_plain_pm_sample_finds_the_likelihoods_peak(method, make_step):
     model = scr.closed_model(survey, habitat, method=method)
     with model:
         step = make_step()
-        tune = None if step else 300
-        idata = pm.sample(300, tune=tune, step=step, chains=2, cores=1, random_seed=1, quiet=True)
+        draws, tune = (700, None) if step else (300, 300)
+        idata = pm.sample(draws, tune=tune, step=step, chains=2, cores=1, random_seed=1, quiet=True)
     peak = scr.fit_mle(scr.closed_model(survey, habitat))
     for name in "D", "lambda0", "sigma":
         draws = idata.posterior[name]

@@ -1,4 +1,6 @@
+import math
 import pickle
+from fractions import Fraction
 
 import numpy as np
 import pytensor
@@ -11,6 +13,7 @@ from pymc_scr.inference.latents import POINTWISE, kept_variables, logp_and_varia
 from pymc_scr.kernels.population.closed import MarginalKernel
 from pymc_scr.models.frame import frame_of
 from pymc_scr.models.likelihood import Likelihood
+from pymc_scr.ops.intensity import LogPartialExp
 from pymc_scr.ops.likelihoods import ExpectedDetected, LocalLikelihood, MarginalLikelihood
 from pymc_scr.steps.flat import FlatDensity, starting_point
 from tests.brute_force import Design
@@ -42,6 +45,14 @@ def test_pullback_matches_differences(calls, name):
     pytensor.gradient.verify_grad(
         function, values, rng=np.random.default_rng(1), eps=1e-6, n_tests=1, mode=NUMPY_MODE
     )
+
+
+@pytest.mark.parametrize("x", [0.5, 40.0, 5000.0])
+def test_the_weight_of_a_count_with_a_ceiling_is_its_sum(x):
+    terms = [Fraction(x) ** k / math.factorial(k) for k in range(31)]
+    [[value]], gradient = LogPartialExp(np.array([30])).compute({"x": np.array([x])}, [np.ones(1)])
+    assert value == pytest.approx(math.log(sum(terms)), rel=1e-12)
+    assert gradient["x"][0] == pytest.approx(float(sum(terms[:-1]) / sum(terms)), rel=1e-9)
 
 
 def test_inputs_of_the_wrong_shape_never_reach_a_kernel(calls):

@@ -1,5 +1,6 @@
 """Data augmentation, weighted so that it has the posterior of the other methods."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -10,13 +11,18 @@ from ...distributions.inclusion import PoissonInclusion
 from ...errors import ModelError
 from ...kernels.arrays import Floats, Ints
 from ...kernels.optimise import Mode
+from ...kernels.population.closed import MarginalKernel
 from ...kernels.records import Animals
+from ...kernels.space.mesh import Mesh
+from ...ops.likelihoods import ExpectedDetected
 from ...ops.processes import CountedInclusion
 from ..frame import ModelFrame
+from ..likelihood import Likelihood
 from .methods import add_latent_histories, add_parameters, first_estimate
 from .population import ClosedPopulation
 
 MOST_AUGMENTED = 200_000
+_LARGEST_SHIFT, _MOST_REFINEMENTS = 0.02, 4  # the first in standard deviations
 
 
 def check_size(size: Any, detected: int) -> None:
@@ -51,6 +57,29 @@ def _automatic_sizes(population: ClosedPopulation, pilot: Mode) -> Floats:
     return np.ceil(np.minimum(np.maximum(high, population.counts) + 4 * np.sqrt(high) + 10, 1e15))
 
 
+def _accurate_mesh(population: ClosedPopulation, pilot: Mode) -> Mesh | None:
+    """Nodes so close that the void integral is as good as exact, if they would fit in memory."""
+    steps = np.vstack([np.zeros(len(pilot.position)), pilot.scale_matrix(1.0).T])
+    draws = [Likelihood(population).parameters(pilot.position + step) for step in steps]
+
+    def changes(mesh: Mesh) -> Floats:
+        kernel = MarginalKernel(population.observation, mesh)
+        values = np.array([kernel.loglik(draw) for draw in draws])
+        return values[1:] - values[0]
+
+    with suppress(ModelError):
+        mesh = population.void_mesh
+        if population.method.is_categorical:
+            return mesh
+        coarse = changes(mesh)
+        for _ in range(_MOST_REFINEMENTS):
+            # An error's slope is, to first order, how far it moves the posterior.
+            if np.linalg.norm((fine := changes(mesh.refined())) - coarse) < _LARGEST_SHIFT:
+                return mesh
+            mesh, coarse = mesh.refined(), fine
+    return None
+
+
 def _near_ceiling(sizes: Ints, posterior: Any) -> list[str]:
     abundance = posterior["N"].to_numpy().reshape(-1, len(sizes))
     share = (abundance >= 0.95 * sizes).mean(axis=0)
@@ -78,8 +107,10 @@ def build_augmentation(population: ClosedPopulation, frame: ModelFrame, size: in
     check_total(float(wanted.sum()))
     sizes = wanted.astype(np.int64)
     animals = with_spare_animals(population, np.repeat(np.arange(len(counts)), sizes - counts))
+    mesh = population.mesh_of_undetected = _accurate_mesh(population, pilot)
+    void = None if mesh is None else ExpectedDetected(population.observation, mesh)
     parameters, expected = add_parameters(population, frame, pilot.position)
-    inclusion = CountedInclusion(animals.session)
+    inclusion = CountedInclusion(animals.session, void)
     z = PoissonInclusion.given(inclusion, {"expected": expected})
     z = pm.modelcontext(None).register_rv(z, "z", dims=[frame.dimensions(len(animals.session))])
     population.density.per_session("N", inclusion.counts(z))

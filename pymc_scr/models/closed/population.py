@@ -37,6 +37,8 @@ from ..specs import Augmentation, Marginal, Method, SemiComplete
 class ClosedPopulation(WholePopulation):
     """Animals that stay where they are. Each session has a population of its own."""
 
+    mesh_of_undetected: Mesh | None = None  # where augmentation's sampler integrates them out
+
     def __init__(
         self,
         survey: Survey,
@@ -158,6 +160,9 @@ class ClosedPopulation(WholePopulation):
             found += coarse_nodes(
                 partial(MarginalKernel, self.observation), self.void_mesh, method, draws
             )
+        elif self.mesh_of_undetected and not method.is_categorical:
+            void = partial(MarginalKernel, self.observation)
+            found += coarse_nodes(void, self.mesh_of_undetected, SemiComplete(), draws)
         return found + coarse_classes(self, draws) + coarse_paths(self, mean_parameters(draws))
 
     def data_fingerprint(self) -> str:

@@ -5,12 +5,14 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 
-from .._compat.pymc import Competence
-from ..errors import ModelError
-from ..ops.processes import Centres
-from ..ops.random import process_of
-from .base import Point
+from ..._compat.pymc import Competence
+from ...errors import ModelError
+from ...ops.processes import Centres
+from ...ops.random import process_of
+from ..base import Point
+from .detected import move_detected
 from .latent import LatentStep
+from .undetected import move_undetected
 
 
 class ActivityCentreStep(LatentStep):
@@ -49,16 +51,17 @@ class ActivityCentreStep(LatentStep):
 
     def reset_tuning(self) -> None:
         self.tune, self._tuned = True, 0
-        self._log_steps = np.full(self.placement.shape[0], 0.3)
+        self._log_steps = np.full(len(self.animals.region_of), 0.3)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        moves, population, _ = self.state_at(point)
+        at, centres, z = self.state_at(point)
         self._tuned += self.tune
         adaptation = self._tuned**-0.5 if self.tune else 0.0
+        accepted = move_detected(at, centres, self._log_steps, adaptation, self.sweeps, self.rng)
         # An inclusion step redraws the undetected animals exactly, so they can be left to it.
-        settings = self._log_steps, adaptation, self.sweeps, self.inclusion is None
-        accepted = moves.move_centres(population, *settings)
-        return point | {self.centres_name: population.centres}, [{"centre_acceptance": accepted}]
+        if self.animals.inclusion is None:
+            move_undetected(at, centres, z, self.rng)
+        return point | {self.animals.centres_name: centres}, [{"centre_acceptance": accepted}]
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:

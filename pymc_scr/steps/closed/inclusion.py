@@ -2,14 +2,14 @@
 
 from typing import Any, ClassVar
 
-import numpy as np
 import pymc as pm
 
-from .._compat.pymc import Competence
-from ..ops.processes import CountedInclusion, Inclusion
-from ..ops.random import process_of
-from .base import Point
+from ..._compat.pymc import Competence
+from ...ops.processes import Inclusion
+from ...ops.random import process_of
+from ..base import Point
 from .latent import LatentStep
+from .undetected import redraw_undetected
 
 
 class InclusionStep(LatentStep):
@@ -38,27 +38,14 @@ class InclusionStep(LatentStep):
     name = "inclusion"
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {}
 
-    def __init__(self, vars: Any, **options: Any) -> None:
-        super().__init__(vars, **options)
-        self._spare = []
-        if isinstance(self.inclusion, CountedInclusion):
-            session = self.inclusion.session
-            self._spare = [
-                np.flatnonzero((session == index) & ~self.is_detected)
-                for index in range(len(self.inclusion.sizes))
-            ]
-
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        moves, population, values = self.state_at(point)
-        parameter = np.array(values["expected" if self._spare else "psi"], dtype=np.float64)
-        population.included[self.is_detected] = 1
-        if not self._spare:
-            moves.redraw_bernoulli(population, parameter)
-        for spare, expected in zip(self._spare, parameter, strict=False):
-            if len(spare):
-                moves.redraw_poisson(population, spare, expected)
-        z = population.included.astype(self.vars[0].dtype)
-        return point | {self.centres_name: population.centres, self.var_names[0]: z}, [{}]
+        at, centres, z = self.state_at(point)
+        redraw_undetected(at, centres, z, self.rng)
+        moved = {
+            self.animals.centres_name: centres,
+            self.var_names[0]: z.astype(self.vars[0].dtype),
+        }
+        return point | moved, [{}]
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:
