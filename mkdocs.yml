@@ -4,7 +4,7 @@ site_description: Spatial capture-recapture for PyMC
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.tabs]
+  features: [content.code.copy, navigation.tabs, toc.integrate]
 
 nav:
   - Start:

@@ -46,7 +46,7 @@ def run(code: str, name: str, namespace: dict[str, object]) -> Output:
 
     def show(message: Warning, category: type[Warning], *_: object) -> None:
         if issubclass(category, SCRWarning):
-            print(textwrap.fill(f"SCRWarning: {message}", 88), file=printed)
+            print(textwrap.fill(f"SCRWarning: {message}", 80), end="\n\n", file=printed)
 
     plt.switch_backend("Agg")
     with warnings.catch_warnings(action="always", category=SCRWarning):
