@@ -23,6 +23,8 @@ from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.subtensor import Subtensor, unflatten_index_variables
 from scipy import special
 
+from .collector import paused_collector
+
 _VARIADIC = {ps.Add: operator.add, ps.Mul: operator.mul}
 _SPECIAL = {
     "Softplus": lambda x: np.logaddexp(0.0, x),
@@ -128,5 +130,6 @@ def _call_compiled(compiled: Any, *values: Any) -> list[Any]:
 
 def numpy_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., list[Any]]:
     """A function of arrays that threads can share, and that can be sent to another process."""
-    compiled = pm.compile(list(inputs), list(outputs), mode=NUMPY_MODE, on_unused_input="ignore")
+    with paused_collector():
+        compiled = pm.compile([*inputs], [*outputs], mode=NUMPY_MODE, on_unused_input="ignore")
     return partial(_call_compiled, compiled)

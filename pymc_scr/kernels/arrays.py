@@ -72,8 +72,14 @@ def digest(*parts: Any) -> str:
     return state.hexdigest()
 
 
-def aligned_zeros(height: int, length: int) -> Floats:
+def aligned_empty(height: int, length: int) -> Floats:
     """A matrix that starts on a cache line, so that no set of lanes straddles two."""
-    raw = np.zeros(height * length + 8)
-    start = -raw.__array_interface__["data"][0] % 64 // 8
+    raw = np.empty(height * length + 8)
+    start = -raw.ctypes.data % 64 // 8
     return raw[start : start + height * length].reshape(height, length)
+
+
+def aligned_zeros(height: int, length: int) -> Floats:
+    matrix = aligned_empty(height, length)
+    matrix.fill(0.0)
+    return matrix

@@ -3,14 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from .arrays import Floats
 from .hazard.tabulated import KNOTS, VALUES, look_up, new_table, only_slope, table_reach
-from .jit import inline, kernel
+from .jit import in_place, inline
 from .simd import (
     WIDTH,
     Lanes,
@@ -141,8 +141,11 @@ class Compiled(Decay):
         return self._columns(shape)[0] if self.shapes else np.ones(1)
 
     def at(self, scaled_square: Floats, shape: Any) -> Floats:
-        each = self._numbers(shape) + np.zeros(len(scaled_square))
-        return _at(self.index, scaled_square, each)[: 2 + len(self.shapes)]
+        size = len(scaled_square)
+        values = np.ones((3, size + -size % WIDTH))
+        values[0, :size], values[1, :size] = scaled_square, self._numbers(shape)
+        _fill_log_g(self.index, values)
+        return values[: 2 + len(self.shapes), :size]
 
     def reach_at(self, depth: float, shape: Any) -> float:
         return _reach_at(self.index, float(depth), float(self._numbers(shape).min()))
@@ -164,6 +167,13 @@ class HalfNormal(Compiled):
     @staticmethod
     @inline
     def reach(depth: float, shape: float) -> float:
+        return math.sqrt(2 * depth)
+
+    # Without the kernels, so that a first fit need not compile the other functions.
+    def at(self, scaled_square: Floats, shape: Any) -> Floats:
+        return np.array([-0.5 * scaled_square, scaled_square])
+
+    def reach_at(self, depth: float, shape: Any) -> float:
         return math.sqrt(2 * depth)
 
     def log_volume(self, shape: Any) -> tuple[float, Floats]:
@@ -321,11 +331,32 @@ def _by_index(pieces: list[Callable[..., Any]]) -> Callable[..., Any]:
 _log_g = _by_index([function.log_g for function in Compiled.__subclasses__()])
 _reach = _by_index([function.reach for function in Compiled.__subclasses__()])
 HALFNORMAL = HalfNormal.index
+_halfnormal_log_g, _halfnormal_reach = HalfNormal.log_g, HalfNormal.reach
+
+
+class UsualSettings(Settings):
+    """The half-normal at points. The kernels compile for these without their other branches."""
+
+    FIXED: ClassVar = {
+        "function": HALFNORMAL,
+        "is_area": False,
+        "is_conditional": False,
+        "least_resistance": 0.0,
+        "has_singles": False,
+    }
+
+
+def specialised(settings: Settings) -> Settings:
+    """The same, as `UsualSettings` if they are."""
+    is_usual = all(getattr(settings, name) == x for name, x in UsualSettings.FIXED.items())
+    return UsualSettings(*settings) if is_usual else settings
 
 
 @inline
 def log_decay(settings: Settings, square: Lanes, shape: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """log g, with its derivatives by log σ and by log shape; for a table, see `only_slope`."""
+    if settings.function == HALFNORMAL:
+        return _halfnormal_log_g(square, shape)
     if settings.function == TABULATED:
         log_g, by_sigma = look_up(settings.table, square, shape, VALUES)
         return minimum(log_g, 0.0), by_sigma, only_slope(settings.table, square, shape)
@@ -335,24 +366,23 @@ def log_decay(settings: Settings, square: Lanes, shape: Lanes) -> tuple[Lanes, L
 @inline
 def reach(settings: Settings, depth: float, shape: float) -> float:
     """The d/σ at which log g has fallen to −depth."""
+    if settings.function == HALFNORMAL:
+        return _halfnormal_reach(depth, shape)
     if settings.function == TABULATED:
         return table_reach(settings.table, depth, int(shape))
     return _reach(settings.function, depth, shape)
 
 
-@kernel
-def _at(function: int, scaled_square: Floats, shape: Floats) -> Floats:
-    size = len(scaled_square)
-    given, values = np.ones((2, size + WIDTH)), np.empty((3, size + WIDTH))
-    for index in range(size):
-        given[0, index], given[1, index] = scaled_square[index], shape[index]
-    for start in range(0, size, WIDTH):
-        found = _log_g(function, load(given, 0, start), load(given, 1, start))
-        for row in range(3):
-            store(values, row, start, found[row])
-    return values[:, :size]
+@in_place
+def _fill_log_g(function: int, values: Floats) -> None:
+    """Replace rows of (d/σ)² and of shapes by log g and its derivatives."""
+    for start in range(0, values.shape[1], WIDTH):
+        log_g, by_sigma, by_shape = _log_g(function, load(values, 0, start), load(values, 1, start))
+        store(values, 0, start, log_g)
+        store(values, 1, start, by_sigma)
+        store(values, 2, start, by_shape)
 
 
-@kernel
+@in_place
 def _reach_at(function: int, depth: float, shape: float) -> float:
     return _reach(function, depth, shape)

@@ -30,12 +30,21 @@ def source_version(path: Path) -> str:
     return state.hexdigest()[:12]
 
 
-def kernel[F: Callable[..., Any]](function: F) -> F:
-    """Compile an entry point: cached on disk, and free of the GIL so that chains overlap."""
+def _entry_point(function: Callable[..., Any], **options: Any) -> Any:
     # numba's cache notices edits to one file only; the name makes it notice them in all.
     function.__qualname__ += "_" + source_version(Path(function.__code__.co_filename))
-    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
     return numba.njit(cache=True, nogil=True, **options)(function)
+
+
+def kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile an entry point: cached on disk, and free of the GIL so that chains overlap."""
+    return cast(F, _entry_point(function))
+
+
+def in_place[F: Callable[..., Any]](function: F) -> F:
+    """A kernel that allocates nothing. It counts no references, so it is far quicker to compile."""
+    return cast(F, _entry_point(function, _nrt=False))
 
 
 def inline[F: Callable[..., Any]](function: F) -> F:

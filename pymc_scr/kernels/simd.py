@@ -12,8 +12,9 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
+from .._compat.pieces import type_operator
 from .jit import inline
 
 WIDTH = 8
@@ -60,10 +61,7 @@ def _lowered(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _define_operator(function: Any, result: Any, emit: Callable[..., Any]) -> None:
-    @type_callable(function)
-    def typing(context: Any) -> Any:
-        return lambda left, right: result if _lanes in (left, right) else None
-
+    type_operator(function, _lanes, result)
     number = types.Number
     for pair in ((_VectorType, _VectorType), (_VectorType, number), (number, _VectorType)):
         lower_builtin(function, *pair)(_lowered(emit))

@@ -63,6 +63,7 @@ class Settings(NamedTuple):
     depth: float  # −log of the tolerance at which hazards are cut off
     table: Floats = np.zeros((0, 0, 0))  # of a function that is not compiled: see tabulated.py
     least_resistance: float = 0.0  # under least cost; 0 where distances are straight
+    has_singles: bool = True  # whether any exposure may have a single source among its parts
 
 
 class Sources(NamedTuple):

@@ -7,13 +7,15 @@ that sum is measured at every evaluation, and past the tolerance the field is su
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.linalg.blas import dgemv
 
-from ..arrays import Floats, Ints, digest, group_ids, ranges
+from ..arrays import Floats, Ints, aligned_zeros, digest, group_ids, ranges
 from ..design import DetectionDesign
 from ..functions import Compiled, Decay
 from ..simd import WIDTH
@@ -36,6 +38,7 @@ from .ordering import in_stripes
 # p0 of 0.4. More lie below, as the p0 form holds powers of g.
 _BELOW, _ABOVE, _STEP = 9, 4, 0.22
 _SPAN, _DEEPER = _BELOW + _ABOVE + 1, 5.0
+_SIGMAS = 0.5, 16.0  # that it serves, in the nodes' spacing
 # In sources for each sum over rungs. One separable pass is as quick as a few hundred.
 _LEAST_SOURCES, _LEAST_SEPARABLE = 16, 256
 _MOST_NODES = 1_500_000  # over all layouts. Each takes memory only for the rungs that a fit visits.
@@ -70,10 +73,8 @@ class _Rungs:
         rows = np.zeros(layout.shape[1], dtype=np.int64)
         [block], self._ordering = in_stripes([simple_block(layout[:4], (rows,) * 3, layout[4])], 0)
         self._sources = as_sources([block])
-        # From a quarter of the nodes' spacing to the habitat's width.
-        self.log_least = math.log(nodes.grid.spacing / 4)
-        widest = max(WIDTH * len(nodes.grid.packet), nodes.grid.packet.shape[1])
-        self.count = math.ceil(math.log(4 * widest) / step)
+        self.log_least = math.log(_SIGMAS[0] * nodes.grid.spacing)
+        self.count = math.ceil(math.log(_SIGMAS[1] / _SIGMAS[0]) / step)
         self.__setstate__({})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -149,26 +150,31 @@ class Ladder(NamedTuple):
     def fields(self, settings: Settings, rates: Floats) -> "LadderFields | None":
         """At these rates of its sources; None if any group would be out by the tolerance."""
         basis, start = _basis(self.function), len(self.sources.table) - len(self.field)
-        weight, probability, inverse_sigma = rates[
-            [WEIGHT, PROBABILITY, INVERSE_SIGMA], start:-WIDTH
-        ]
-        places = (-np.log(inverse_sigma) - self.rungs[0].log_least) / basis.step
+        own = rates[:, start:-WIDTH]
+        weight, probability = own[WEIGHT], own[PROBABILITY]
+        places = (-np.log(own[INVERSE_SIGMA]) - self.rungs[0].log_least) / basis.step
         rung = np.rint(places)
         if not 0 <= rung.min() <= rung.max() < self.rungs[0].count:
             return None
         squares = np.outer(np.exp(2 * basis.step * (rung - places)), basis.squares)
         log_g, by_sigma = self.function.at(squares.ravel(), ()).reshape(2, *squares.shape)
-        hazard = by_log_g = by_base = np.exp(log_g)
+        hazard = g = np.exp(log_g)
         if settings.is_p0:
-            chance = probability[:, None] * hazard
-            hazard, by_log_g = -np.log1p(-chance), chance / (1 - chance)
-            by_base = (weight * (1 - probability))[:, None] * by_log_g
+            hazard = -np.log1p(-probability[:, None] * g)
         # As for a cut-off: under the tolerance, and under that share of the peak.
         allowed = math.exp(-settings.depth) * np.minimum(probability, 1 / weight)
         if not (np.abs(hazard @ basis.errors).max(axis=1) < allowed).all():
             return None
-        by_source = weight[:, None] * hazard, by_base, weight[:, None] * by_log_g * by_sigma
-        return LadderFields(self, rung.astype(np.int64), *(np.array(by_source) @ basis.weights))
+
+        def slopes() -> Floats:
+            by_log_g, by_base = weight[:, None] * g, g
+            if settings.is_p0:
+                by_log_g *= probability[:, None] / (1 - probability[:, None] * g)
+                by_base = (1 - probability[:, None]) * by_log_g
+            return np.array([by_base, by_log_g * by_sigma]) @ basis.weights
+
+        weights = weight[:, None] * hazard @ basis.weights
+        return LadderFields(self, rung.astype(np.int64).tolist(), weights, slopes)
 
 
 def _with_groups(
@@ -187,22 +193,23 @@ def _with_groups(
 
 
 class LadderFields:
-    """As `GridFields`, given by group and rung the weights and their derivatives."""
+    """As `GridFields`, given by group its rung, the rungs' weights, and those by baseline and σ."""
 
     def __init__(
-        self, ladder: Ladder, rung: Ints, weights: Floats, by_base: Floats, by_sigma: Floats
+        self, ladder: Ladder, rung: list[int], weights: Floats, slopes: Callable[[], Floats]
     ) -> None:
-        self._slopes, self._start = (by_base, by_sigma), len(ladder.sources.table) - len(rung)
+        self._slopes, self._start = slopes, len(ladder.sources.table) - len(rung)
         self._sums: dict[tuple[int, _Rungs, int], list[int]] = {}
-        for group, key in enumerate(zip(ladder.field, ladder.rungs, rung.tolist(), strict=True)):
+        for group, key in enumerate(zip(ladder.field, ladder.rungs, rung, strict=True)):
             self._sums.setdefault(key, []).append(group)
-        self.values = np.zeros(ladder.shape)
+        self.values = aligned_zeros(*ladder.shape)
         for (field, rungs, at), groups in self._sums.items():
-            self.values[field] += weights[groups].sum(axis=0) @ rungs.about(at)
+            summed, fields = weights[groups].sum(axis=0), rungs.about(at).T
+            dgemv(1.0, fields, summed, 1.0, self.values[field], overwrite_y=True)
 
     def pull_back(self, field_adjoints: Floats, adjoints: Floats) -> None:
-        by_weight = np.empty(self._slopes[0].shape)
+        slopes = self._slopes()
+        by_weight = np.empty(slopes.shape[1:])
         for (field, rungs, at), groups in self._sums.items():
             by_weight[groups] = rungs.about(at) @ field_adjoints[field]
-        for row, slopes in zip((BY_BASE, BY_SIGMA), self._slopes, strict=True):
-            adjoints[row, self._start : -WIDTH] += np.vecdot(by_weight, slopes)
+        adjoints[[BY_BASE, BY_SIGMA], self._start : -WIDTH] += np.vecdot(by_weight, slopes)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, aligned_zeros
-from ..functions import HALFNORMAL
-from ..jit import inline, kernel
+from ..arrays import Floats, Records, aligned_zeros
+from ..functions import HALFNORMAL, specialised
+from ..jit import in_place, inline
 from ..simd import WIDTH, Lanes, add_to, lane_numbers, largest, load, splat
 from ..tables import DISTANCES, HALF_X, HALF_Y, PROBABILITY, SHAPE, Fields, NodeGrid, Settings, X, Y
 from .separable import LINEAR, hazard_series, separable_field
@@ -35,10 +35,11 @@ def disc_rows(grid: NodeGrid, block: int, x: float, y: float, radius: float) -> 
 
 @inline
 def nodes_of(grid: NodeGrid, packet: int) -> tuple[Lanes, Lanes]:
-    return lane_numbers() * grid.spacing + grid.packet_x[packet], splat(grid.packet_y[packet])
+    at = np.uint64(packet)
+    return lane_numbers() * grid.spacing + grid.packet_x[at], splat(grid.packet_y[at])
 
 
-@kernel
+@in_place
 def _direct_field(
     settings: Settings,
     grid: NodeGrid,
@@ -87,12 +88,19 @@ def _direct_field(
             add_adjoints(adjoints, source, by_base, by_sigma, by_shape)
 
 
-@kernel
 def field_cutoffs(settings: Settings, ordering: Fields, place: Floats, rates: Floats) -> Floats:
     """By field: its depth, its extent from a source's centre, and its largest p0."""
     cutoffs = np.empty((len(ordering.table), 3))
-    for index in range(len(ordering.table)):
-        start, stop = ordering.table[index].start, ordering.table[index].stop
+    _fill_cutoffs(settings, ordering.table, place, rates, cutoffs)
+    return cutoffs
+
+
+@in_place
+def _fill_cutoffs(
+    settings: Settings, fields: Records, place: Floats, rates: Floats, cutoffs: Floats
+) -> None:
+    for index in range(len(fields)):
+        start, stop = fields[index].start, fields[index].stop
         depth = cutoff_depth(settings, rates, start, stop)
         half, probability = 0.0, greatest(rates, PROBABILITY, start, stop, 1.0, 1e-300)
         if settings.is_area:
@@ -101,7 +109,6 @@ def field_cutoffs(settings: Settings, ordering: Fields, place: Floats, rates: Fl
         cutoffs[index, 0] = depth
         cutoffs[index, 1] = half + cutoff_radius(settings, rates, start, stop, depth)
         cutoffs[index, 2] = probability
-    return cutoffs
 
 
 class GridFields:
@@ -119,6 +126,7 @@ class GridFields:
         rates: Floats,
         values: Floats | None = None,
     ) -> None:
+        settings = specialised(settings._replace(has_singles=False))
         self._inputs = settings, grid, ordering, place, rates
         self._cutoffs = field_cutoffs(settings, ordering, place, rates).tolist()
         size = len(ordering.table), len(grid.packet_x) * WIDTH

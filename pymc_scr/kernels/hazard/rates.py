@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Floats, Parameters
 from ..design import DetectionDesign
 from ..edges.remainder import NO_REMAINDERS, with_remainders
-from ..jit import kernel
+from ..jit import in_place
 from ..tables import (
     BY_BASE,
     BY_SHAPE,
@@ -52,7 +52,8 @@ class Rates:
         if design.geometry.extra_terms(function):
             self._sum, self.remainders = with_remainders(function, shapes, self.settings.is_area)
         self._inverse = 1 / clipped_exp(parameters["sigma"], LOG_SIGMA_LIMITS)
-        self.values = _rates(is_p0, sources, self._base, self._inverse, self._shape, self._sum)
+        self.values = np.empty(sources.place.shape)
+        _fill(is_p0, sources, self._base, self._inverse, self._shape, self._sum, self.values)
 
     def zero_adjoints(self) -> Floats:
         self.settings.table[ADJOINTS : ADJOINTS + 1] = 0.0
@@ -75,17 +76,17 @@ class Rates:
         return gradient | design.pull_back_shapes(by_shape)
 
 
-@kernel
-def _rates(
+@in_place
+def _fill(
     is_p0: bool,
     sources: Sources,
     base: Floats,
     inverse_sigma: Floats,
     shape: Floats,
     terms: GaussianSum,
-) -> Floats:
+    rates: Floats,
+) -> None:
     table, entries = sources.table, sources.entries
-    rates = np.empty(sources.place.shape)
     start = 0
     for index in range(len(table)):
         source = table[index]
@@ -105,10 +106,9 @@ def _rates(
     for index in range(len(table), rates.shape[1]):
         rates[WEIGHT, index] = rates[PROBABILITY, index] = 0.0
         rates[INVERSE_SIGMA, index], rates[SHAPE, index] = 1.0, shape[0]
-    return rates
 
 
-@kernel
+@in_place
 def _pull_back(
     is_p0: bool,
     sources: Sources,

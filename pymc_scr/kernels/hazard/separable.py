@@ -13,8 +13,8 @@ import numpy as np
 from numpy import uint64
 from numpy.polynomial import Chebyshev, Polynomial
 
-from ..arrays import Floats, Ints
-from ..jit import inline, kernel, routine
+from ..arrays import Floats, Ints, aligned_empty, aligned_zeros
+from ..jit import in_place, inline, routine
 from ..simd import WIDTH, Lanes, add_to, exp, lane_numbers, load, splat, store, total
 from ..tables import (
     BY_BASE,
@@ -42,11 +42,14 @@ class _Scratch(NamedTuple):
     line: Floats  # one line's sums by column
     starts_here: Ints  # by block: whether one of the line's profiles starts in it
     heights: Floats  # by source of the field: weight × p0^term
+    sums: Floats  # by source of one line: see `_pull_back_line`
 
 
 @inline
-def _profile(is_area: bool, offset: Lanes, half: float, narrowness: float) -> tuple[Lanes, Lanes]:
-    if is_area:
+def _profile(
+    settings: Settings, offset: Lanes, half: float, narrowness: float
+) -> tuple[Lanes, Lanes]:
+    if settings.is_area:
         value, by_sigma, _ = interval_integral(offset, splat(half), splat(narrowness))
         return value, by_sigma
     square = offset * offset * narrowness**2
@@ -122,7 +125,7 @@ def _collect(packets: Ints, rows: Floats, line: Floats, at: int, field: Floats) 
 
 @inline
 def _fill_profiles(
-    is_area: bool,
+    settings: Settings,
     grid: NodeGrid,
     place: Floats,
     examples: Ints,
@@ -138,14 +141,14 @@ def _fill_profiles(
         scratch.first_block[which] = block = min(column // WIDTH, last_start)
         for step in range(count):
             offset = (lane_numbers() + (block + step) * WIDTH) * grid.spacing + (grid.x - x)
-            value, slope = _profile(is_area, offset, half, narrowness)
+            value, slope = _profile(settings, offset, half, narrowness)
             store(scratch.profiles, VALUE, (which * count + step) * WIDTH, value)
             store(scratch.profiles, SLOPE, (which * count + step) * WIDTH, slope)
 
 
 @inline
 def _cross_rows(
-    is_area: bool,
+    settings: Settings,
     grid: NodeGrid,
     line: Any,
     profile: Ints,
@@ -163,7 +166,7 @@ def _cross_rows(
     first, stop = span(low / grid.spacing, high / grid.spacing, grid.packet.shape[1])
     for row in range(first, stop, WIDTH):
         offset = (lane_numbers() + row) * grid.spacing + (grid.y - y)
-        value, slope = _profile(is_area, offset, half, narrowness)
+        value, slope = _profile(settings, offset, half, narrowness)
         store(scratch.rows, VALUE, row - first, coefficient * value)
         store(scratch.rows, SLOPE, row - first, coefficient * slope)
     for source in range(len(profile)):
@@ -181,15 +184,6 @@ def _cross_rows(
             _spread(packets, scratch.rows, scratch.line, block * WIDTH, field)
 
 
-@kernel
-def _two_rows(n_packets: int) -> Floats:
-    """Like `aligned_zeros`, inside a kernel."""
-    raw = np.zeros((2 * n_packets + 1) * WIDTH)
-    start = (WIDTH - np.int64(raw.ctypes.data) // 8) % WIDTH
-    return raw[start : start + 2 * n_packets * WIDTH].reshape(2, n_packets * WIDTH)
-
-
-@kernel
 def separable_field(
     settings: Settings,
     grid: NodeGrid,
@@ -203,18 +197,38 @@ def separable_field(
     adjoints: Floats,
 ) -> None:
     """Add field `index` to `fields`; or, given `adjoints`, pull `fields` back to the sources."""
-    depth, extent, probability = cutoff
-    field, values, is_backward = ordering.table[index], fields[index : index + 1], adjoints.size > 0
-    n_blocks, n_rows = grid.packet.shape
+    field, (n_blocks, n_rows) = ordering.table[index], grid.packet.shape
+    start, stop, most = int(field["start"]), int(field["stop"]), int(field["most_profiles"])
+    widest = int(min(n_blocks, 2 * cutoff[1] / (WIDTH * grid.spacing) + 2))
     scratch = _Scratch(
-        _two_rows(field.most_profiles * _blocks_within(grid, extent)),
-        np.empty(field.most_profiles, dtype=np.int64),
-        _two_rows(n_rows // WIDTH + 1),
-        _two_rows(n_blocks),
+        aligned_empty(2, most * widest * WIDTH),
+        np.empty(most, dtype=np.int64),
+        aligned_empty(2, (n_rows // WIDTH + 1) * WIDTH),
+        aligned_zeros(2, n_blocks * WIDTH),
         np.zeros(n_blocks, dtype=np.int64),
-        rates[WEIGHT, field.start : field.stop].copy(),
+        rates[WEIGHT, start:stop].copy(),
+        np.empty((2, stop - start)),
     )
-    sums = np.empty((2, field.stop - field.start))
+    given = settings, grid, ordering, place, rates, index, cutoff, series
+    _sum_terms(*given, scratch, fields[index : index + 1], adjoints)
+
+
+@in_place
+def _sum_terms(
+    settings: Settings,
+    grid: NodeGrid,
+    ordering: Fields,
+    place: Floats,
+    rates: Floats,
+    index: int,
+    cutoff: tuple[float, float, float],
+    series: Floats,
+    scratch: _Scratch,
+    values: Floats,
+    adjoints: Floats,
+) -> None:
+    depth, extent, probability = cutoff
+    field, sums, is_backward = ordering.table[index], scratch.sums, adjoints.size > 0
     chances = rates[PROBABILITY, field.start : field.stop]
     for term in range(1, len(series) + 1):
         for source in range(len(chances)):
@@ -229,7 +243,7 @@ def separable_field(
             radius = math.sqrt(2 * left) / narrowness
             count = _blocks_within(grid, min(stripe.half_x + radius, extent))
             profiles_of = narrowness, radius, count, scratch
-            _fill_profiles(settings.is_area, grid, place, examples, *profiles_of)
+            _fill_profiles(settings, grid, place, examples, *profiles_of)
             table = scratch.profiles, scratch.first_block, count * WIDTH, scratch.line
             for line in range(stripe.line_start, stripe.line_stop):
                 start, stop = ordering.lines[line, 0], ordering.lines[line, 1]
@@ -238,7 +252,7 @@ def separable_field(
                 if not is_backward:
                     _add_line(profile, heights, *table)
                 _cross_rows(
-                    settings.is_area,
+                    settings,
                     grid,
                     at,
                     profile,

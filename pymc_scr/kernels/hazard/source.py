@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..functions import TABULATED, log_decay, reach
+from ..functions import HALFNORMAL, TABULATED, log_decay, reach
 from ..jit import inline, kernel, routine
 from ..simd import (
     TINY,
@@ -173,7 +173,7 @@ def cutoff_depth(settings: Settings, rates: Floats, start: int, stop: int) -> fl
 def cutoff_radius(settings: Settings, rates: Floats, start: int, stop: int, depth: float) -> float:
     """The largest distance at which any of these sources is above the depth."""
     inverse_sigma = -greatest(rates, INVERSE_SIGMA, start, stop, -1.0, -1e300)
-    if settings.is_area:
+    if settings.function == HALFNORMAL or settings.is_area:
         return math.sqrt(2 * depth) / inverse_sigma
     widest = 0.0
     if settings.function != TABULATED:

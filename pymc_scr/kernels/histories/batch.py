@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, aligned_zeros
+from ..arrays import Floats, Ints, aligned_empty
 from ..jit import inline
 from ..simd import WIDTH, Lanes, add_to, load, splat
 from ..tables import DISTANCES, Cases, Settings, X, Y
@@ -21,7 +21,7 @@ class Batch(NamedTuple):
 
 
 def new_batch(n_packets: int) -> Batch:
-    return Batch(aligned_zeros(7, (n_packets + 1) * WIDTH), np.zeros(n_packets, dtype=np.int32))
+    return Batch(aligned_empty(7, (n_packets + 1) * WIDTH), np.zeros(n_packets, dtype=np.int32))
 
 
 class State(NamedTuple):
@@ -37,10 +37,10 @@ class State(NamedTuple):
 
 @inline
 def offsets(
-    least: float, place: Floats, fields: Floats, batch: Batch, at: int, source: int
+    settings: Settings, place: Floats, fields: Floats, batch: Batch, at: int, source: int
 ) -> tuple[Lanes, Lanes]:
     """From a source to the centres. Under least cost they lie that far from it along x."""
-    if least:
+    if settings.least_resistance:
         node = batch.packets[at // WIDTH] * WIDTH
         return load(fields, int(place[DISTANCES, source]), node), splat(0.0)
     x, y = load(batch.values, AT_X, at), load(batch.values, AT_Y, at)
@@ -49,7 +49,13 @@ def offsets(
 
 @inline
 def pull_back_offsets(
-    least: float, place: Floats, adjoints: Floats, batch: Batch, at: int, source: int, by_x: Lanes
+    settings: Settings,
+    place: Floats,
+    adjoints: Floats,
+    batch: Batch,
+    at: int,
+    source: int,
+    by_x: Lanes,
 ) -> None:
-    if least:
+    if settings.least_resistance:
         add_to(adjoints, int(place[DISTANCES, source]), batch.packets[at // WIDTH] * WIDTH, by_x)

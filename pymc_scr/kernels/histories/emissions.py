@@ -9,6 +9,7 @@ from ...errors import ModelError
 from ..arrays import Floats, Ints, Parameters, aligned_zeros
 from ..design import DetectionDesign
 from ..edges.on_grid import PieceFields, PiecesOnNodes
+from ..functions import specialised
 from ..hazard.ladder import Ladder, LadderFields
 from ..hazard.on_grid import GridFields
 from ..hazard.rates import Rates
@@ -95,6 +96,7 @@ class Emissions:
         self._encoded = encoded = histories.encoded
         settings, place, self._fields = self._summed(parameters)
         tables, shares = (place, self._rates.values), np.zeros(histories.design.n_classes)
+        settings = specialised(settings._replace(has_singles=encoded.settings.has_singles))
         self._state = State(settings, encoded.cases, *tables, self._fields.values, shares)
 
     def _summed(self, parameters: Parameters) -> tuple[Settings, Floats, SummedFields]:
@@ -146,17 +148,18 @@ class Emissions:
         """
         encoded, state = self._encoded, self._state._replace(log_share=log_share)
         by_history, by_session, adjoints = _NO_COTANGENTS, _NO_COTANGENTS, _NO_ADJOINTS
-        histories, integrals = encoded.cases.histories, np.empty(0)
+        histories = encoded.cases.histories
+        integrals, expected = np.empty(len(histories)), np.zeros(len(surfaces.of_session))
         if cotangents is not None:
             by_history = np.bincount(encoded.history_of, cotangents[0], len(histories))
             by_session, adjoints = cotangents[1], self._zero_adjoints(surfaces.weights.shape)
         if len(histories):
             window = new_window(state, self._grid)
-            integrals = integrate_histories(
-                state, self._grid, surfaces, window, histories, by_history, adjoints
+            integrate_histories(
+                state, self._grid, surfaces, window, histories, by_history, adjoints, integrals
             )
-        expected = expected_detected(
-            encoded.strata, state.fields, log_share, surfaces, by_session, adjoints
+        expected_detected(
+            encoded.strata, state.fields, log_share, surfaces, by_session, adjoints, expected
         )
         gradient = {} if cotangents is None else self._gradient(adjoints)
         gradient |= {"density": adjoints.weights, "class_share": adjoints.log_share}

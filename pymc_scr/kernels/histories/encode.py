@@ -314,7 +314,7 @@ def encode_histories(
         np.array(histories, dtype=HISTORY),
     )
     return EncodedHistories(
-        design.settings,
+        design.settings._replace(has_singles=not tables.parts["is_field"].all()),
         *sources.finish(for_grid),
         tables,
         np.array(whole_surveys, dtype=STRATUM),

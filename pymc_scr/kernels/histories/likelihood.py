@@ -26,9 +26,10 @@ from ..simd import (
     one_minus_exp,
     splat,
     store,
+    total,
     where,
 )
-from ..tables import INVERSE_SIGMA, PROBABILITY, SHAPE, WEIGHT, X, Y
+from ..tables import BY_BASE, INVERSE_SIGMA, PROBABILITY, SHAPE, WEIGHT, X, Y
 from .batch import COTANGENT, LOGLIK, SPARE, WORK, Batch, State, offsets, pull_back_offsets
 from .sites import add_site, pull_back_site
 
@@ -40,7 +41,7 @@ def case_level(state: State, case: Any) -> float:
     for index in range(case.detection_start, case.detection_stop):
         found = state.cases.detections[index]
         peak = state.rates[WEIGHT, found.source] * state.rates[PROBABILITY, found.source]
-        level += found.count * math.log(max(peak, TINY))
+        level += found.count * math.log(max(peak, TINY)) if found.count else 0.0
     return level
 
 
@@ -53,7 +54,7 @@ def detections_centre(state: State, case: Any) -> tuple[float, float, float, flo
         weight = count * state.rates[INVERSE_SIGMA, source] ** 2
         x, y = x + weight * state.place[X, source], y + weight * state.place[Y, source]
         precision += weight
-        if state.settings.is_p0:
+        if state.settings.is_p0 and count:
             probability = state.rates[PROBABILITY, source]
             bonus += count * math.log(-math.log1p(-probability) / probability)
     return x / precision, y / precision, precision, bonus
@@ -61,22 +62,22 @@ def detections_centre(state: State, case: Any) -> tuple[float, float, float, flo
 
 @routine
 def _fill_exposure(state: State, exposure: Any, batch: Batch, size: int, row: int) -> None:
-    settings, values, least = state.settings, batch.values, state.settings.least_resistance
+    settings, values = state.settings, batch.values
     for at in range(0, size, WIDTH):
         store(values, row, at, 0.0)
     for index in range(exposure.start, exposure.stop):
         item, scale = state.cases.parts[index].item, state.cases.parts[index].scale
-        if state.cases.parts[index].is_field:
+        if settings.has_singles and not state.cases.parts[index].is_field:
+            place, rates = at_origin(state.place, item), one(state.rates, item)
+            for at in range(0, size, WIDTH):
+                dx, dy = offsets(state.settings, state.place, state.fields, batch, at, item)
+                add_to(values, row, at, scale * hazard(settings, dx, dy, place, rates).value)
+        else:
             if state.cases.parts[index].factor >= 0:
                 scale *= state.rates[WEIGHT, state.cases.parts[index].factor]
             for step in range(size // WIDTH):
                 field = load(state.fields, item, batch.packets[step] * WIDTH)
                 add_to(values, row, step * WIDTH, scale * field)
-        else:
-            place, rates = at_origin(state.place, item), one(state.rates, item)
-            for at in range(0, size, WIDTH):
-                dx, dy = offsets(least, state.place, state.fields, batch, at, item)
-                add_to(values, row, at, scale * hazard(settings, dx, dy, place, rates).value)
 
 
 @inline
@@ -109,31 +110,37 @@ def fill_loglik(state: State, case: Any, batch: Batch, size: int) -> None:
 
 
 @inline
-def _pull_back_part(
+def _pull_back_field(
+    state: State, part: Any, batch: Batch, size: int, field_adjoints: Floats, adjoints: Floats
+) -> None:
+    factor, by_factor = state.rates[WEIGHT, part.factor] if part.factor >= 0 else 1.0, splat(0.0)
+    for step in range(size // WIDTH):
+        push, at = part.scale * load(batch.values, WORK, step * WIDTH), batch.packets[step] * WIDTH
+        add_to(field_adjoints, part.item, at, factor * push)
+        if part.factor >= 0:
+            by_factor += push * load(state.fields, part.item, at)
+    if part.factor >= 0:
+        adjoints[BY_BASE, part.factor] += total(by_factor)
+
+
+@inline
+def _pull_back_single(
     state: State, part: Any, batch: Batch, size: int, field_adjoints: Floats, adjoints: Floats
 ) -> tuple[Lanes, Lanes]:
     by_base = by_sigma = by_shape = by_x = by_y = splat(0.0)
-    item, scale, least = part.item, part.scale, state.settings.least_resistance
-    if part.is_field:
-        factor = state.rates[WEIGHT, part.factor] if part.factor >= 0 else 1.0
-        for step in range(size // WIDTH):
-            push, at = scale * load(batch.values, WORK, step * WIDTH), batch.packets[step] * WIDTH
-            add_to(field_adjoints, item, at, factor * push)
-            if part.factor >= 0:
-                by_base += push * load(state.fields, item, at)
-        if part.factor >= 0:
-            add_adjoints(adjoints, part.factor, by_base, by_sigma, by_shape)
-        return by_x, by_y
+    item, scale = part.item, part.scale
     place, rates = at_origin(state.place, item), one(state.rates, item)
     for at in range(0, size, WIDTH):
-        dx, dy = offsets(least, state.place, state.fields, batch, at, item)
+        dx, dy = offsets(state.settings, state.place, state.fields, batch, at, item)
         found = hazard(state.settings, dx, dy, place, rates)
         push = scale * load(batch.values, WORK, at)
         by_base, by_sigma = by_base + push * found.by_base, by_sigma + push * found.by_sigma
         by_shape += push * found.by_shape
         by_x, by_y = by_x + push * found.by_x, by_y + push * found.by_y
         add_to_table(state.settings.table, found.square, rates[SHAPE], push * found.by_shape)
-        pull_back_offsets(least, state.place, field_adjoints, batch, at, item, push * found.by_x)
+        pull_back_offsets(
+            state.settings, state.place, field_adjoints, batch, at, item, push * found.by_x
+        )
     add_adjoints(adjoints, item, by_base, by_sigma, by_shape)
     return by_x, by_y
 
@@ -163,8 +170,11 @@ def pull_back_case(
                 slope *= exposure.captures
             store(values, WORK, at, slope * load(values, COTANGENT, at))
         for part in cases.parts[exposure.start : exposure.stop]:
-            moved = _pull_back_part(state, part, batch, size, field_adjoints, adjoints)
-            by_x, by_y = by_x + moved[0], by_y + moved[1]
+            if settings.has_singles and not part.is_field:
+                moved = _pull_back_single(state, part, batch, size, field_adjoints, adjoints)
+                by_x, by_y = by_x + moved[0], by_y + moved[1]
+            else:
+                _pull_back_field(state, part, batch, size, field_adjoints, adjoints)
     start = case.detection_start
     while start < case.detection_stop:
         site = cases.detections[start : cases.detections[start].site_stop]

@@ -4,11 +4,12 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy import uint64
 
-from ..arrays import Floats, Ints, Records, aligned_zeros
+from ..arrays import Floats, Ints, Records, aligned_empty
 from ..functions import HALFNORMAL, log_decay
 from ..hazard.on_grid import disc_blocks, disc_rows, nodes_of
-from ..jit import inline, kernel, routine
+from ..jit import in_place, inline, kernel, routine
 from ..simd import (
     WIDTH,
     absolute,
@@ -89,10 +90,17 @@ def _radius(
 
 @inline
 def _put(grid: NodeGrid, packet: int, batch: Batch, index: int) -> None:
+    # Unsigned, so that no index is checked for counting from the end.
     x, y = nodes_of(grid, packet)
-    batch.packets[index] = packet
+    batch.packets[uint64(index)] = packet
     store(batch.values, AT_X, index * WIDTH, x)
     store(batch.values, AT_Y, index * WIDTH, y)
+
+
+@inline
+def _log_sum(a: float, b: float) -> float:
+    high, low = (a, b) if a > b else (b, a)
+    return high if low == -np.inf else high + math.log1p(math.exp(low - high))
 
 
 @routine
@@ -116,9 +124,9 @@ def _integrate_history(
             for block in range(first_block, stop_block):
                 first, stop = disc_rows(grid, block, x, y, radius)
                 for row in range(first, stop):
-                    packet = grid.packet[block, row]
+                    packet = grid.packet[uint64(block), uint64(row)]
                     if packet:
-                        window.packets[slot, count] = packet
+                        window.packets[uint64(slot), uint64(count)] = packet
                         _put(grid, packet, window.batch, count)
                         count += 1
             fill_loglik(state, case, window.batch, count * WIDTH)
@@ -147,7 +155,7 @@ def _integrate_history(
             radius, is_probe = needed, False
         window.counts[slot], window.sums[slot] = count, total(mass)
         window.log_integrals[slot] = case_level(state, case) + shift + math.log(total(mass))
-        summed = np.logaddexp(summed, window.log_integrals[slot])
+        summed = _log_sum(summed, window.log_integrals[slot])
     return summed
 
 
@@ -155,7 +163,7 @@ def new_window(state: State, grid: NodeGrid) -> Window:
     shape = len(state.log_share), len(grid.packet_x)
     return Window(
         np.empty(shape, dtype=np.int32),
-        aligned_zeros(shape[0], shape[1] * WIDTH),
+        aligned_empty(shape[0], shape[1] * WIDTH),
         np.empty(shape[0], dtype=np.int64),
         np.empty(shape[0]),
         np.empty(shape[0]),
@@ -163,7 +171,7 @@ def new_window(state: State, grid: NodeGrid) -> Window:
     )
 
 
-@kernel
+@in_place
 def integrate_histories(
     state: State,
     grid: NodeGrid,
@@ -172,9 +180,10 @@ def integrate_histories(
     histories: Records,
     cotangents: Floats,
     adjoints: Adjoints,
-) -> Floats:
-    """log ∫ density × likelihood for each history; with cotangents, the pullback too."""
-    values, batch = np.empty(len(histories)), window.batch
+    values: Floats,
+) -> None:
+    """Set log ∫ density × likelihood for each history; with cotangents, add the pullback too."""
+    batch = window.batch
     negligible = 1e-2 * math.exp(-state.settings.depth)
     for index in range(len(histories)):
         history = histories[index]
@@ -203,10 +212,9 @@ def integrate_histories(
                 store(batch.values, COTANGENT, count * WIDTH, cotangents[index] * posterior)
                 count += 1
             pull_back_case(state, case, batch, count * WIDTH, adjoints.fields, adjoints.sources)
-    return values
 
 
-@kernel
+@in_place
 def expected_detected(
     strata: Records,
     fields: Floats,
@@ -214,9 +222,9 @@ def expected_detected(
     surfaces: Surfaces,
     cotangents: Floats,
     adjoints: Adjoints,
-) -> Floats:
-    """E[n] = ∫ density × (1 − e^(−Λ)) by session; with cotangents, the pullback too."""
-    values = np.zeros(len(surfaces.of_session))
+    values: Floats,
+) -> None:
+    """Add E[n] = ∫ density × (1 − e^(−Λ)) by session; with cotangents, the pullback too."""
     for stratum in strata:
         surface, share = surfaces.of_session[stratum.session], math.exp(log_share[stratum.klass])
         push = cotangents[stratum.session] * share if len(cotangents) else 0.0
@@ -232,7 +240,6 @@ def expected_detected(
         values[stratum.session] += share * total(summed)
         if len(cotangents):
             adjoints.log_share[stratum.klass] += push * total(summed)
-    return values
 
 
 @kernel

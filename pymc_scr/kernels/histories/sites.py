@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Records
-from ..functions import log_decay
+from ..functions import TABULATED, log_decay
 from ..hazard.source import add_adjoints, inward
 from ..hazard.tabulated import add_to_table
 from ..jit import inline, routine
@@ -20,6 +20,7 @@ from ..simd import (
     add_to,
     exp,
     hazard_of,
+    largest,
     load,
     log,
     maximum,
@@ -33,7 +34,8 @@ from .batch import COTANGENT, DECAY, LOGLIK, SPARE, WORK, Batch, offsets, pull_b
 
 _FAINT = 1e-200
 _LEAST_TO_FIT = 6 * WIDTH
-# Chebyshev's points in 2g − 1, one in each lane, and what turns values there into coefficients.
+_MOST_FITTED = 0.15  # of p0 g, or of lambda0 g. The nodes nearer than that are few.
+# Chebyshev's points, one in each lane, and what turns values there into coefficients.
 _POINTS = np.cos(np.pi * (np.arange(WIDTH) + 0.5) / WIDTH)
 _FITTING = np.vstack([np.linalg.inv(np.vander(_POINTS, increasing=True)), (1 + _POINTS) / 2])
 
@@ -54,7 +56,7 @@ def _fill_decay(
     narrowness, shape = rates[INVERSE_SIGMA, source] ** 2, splat(rates[SHAPE, source])
     values = batch.values
     for at in range(0, size, WIDTH):
-        dx, dy = offsets(settings.least_resistance, place, fields, batch, at, source)
+        dx, dy = offsets(settings, place, fields, batch, at, source)
         log_g = log_decay(settings, (dx * dx + dy * dy) * narrowness, shape)[0]
         add_to(values, LOGLIK, at, count * log_g)
         store(values, DECAY, at, log_g)
@@ -89,19 +91,33 @@ def _add_terms(
 
 
 @inline
-def _add_polynomial(values: Floats, size: int, fitted: Lanes, tolerance: float) -> bool:
-    """Add the polynomial through these values to LOGLIK, unless its last terms are too large."""
+def _add_by_polynomial(
+    settings: Settings, site: Records, rates: Floats, values: Floats, size: int
+) -> bool:
+    """As `_add_terms`, unless the polynomial's last terms show that it would be out."""
+    is_p0, is_binary, strongest = settings.is_p0, settings.is_binary, _MOST_FITTED
+    for index in range(len(site)):
+        strongest = max(strongest, rates[PROBABILITY if is_p0 else WEIGHT, site[index].source])
+    top = _MOST_FITTED / strongest
+    store(values, DECAY, size, top * load(_FITTING, WIDTH, 0))
+    store(values, LOGLIK, size, 0.0)
+    store(values, SPARE, size, 0.0)
+    _add_terms(is_p0, is_binary, site, rates, values, size, size + WIDTH)
+    fitted = load(values, LOGLIK, size) - load(values, SPARE, size)
     c6, c7 = total(load(_FITTING, 6, 0) * fitted), total(load(_FITTING, 7, 0) * fitted)
     # These are 32 and 64 times Chebyshev's coefficients, and the error is that of the next.
-    if not abs(c6) / 20 + abs(c7) < 6.4 * tolerance:
+    if not abs(c6) / 20 + abs(c7) < 6.4 * math.exp(-settings.depth):
         return False
     c0, c1 = total(load(_FITTING, 0, 0) * fitted), total(load(_FITTING, 1, 0) * fitted)
     c2, c3 = total(load(_FITTING, 2, 0) * fitted), total(load(_FITTING, 3, 0) * fitted)
     c4, c5 = total(load(_FITTING, 4, 0) * fitted), total(load(_FITTING, 5, 0) * fitted)
     for at in range(0, size, WIDTH):
-        t = 2.0 * load(values, DECAY, at) - 1.0
-        high = c4 + t * (c5 + t * (c6 + t * c7))
-        add_to(values, LOGLIK, at, c0 + t * (c1 + t * (c2 + t * (c3 + t * high))))
+        t = (2.0 / top) * load(values, DECAY, at) - 1.0
+        if top < 1.0 and largest(t) > 1.0:
+            _add_terms(is_p0, is_binary, site, rates, values, at, at + WIDTH)
+        else:
+            high = c4 + t * (c5 + t * (c6 + t * c7))
+            add_to(values, LOGLIK, at, c0 + t * (c1 + t * (c2 + t * (c3 + t * high))))
     return True
 
 
@@ -127,12 +143,7 @@ def add_site(
         count += site[index].count
     _fill_decay(settings, place, rates, fields, batch, size, site[0].source, count, is_curved)
     if is_curved and size >= _LEAST_TO_FIT:
-        store(values, DECAY, size, load(_FITTING, WIDTH, 0))
-        store(values, LOGLIK, size, 0.0)
-        store(values, SPARE, size, 0.0)
-        _add_terms(settings.is_p0, settings.is_binary, site, rates, values, size, size + WIDTH)
-        fitted = load(values, LOGLIK, size) - load(values, SPARE, size)
-        is_curved = not _add_polynomial(values, size, fitted, math.exp(-settings.depth))
+        is_curved = not _add_by_polynomial(settings, site, rates, values, size)
     if is_curved:
         _add_terms(settings.is_p0, settings.is_binary, site, rates, values, 0, size)
 
@@ -182,23 +193,24 @@ def pull_back_site(
     adjoints: Floats,
 ) -> tuple[Lanes, Lanes]:
     """Pull the batch's COTANGENT back to the site's sources. Returns the part by x and y."""
-    source, values, least = site[0].source, batch.values, settings.least_resistance
+    source, values = site[0].source, batch.values
     if not _is_linear(settings, site):
         _fill_decay(settings, place, rates, fields, batch, size, source, 0.0, True)
     _pull_back_terms(settings.is_p0, settings.is_binary, site, rates, values, size, adjoints)
     narrowness, shape = rates[INVERSE_SIGMA, source] ** 2, splat(rates[SHAPE, source])
     by_sigma = by_shape = by_x = by_y = splat(0.0)
     for at in range(0, size, WIDTH):
-        dx, dy = offsets(least, place, fields, batch, at, source)
+        dx, dy = offsets(settings, place, fields, batch, at, source)
         square, push = dx * dx + dy * dy, load(values, WORK, at)
         _, g_by_sigma, g_by_shape = log_decay(settings, square * narrowness, shape)
-        add_to_table(settings.table, square * narrowness, shape, push)
+        if settings.function == TABULATED:
+            add_to_table(settings.table, square * narrowness, shape, push)
         by_shape += push * g_by_shape
         push *= g_by_sigma
         by_sigma += push
         by_x, by_y = by_x + push * inward(dx, square), by_y + push * inward(dy, square)
         pull_back_offsets(
-            least, place, field_adjoints, batch, at, source, push * inward(dx, square)
+            settings, place, field_adjoints, batch, at, source, push * inward(dx, square)
         )
     add_adjoints(adjoints, source, splat(0.0), by_sigma, by_shape)
     return by_x, by_y
