@@ -36,7 +36,15 @@ from .options import (
     size_problems,
 )
 from .provenance import WARNINGS, posterior_of, stamp
-from .steps import RECORDED, sample_gibbs, sample_open, sample_pymc, sample_transport
+from .steps import (
+    RecordedHierarchicalSplit,
+    RecordedSplit,
+    RecordedTransport,
+    sample_gibbs,
+    sample_open,
+    sample_pymc,
+    sample_transport,
+)
 
 # With only these of pm.sample's keywords, the quicker route through nutpie can serve.
 _NUTPIE_KEYWORDS = {"var_names", "discard_tuned_samples", "target_accept"}
@@ -45,7 +53,7 @@ _PROCESS_KEYWORDS = {"mp_ctx", "blas_cores"}
 _MOST_FOR_A_MAP, _LEAST_TO_SPLIT = 20, 8
 _DESCRIPTIONS = {
     "transport": "Metropolis through a transport map",
-    "split": "Hamiltonian steps, split about the normal at the mode",
+    "split": "Hamiltonian steps, split about a fitted normal",
     "nuts": "NUTS",
     "hmc": "Hamiltonian steps, between moves of the animals' paths",
     "pymc": "as pm.sample chooses",
@@ -58,12 +66,18 @@ def _is_hierarchical(frame: ModelFrame | None) -> bool:
     return any(predictor.is_hierarchical for predictor in frame.predictors.values())
 
 
-def _quick_samplers(model: pm.Model, settings: ChainSettings) -> list[str]:
+def _quick_steps(model: pm.Model, settings: ChainSettings) -> list[type[RecordedTransport]]:
     """Those for a posterior that is near normal, in the order in which to try them."""
+    if find_frame(model) is None:  # written by hand, so it could have any shape
+        return []
     if latent_variables(model) or model.discrete_value_vars:
-        return ["transport"]
+        return [] if settings.is_hierarchical else [RecordedTransport]
+    if settings.is_hierarchical:
+        return [RecordedHierarchicalSplit]
     size = sum(map(np.size, starting_point(model, settings.starts).values()))
-    return ["transport"] * (size <= _MOST_FOR_A_MAP) + ["split"] * (size >= _LEAST_TO_SPLIT)
+    return [RecordedTransport] * (size <= _MOST_FOR_A_MAP) + [RecordedSplit] * (
+        size >= _LEAST_TO_SPLIT
+    )
 
 
 def _fit(
@@ -86,11 +100,11 @@ def _fit(
     with threadpool_limits(1), without_compiling():
         if path_variables(model):
             return run("hmc", sample_open, **options)
-        may_suit = not (settings.is_hierarchical or asked & NOT_FOR_TRANSPORT)
-        quick = _quick_samplers(model, settings) if sampler == "auto" and may_suit else []
-        for name in ["transport"] if sampler == "transport" else quick:
+        may_suit = sampler == "auto" and not asked & NOT_FOR_TRANSPORT
+        quick = _quick_steps(model, settings) if may_suit else []
+        for kind in [RecordedTransport] if sampler == "transport" else quick:
             try:
-                return run(name, partial(sample_transport, kind=RECORDED[name]), **options)
+                return run(kind.name, partial(sample_transport, kind=kind), **options)
             except Unsuited as error:
                 if sampler == "transport":
                     raise

@@ -25,7 +25,7 @@ from ..steps.flat import FlatDensity, starting_point
 from ..steps.modes import apart, find_modes
 from ..steps.paths.joint import OpenStep
 from ..steps.paths.step import PathStep
-from ..steps.split import SplitStep
+from ..steps.split import HierarchicalSplitStep, SplitStep
 from ..steps.sweep import (
     are_all_ours,
     latent_steps,
@@ -95,6 +95,10 @@ class RecordedSplit(RecordedTransport, SplitStep):
     """Likewise, for `SplitStep`."""
 
 
+class RecordedHierarchicalSplit(RecordedTransport, HierarchicalSplitStep):
+    """Likewise, for `HierarchicalSplitStep`."""
+
+
 class RecordedWithLatents(LatentTransportStep):
     """Likewise, with latent centres."""
 
@@ -116,9 +120,6 @@ class RecordedWithLatents(LatentTransportStep):
 
     def trace(self, model: pm.Model) -> NDArray:
         return _SentTrace(None, model, self._kept, {}, fn=lambda: self.extras)
-
-
-RECORDED = {"transport": RecordedTransport, "split": RecordedSplit}
 
 
 class _SentTrace(NDArray):

@@ -1,9 +1,9 @@
 """Exact Metropolis steps through a transport map, for posteriors that one describes well.
 
-Where the map is good, the posterior of its deviate z is nearly standard normal. The proposal
-ρz + √(1 − ρ²)ξ leaves that normal as it is, so it is nearly always accepted, and a draw costs
-one likelihood where NUTS needs several gradients. A negative ρ swings draws across the centre,
-as NUTS does. A short trial, and the run itself, show when the map is not good enough.
+Where the map is good, the posterior of its deviate z is nearly standard normal, and a polynomial
+takes up most of the rest. An independent proposal from that is nearly always accepted, so a draw
+costs one likelihood where NUTS needs several gradients. A short trial, and the run itself, show
+when the map is not good enough.
 """
 
 import math
@@ -15,16 +15,17 @@ import pymc as pm
 
 from ..errors import ModelError, raise_problems, unknown_names
 from ..kernels.arrays import Floats
+from ..kernels.optimise import Mode
 from ..ops.base import Tensor
 from .base import KernelStep, Point, require_suited
 from .closed.transport import LatentTransportStep
 from .flat import FlatDensity, starting_point
 from .modes import WIDEST, find_modes, mode_shares
 from .sweep import latent_variables
+from .tilt import LARGEST_TILT, Tilt
 from .transport_map import Transport, TransportMixture
 
 _MOST_PARAMETERS, _TUNE, _LEAST_ACCEPTANCE = 30, 20, 0.8
-_SWING = -0.2  # ρ. A long swing helps the mean, but revisits each tail.
 
 
 class Visit(NamedTuple):
@@ -33,7 +34,9 @@ class Visit(NamedTuple):
     z: Floats
     position: Floats
     extras: list[Any]
-    pull: Any = None  # the gradient of the weight by z, for a step that needs it
+    # For a step that needs them: that of the log density by the position, and of the weight by z.
+    gradient: Any = None
+    pull: Any = None
 
 
 class TransportStep(KernelStep):
@@ -70,10 +73,11 @@ class TransportStep(KernelStep):
     name = "transport"
     _most_parameters, _trial_draws = _MOST_PARAMETERS, 100
     _longest_hold = 12  # more refusals in a row show a region that the map makes too rare
+    _has_diverged = False  # only a trajectory can
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
         "acceptance_rate": (np.float64, []),
         "mode": (np.int64, []),
-        "diverging": (bool, []),  # never, but ArviZ's plots and users' checks look for it
+        "diverging": (bool, []),
     }
 
     def __new__(cls, *, model: Any = None, **options: Any) -> Any:
@@ -114,11 +118,20 @@ class TransportStep(KernelStep):
         density, rng = self._density, self.rng
         modes = find_modes(density, density.checked_start(), rng)
         require_suited(all(mode.is_converged for mode in modes), "its posterior has no clear peak")
-        maps = [Transport(mode.position, mode.scale_matrix(WIDEST)) for mode in modes]
-        gradients = [lambda position: density(position)[1]]
-        fitted = [found for each in maps if (found := each.refitted(gradients, rng))]
-        require_suited(len(fitted) == len(maps), "its posterior is far from normal")
-        self._fitted = TransportMixture(fitted, mode_shares(modes))
+        maps, self._tilts = zip(*map(self._map_about, modes), strict=True)
+        self._maps = TransportMixture(maps, mode_shares(modes))
+
+    def _map_about(self, mode: Mode) -> tuple[Transport, Tilt]:
+        visits = []
+
+        def gradient(position: Floats) -> Floats:
+            visits.append((position, self._density(position)[1]))
+            return visits[-1][1]
+
+        fitted = Transport(mode.position, mode.scale_matrix(WIDEST)).refitted([gradient], self.rng)
+        require_suited(fitted is not None, "its posterior is far from normal")
+        assert fitted is not None
+        return fitted, Tilt(fitted, visits)
 
     def _trial(self) -> tuple[float, Floats]:
         """A short run's acceptance, and its positions."""
@@ -133,7 +146,10 @@ class TransportStep(KernelStep):
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
         self.tune, self._hold, self._has_begun = tune > 0, 0, False
-        self._maps, self._density.point = self._fitted, self._start
+        self._density.point = self._start
+        self._disperse()
+
+    def _disperse(self) -> None:
         z = np.clip(1.5 * self.rng.standard_normal(len(self._maps.maps[0].centre)), -2, 2)
         self._state = self._visit(int(self.rng.integers(len(self._maps.maps))), z)
 
@@ -146,12 +162,12 @@ class TransportStep(KernelStep):
             accepted = self._sweep()
         moved, self._has_begun = self._density.unflatten(self._state.position), True
         stats = {"acceptance_rate": accepted, "mode": self._state.mode}
-        return {name: moved[name] for name in point}, [stats | {"diverging": False}]
+        return {name: moved[name] for name in point}, [stats | {"diverging": self._has_diverged}]
 
     def _visit(self, mode: int, z: Floats) -> Visit:
         position, log_jacobian = self._maps(mode, z)
         value, *extras = self._density.values(position)
-        weight = float(value) + log_jacobian + float(z @ z) / 2
+        weight = float(value) + log_jacobian + float(z @ z) / 2 - self._tilts[mode](z)
         return Visit(weight if weight == weight else -math.inf, mode, z, position, extras)
 
     def _pick(self, shares: Floats) -> int:
@@ -163,14 +179,17 @@ class TransportStep(KernelStep):
 
     def _sweep(self) -> float:
         held = self._state
-        accepted = self._propose(_SWING)
+        accepted = self._propose()
         self._hold = self._hold + 1 if self._state is held else 0
         require_suited(self._hold <= self._longest_hold, "a chain stuck where the map is poor")
         return accepted
 
-    def _propose(self, rho: float) -> float:
-        noise = math.sqrt(1 - rho**2) * self.rng.standard_normal(len(self._state.z))
-        proposed = self._visit(self._pick(self._maps.shares), rho * self._state.z + noise)
+    def _propose(self) -> float:
+        while True:
+            mode, z = self._pick(self._maps.shares), self.rng.standard_normal(len(self._state.z))
+            if LARGEST_TILT - self._tilts[mode](z) < self.rng.standard_exponential():
+                break
+        proposed = self._visit(mode, z)
         gain = proposed.weight - self._state.weight
         if gain > -self.rng.standard_exponential():
             self._state = proposed

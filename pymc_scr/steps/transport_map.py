@@ -11,7 +11,7 @@ from ..kernels.arrays import Floats
 
 # Past this many standard deviations the map stretches exponentially, so that its tails are
 # heavier than any posterior's.
-_CORE, _STRETCH = 2.0, 1.0
+CORE, _STRETCH = 2.0, 1.0
 # The bend levels off on this scale, and is limited so that the map stays one to one.
 _BEND_RANGE, _STEEPEST_BEND = 4.0, 0.9
 
@@ -31,8 +31,8 @@ class Transport:
     def __call__(self, z: Floats) -> tuple[Floats, float]:
         """The position, and the log Jacobian up to a constant."""
         moved, slope = z, np.ones(len(z))
-        if (np.abs(z) > _CORE).any():
-            excess = _STRETCH * (z - np.clip(z, -_CORE, _CORE))
+        if (np.abs(z) > CORE).any():
+            excess = _STRETCH * (z - np.clip(z, -CORE, CORE))
             moved, slope = z + (np.sinh(excess) - excess) / _STRETCH, np.cosh(excess)
         if self.bend is not None:
             levelled = np.tanh(z / _BEND_RANGE)
@@ -55,7 +55,7 @@ class Transport:
         for _ in range(1000):
             levelled, last = np.tanh(z / _BEND_RANGE), z
             moved = target if self.bend is None else target - self.bend @ levelled @ levelled
-            core = np.minimum(np.maximum(moved, -_CORE), _CORE)
+            core = np.minimum(np.maximum(moved, -CORE), CORE)
             z = core + np.arcsinh(_STRETCH * (moved - core)) / _STRETCH
             if not np.abs(z - last).max() > 1e-9:
                 break
