@@ -38,6 +38,7 @@ test-oldest: $(READY)
 	build/oldest/bin/pytest -n 2 --dist loadfile
 
 bench: $(READY)
+	$(BIN)/python -m benchmarks.speed.side_by_side --fresh
 	$(BIN)/python -m benchmarks.peers.samplers
 
 docs: $(READY)

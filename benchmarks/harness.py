@@ -115,7 +115,9 @@ class Run:
             stored_only=self.report,
         )
 
-    def measure(self, part: str, jobs: Mapping[str, Job], replicates: int = 1) -> pd.DataFrame:
+    def measure(
+        self, part: str, jobs: Mapping[str, Job], replicates: int | Mapping[str, int] = 1
+    ) -> pd.DataFrame:
         """Like `replicate`, for jobs in which a failure is a fault and not a finding."""
         table = self.replicate(part, jobs, replicates)
         if failures := [text for text in table["failure"].unique() if text]:

@@ -1,6 +1,7 @@
 """The jobs of side_by_side.py. They use public names alone, so that any commit can run them.
 
-Run as a file, it prints one job's figure as JSON, from whichever pymc_scr is on the path.
+Run as a file with a seed and a job, it prints the job's figure as JSON, from whichever pymc_scr is
+on the path. With `warm-up` for the seed it runs some jobs briefly, to fill the disk caches.
 """
 
 import json
@@ -14,7 +15,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-import numpy as np
 import pymc as pm
 
 import pymc_scr as scr
@@ -63,60 +63,53 @@ def _cpu(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.process_time() - began, result
 
 
-def gradient(build: Build, seed: int) -> float:
-    """Milliseconds for the log density and its gradient, at the posterior's mean."""
-    model = build()
-    draws = scr.sample(model, 50, chains=1, random_seed=1, **QUIETLY).posterior
-    means = {rv: draws[rv.name].mean(("chain", "draw")).to_numpy() for rv in model.free_RVs}
-    point = pm.initial_point.make_initial_point_fn(model=model, overrides=means)(1)
-    outputs = [model.logp(), model.dlogp()]
-    function = pm.compile(model.value_vars, outputs, on_unused_input="ignore")
-    times = [_cpu(lambda: function(**point))[0] for _ in range(300)]
-    return 1000 * float(np.median(times))
+def _fit(model: pm.Model, seed: int | None, draws: int, sample: Any = None) -> Any:
+    size = {"draws": 5, "tune": 5, "chains": 1} if seed is None else {"draws": draws, "chains": 2}
+    return (sample or scr.sample)(model=model, random_seed=seed, **size, **QUIETLY)
 
 
-def efficiency(build: Build, seed: int, draws: int = 1000, is_plain: bool = False) -> float:
-    """The least bulk or tail ESS of the top-level parameters, per CPU second of the whole call."""
-    sample = partial(pm.sample if is_plain else scr.sample, random_seed=seed, **QUIETLY)
-    model = build()
-    seconds, idata = _cpu(lambda: sample(model=model, draws=draws, chains=2))
+def efficiency(build: Build, seed: int | None, sample: Any = None) -> float:
+    """The least bulk or tail ESS of all that `summary` shows, per CPU second of the whole call."""
+    seconds, idata = _cpu(partial(_fit, build(), seed, 1000, sample))
     return float(scr.summary(idata)[["ess_bulk", "ess_tail"]].min(axis=None)) / seconds
 
 
-def after_a_fit(result: Callable[..., Any], seed: int) -> float:
+def after_a_fit(result: Callable[..., Any], seed: int | None) -> float:
     model = bears_by_sex()
-    idata = scr.sample(model, 500, chains=2, random_seed=seed, **QUIETLY)
-    return _cpu(lambda: result(idata, model))[0]
+    return _cpu(partial(result, _fit(model, seed, 500), model))[0]
 
 
 def in_the_park(idata: Any, model: pm.Model) -> Any:
     return scr.abundance(idata, model, _bear_file("GSMboundary.shp"))
 
 
-def precise_design(seed: int) -> float:
+def precise_design(seed: int | None) -> float:
     candidates, _, habitat = scr.datasets.tost()
     guess = {"density": 0.02, "lambda0": 1, "sigma": 3000}
     options = {"criterion": "precision", "random_seed": seed, "progressbar": False}
+    options |= {"thoroughness": 0.02, "replicates": 5} if seed is None else {}
     return _cpu(lambda: scr.design.optimize(candidates, habitat, 40, **guess, **options))[0]
 
 
-def first_estimate(seed: int) -> float:
+def first_estimate(seed: int | None) -> float:
     import numba
 
     with TemporaryDirectory() as numba.config.CACHE_DIR:  # no kernel has been imported yet
-        return _cpu(lambda: scr.fit_mle(norway()))[0]
+        data, fit_mle = scr.datasets.wolverine_norway(), scr.fit_mle
+        return _cpu(lambda: fit_mle(scr.closed_model(*data, detection=scr.Detection(p0="~ 1"))))[0]
 
 
 class Job(NamedTuple):
-    measure: Callable[[int], float]  # from a seed
+    measure: Callable[[int | None], float]  # from a seed; briefly, from None
     unit: str
+    rounds: int = 1  # more for a job that the release does in seconds
+    fills_a_cache: bool = True
 
 
-RATE, SECONDS = "ESS per CPU s", "CPU s"
+RATE, SECONDS, WARM_UP = "ESS per CPU s", "CPU s", "warm-up"
 JOBS = {
-    "norway-gradient": Job(partial(gradient, norway), "CPU ms"),
-    "norway": Job(partial(efficiency, norway), RATE),
-    "norway-pm-sample": Job(partial(efficiency, norway, is_plain=True), RATE),
+    "norway": Job(partial(efficiency, norway), RATE, 3),
+    "norway-pm-sample": Job(partial(efficiency, norway, sample=pm.sample), RATE),
     "norway-scdl": Job(partial(efficiency, partial(norway, "scdl")), RATE),
     "norway-augmentation": Job(partial(efficiency, partial(norway, "augmentation")), RATE),
     "bears-by-sex": Job(partial(efficiency, bears_by_sex), RATE),
@@ -126,12 +119,11 @@ JOBS = {
     "bears-hsgp": Job(partial(efficiency, partial(bears, has_surface=True)), RATE),
     "voles": Job(partial(efficiency, voles), RATE),
     "tost-precision": Job(precise_design, SECONDS),
-    "first-fit-mle": Job(first_estimate, SECONDS),
+    "first-fit-mle": Job(first_estimate, SECONDS, 3, fills_a_cache=False),
 }
-
-NEED_NO_WARM_UP = {"norway-gradient", "first-fit-mle"}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", scr.SCRWarning)
-    figure = JOBS[sys.argv[1]].measure(int(sys.argv[2]))
+    for name in sys.argv[2:]:
+        figure = JOBS[name].measure(None if sys.argv[1] == WARM_UP else int(sys.argv[1]))
     print(json.dumps({"figure": figure, "package": scr.__file__}))

@@ -157,3 +157,14 @@ def test_jolly_seber_calibration(run):
 def test_speed_of_jolly_seber(run, data):
     tables, _ = run("speed.jolly_seber", "--only", "ovenbirds")
     assert float(tables["ovenbirds"]["survival"][0]) == pytest.approx(0.533367, rel=1e-3)
+
+
+def test_side_by_side_counts_a_gain_as_more_draws_or_less_time(run, monkeypatch, tmp_path):
+    def measure(root, seed, *names):
+        return 6.0 if root == ROOT else 3.0
+
+    monkeypatch.setattr("benchmarks.speed.side_by_side.measure", measure)
+    monkeypatch.setattr("benchmarks.speed.side_by_side.release_in", lambda _: tmp_path)
+    for job, gain in ("norway", "2.0 (2.0 to 2.0)"), ("tost-precision", "0.50"):
+        table = run("speed.side_by_side", "--only", job)[0]["side-by-side"]
+        assert table.iloc[0, 2:].tolist() == ["3.00", "6.00", gain]
