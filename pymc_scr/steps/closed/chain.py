@@ -15,7 +15,9 @@ from .undetected import move_undetected, redraw_undetected
 
 _SETTLING_SWEEPS, _FITTING_DRAWS = 10, 36
 _BLUR, _BLURRING_DRAWS = 0.4, 12  # the first in standard deviations
-_WIDE_EVERY = 16  # sweeps: moves that reach what an ellipse misses, such as a lake's far shore
+# Sweeps between moves that reach what an ellipse misses, such as a lake's far shore. One misses
+# more if no drift makes it follow σ, so they come at every sweep unless this share is carried.
+_WIDE_EVERY, _AMPLE_CARRIED = 16, 0.75
 
 
 class CentreChain:
@@ -24,6 +26,7 @@ class CentreChain:
     def __init__(self, animals: LatentAnimals) -> None:
         self.animals = animals
         self.drift: Drift | None = None
+        self._wide_every = 1
         self._log_steps = np.full(len(animals.region_of), 0.3)
         regions = animals.space.tables.regions[animals.region_of[animals.detected]]
         self._corner, self.cell = regions["x"] + 1j * regions["y"], regions["spacing"]
@@ -83,6 +86,8 @@ class CentreChain:
     ) -> None:
         if not self.animals.space.is_categorical:
             self.drift = fit_drift(at, nudged, normal, self.ellipses, self._sample(at, rng), rng)
+            carried = self.drift.by_scale.any(axis=1)
+            self._wide_every = _WIDE_EVERY if carried.sum() > _AMPLE_CARRIED * len(carried) else 1
 
     def move_undetected(self, at: AtParameters, rng: np.random.Generator) -> None:
         move = move_undetected if self.animals.inclusion is None else redraw_undetected
@@ -97,7 +102,7 @@ class CentreChain:
     ) -> tuple[HeldCentres, Floats]:
         """Propose each centre from its ellipse. Returns the centres to hold, and their targets."""
         animal, self._sweeps = self.animals.detected, self._sweeps + 1
-        if self._sweeps % _WIDE_EVERY == 0:
+        if self._sweeps % self._wide_every == 0:
             move_detected(at, self.centres, self._log_steps, 0.0, 3, rng)
             self._known = None
         known = at.log_target(animal, self.centres[animal]) if self._known is None else self._known

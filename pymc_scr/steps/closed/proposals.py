@@ -19,7 +19,7 @@ NUDGE = 0.02  # in standard deviations, for finite differences
 _RIDGE = 0.1
 # Centres are carried only where that gains more than edges and steps of density lose. The loss is
 # found from so many draws, for a move of so many standard deviations.
-_ROUGHNESS_DRAWS, _USUAL_MOVE, _LOSS_PER_GAIN = 300, 8.0, 1.0
+_ROUGHNESS_DRAWS, _USUAL_MOVE, _STEP_LOSS = 300, 8.0, 0.5
 
 
 def as_complex(points: Floats) -> Points:
@@ -132,7 +132,9 @@ def fit_drift(
     listed = np.tile(animal, _ROUGHNESS_DRAWS)
     old, new = (at.log_intensity(listed, as_real(each.ravel())) for each in (before, after))
     is_inside = (old > -np.inf).reshape(before.shape)
-    losses = np.fmin((new - old) ** 2 / 3, 1.0).reshape(before.shape)
-    is_carried = (losses * is_inside).sum(axis=0) < _LOSS_PER_GAIN * gain * is_inside.sum(axis=0)
+    # A step makes a move less likely to be accepted, but an edge refuses every long one.
+    losses = np.where(new > -np.inf, np.fmin((new - old) ** 2 / 3, 1.0) * _STEP_LOSS, 1.0)
+    losses = losses.reshape(before.shape)
+    is_carried = (losses * is_inside).sum(axis=0) < gain * is_inside.sum(axis=0)
     inverse, kept = np.linalg.inv(scale), is_carried[:, None]
     return Drift(origin, ellipses.mean, kept * by_scale @ inverse, kept * by_place @ inverse)

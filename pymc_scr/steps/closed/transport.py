@@ -35,9 +35,10 @@ _MOST_PARAMETERS, _MOST_CLIMBS = 30, 20
 _TUNE, _PILOT_SWEEPS, _TRIAL_SWEEPS = 25, 35, 80
 # A long swing makes up for the centres' hold on the parameters.
 _SWING, _LEAST_ACCEPTANCE, _LONGEST_HOLD = -0.5, 0.4, 100
-# Below this acceptance each swing is followed by a short step, which keeps the tails moving.
-_AMPLE_ACCEPTANCE, _SHORT_STEP = 0.75, 0.6
-_LONGEST_SHIFT, _SHIFT_TOLERANCE = 10.0, 2e-2  # in sd; and where its hazards are cut off
+# Below this acceptance, or past this many sweeps for an effective draw, the map is rough. Then a
+# short step follows each swing, which keeps the tails moving, and a damped shift the first.
+_AMPLE_ACCEPTANCE, _AMPLE_MEMORY, _SHORT_STEP, _DAMPING = 0.88, 2.5, 0.7, 0.8
+_LONGEST_SHIFTS, _SHIFT_TOLERANCE = (10.0, 2.5), 2e-2  # in sd; and where their hazards are cut off
 # Density's slopes get a move of their own once in so many sweeps. If the centres hold them harder
 # than this, the shape of the parameters' density changes too much with the centres for one map.
 _SLOPES_EVERY, _STRONGEST_HOLD = 2, 15.0
@@ -159,9 +160,13 @@ class LatentTransportStep(KernelStep):
         sweeps = [(self._sweep(), self._here.flat) for _ in range(5 + _TRIAL_SWEEPS)]
         rates, positions = map(np.array, zip(*sweeps[5:], strict=True))
         refused = f"a trial accepted only {rates.mean():.0%} of its proposals"
-        require_suited(rates.mean() >= _LEAST_ACCEPTANCE, refused)
-        self._is_rough = rates.mean() < _AMPLE_ACCEPTANCE
-        self._sweeps = min(math.ceil(_ESS_PER_DRAW * _memory(positions)), _MOST_SWEEPS)
+        require_suited(rates.mean() >= _LEAST_ACCEPTANCE or not self._is_rough, refused)
+        memory = _memory(positions)
+        if not self._is_rough and (rates.mean() < _AMPLE_ACCEPTANCE or memory > _AMPLE_MEMORY):
+            self._is_rough = True
+            self._try_out()
+            return
+        self._sweeps = min(math.ceil(_ESS_PER_DRAW * memory), _MOST_SWEEPS)
         self.seconds = self._sweeps * (time.thread_time() - began) / len(sweeps)
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
@@ -208,13 +213,19 @@ class LatentTransportStep(KernelStep):
         found = [chain.move_detected(at, self._here.flat, self.rng) for chain, at in self._pairs()]
         self._held, self._targets = map(list, zip(*found, strict=True))
 
+    def _newton_step(self, start: Position, longest: float) -> Floats:
+        pull = self._density.gradient(start, self._given, self._held) @ self._fitted.scale
+        return self._fitted.scale @ np.fmin(np.fmax(pull, -longest), longest)
+
     def _sweep(self) -> float:
         self._given = latents = self._latents()
         if self._density.reads_latents:
             self._here = self._density.at(self._here.flat, latents)
         self._move_detected()
-        pull = self._density.gradient(self._peak, latents, self._held) @ self._fitted.scale
-        shift = self._fitted.scale @ np.fmin(np.fmax(pull, -_LONGEST_SHIFT), _LONGEST_SHIFT)
+        shift = self._newton_step(self._peak, _LONGEST_SHIFTS[0])
+        if self._is_rough:
+            shifted = self._density.at(self._peak.flat + shift, latents)
+            shift += _DAMPING * self._newton_step(shifted, _LONGEST_SHIFTS[1])
         self._map = replace(self._fitted, centre=self._fitted.centre + shift)
         z, rates = self._map.deviate(self._here.flat), []
         weight = self._here.log_density(self._held, self._targets) + self._map(z)[1] + z @ z / 2
