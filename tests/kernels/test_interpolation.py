@@ -10,6 +10,7 @@ from scipy.special import gammaln, logit, xlog1py, xlogy
 import pymc_scr as scr
 from pymc_scr.kernels.hazard.ladder import LadderFields
 from pymc_scr.models.frame import frame_of
+from pymc_scr.models.likelihood import Likelihood
 
 RNG = np.random.default_rng(5)
 XY, OCCASIONS, SPACING = RNG.uniform(0, 400, (300, 2)), 3, 16
@@ -103,3 +104,24 @@ def test_a_value_does_not_depend_on_what_was_asked_before():
     assert len(sent) < 2 * size  # the rungs stay behind
     wanted = population("halfnormal", "p0").kernel.loglik(given)
     assert used.loglik(given) == pickle.loads(sent).loglik(given) == wanted
+
+
+@pytest.mark.parametrize("form", ["p0", "lambda0"])
+@pytest.mark.parametrize("kind", ["proximity", "trials", "count", "multi"])
+def test_every_kind_and_response_gives_what_a_tight_tolerance_does(kind, form):
+    """That one sums directly, and test_likelihood_kernels.py holds it to brute force."""
+    options = {"kind": "proximity", "trials": 4} if kind == "trials" else {"kind": kind}
+    detectors = scr.Detectors(XY[:40], effort=EFFORT[:40], **options)
+    truth = {"density": 60, "lambda0": 0.3, "sigma": 40, "occasions": OCCASIONS}
+    survey, rng = scr.simulate(detectors, HABITAT, **truth, random_seed=1), np.random.default_rng(1)
+    for formula in "~ caught_here_before", "~ caught_before + caught_here_last", "~ C(occasion)":
+        given = {"detection": scr.Detection(**{form: formula})}
+        usual, tight = (
+            Likelihood(frame_of(scr.closed_model(survey, HABITAT, method=x, **given)).population)
+            for x in (scr.Marginal(SPACING), scr.Marginal(SPACING, tolerance=1e-14))
+        )
+        for theta in rng.normal(0, 1, (12, usual.population.n_coefficients)):
+            theta[[0, -1]] *= 0.2  # density and sigma
+            (value, gradient), (wanted, slopes) = usual(theta), tight(theta)
+            assert value == pytest.approx(wanted, abs=5e-4)
+            assert np.linalg.norm(gradient - slopes) < 1e-4 * np.linalg.norm(slopes)

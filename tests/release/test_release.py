@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import pymc_scr as scr
+from pymc_scr.kernels.hazard.ladder import Ladder
 from tests.release import programs
 from tests.release.programs import STORED
 
@@ -59,11 +60,24 @@ def test_the_released_manuals_imports_work():
 
 
 @pytest.mark.parametrize("name", DENSITIES)
-def test_log_densities_and_gradients_are_as_released(name):
+def test_log_densities_and_gradients_are_as_released(name, monkeypatch):
+    monkeypatch.setattr(Ladder, "of", lambda *_: None)  # so fields are summed as they were
     pinned = DENSITIES[name]
     found = programs.density_and_gradient(programs.MODELS[name](), pinned["point"])
     for key, value in found.items():
         np.testing.assert_allclose(value, pinned[key], rtol=1e-9, atol=1e-9, err_msg=key)
+
+
+def test_interpolated_fields_differ_from_the_releases_only_by_being_nearer_the_exact_sum():
+    pinned, options = DENSITIES["marginal"], {"density": "~ forest", "p0": "~ 1", "sigma": "~ sex"}
+    exactly = programs.closed("proximity", method=scr.Marginal(25, tolerance=1e-15), **options)
+    found, exact = (
+        programs.density_and_gradient(model(), pinned["point"])
+        for model in (programs.MODELS["marginal"], exactly)
+    )
+    for key, wanted in exact.items():
+        ours, released = (np.abs(np.subtract(x[key], wanted)).max() for x in (found, pinned))
+        assert ours < released < 1e-3, key
 
 
 @pytest.mark.parametrize("name", ANSWERS)

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from arviz_stats.base import array_stats
 from numpy.testing import assert_allclose
 from scipy.special import gammaln, logsumexp
 
@@ -96,7 +97,9 @@ def test_loo_is_of_the_history_and_a_share_of_the_count(sexed, sexed_survey, exa
     entries = given_seen + (n * np.log(expected) - expected - gammaln(n + 1))[:, None] / n
     by_importance = np.log(len(entries)) - logsumexp(-entries, axis=0)
     found = scr.loo(*sexed)
-    assert_allclose(found.elpd_i, by_importance, atol=0.05)
+    # One animal's weights may have a long tail, so its entry is held to the smoothed ones.
+    smoothed = array_stats.psislw(entries.T)[0].T
+    assert_allclose(found.elpd_i, logsumexp(smoothed + entries, axis=0), atol=0.01)
     assert found.elpd == pytest.approx(by_importance.sum(), abs=0.2)
     with pytest.raises(scr.ModelError, match="at least 30"):
         scr.loo(*sexed, draws=10)

@@ -100,10 +100,10 @@ def fill_loglik(state: State, case: Any, batch: Batch, size: int) -> None:
             faced = maximum(load(values, WORK, at), TINY)
             add_to(values, LOGLIK, at, captures * log(one_minus_exp(faced) / faced))
             add_to(values, SPARE, at, -captures * faced)
-    start = case.detection_start
+    start, has_events = case.detection_start, case.exposure_stop > case.exposure_start + 1
     while start < case.detection_stop:
         site = cases.detections[start : cases.detections[start].site_stop]
-        add_site(settings, site, state.place, rates, state.fields, batch, size)
+        add_site(settings, site, state.place, rates, state.fields, batch, size, has_events)
         start += len(site)
     for at in range(0, size, WIDTH):
         add_to(values, LOGLIK, at, -1.0 * maximum(load(values, SPARE, at), 0.0))

@@ -122,9 +122,14 @@ def _add_by_polynomial(
 
 
 @inline
+def _has_effort(site: Records) -> bool:
+    return site[len(site) - 1].count == 0  # such terms come last
+
+
+@inline
 def _is_linear(settings: Settings, site: Records) -> bool:
-    """Whether the counts times log g are all its terms. Those with no count come last."""
-    return not (settings.is_p0 or settings.is_binary) and site[len(site) - 1].count > 0
+    """Whether the counts times log g are all its terms."""
+    return not (settings.is_p0 or settings.is_binary or _has_effort(site))
 
 
 @inline
@@ -136,13 +141,17 @@ def add_site(
     fields: Floats,
     batch: Batch,
     size: int,
+    has_events: bool,
 ) -> None:
-    """Add one site's terms to the batch's LOGLIK and SPARE."""
+    """Add one site's terms to the batch's LOGLIK and SPARE.
+
+    One-capture occasions take hazard out of SPARE, so the site's own effort must then go into it.
+    """
     count, values, is_curved = 0.0, batch.values, not _is_linear(settings, site)
     for index in range(len(site)):
         count += site[index].count
     _fill_decay(settings, place, rates, fields, batch, size, site[0].source, count, is_curved)
-    if is_curved and size >= _LEAST_TO_FIT:
+    if is_curved and size >= _LEAST_TO_FIT and not (has_events and _has_effort(site)):
         is_curved = not _add_by_polynomial(settings, site, rates, values, size)
     if is_curved:
         _add_terms(settings.is_p0, settings.is_binary, site, rates, values, 0, size)
