@@ -63,20 +63,20 @@ def _cpu(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.process_time() - began, result
 
 
-def _fit(model: pm.Model, seed: int | None, draws: int, sample: Any = None) -> Any:
-    size = {"draws": 5, "tune": 5, "chains": 1} if seed is None else {"draws": draws, "chains": 2}
+def _fit(model: pm.Model, seed: int | None, sample: Any = None, **size: int) -> Any:
+    size = {"draws": 30, "tune": 5, "chains": 1} if seed is None else {"chains": 2} | size
     return (sample or scr.sample)(model=model, random_seed=seed, **size, **QUIETLY)
 
 
-def efficiency(build: Build, seed: int | None, sample: Any = None) -> float:
+def efficiency(build: Build, seed: int | None, **options: Any) -> float:
     """The least bulk or tail ESS of all that `summary` shows, per CPU second of the whole call."""
-    seconds, idata = _cpu(partial(_fit, build(), seed, 1000, sample))
+    seconds, idata = _cpu(partial(_fit, build(), seed, **options))
     return float(scr.summary(idata)[["ess_bulk", "ess_tail"]].min(axis=None)) / seconds
 
 
 def after_a_fit(result: Callable[..., Any], seed: int | None) -> float:
     model = bears_by_sex()
-    return _cpu(partial(result, _fit(model, seed, 500), model))[0]
+    return _cpu(partial(result, _fit(model, seed, draws=500), model))[0]
 
 
 def in_the_park(idata: Any, model: pm.Model) -> Any:
@@ -108,7 +108,7 @@ class Job(NamedTuple):
 
 RATE, SECONDS, WARM_UP = "ESS per CPU s", "CPU s", "warm-up"
 JOBS = {
-    "norway": Job(partial(efficiency, norway), RATE, 3),
+    "norway": Job(partial(efficiency, norway, chains=4), RATE, 3),
     "norway-pm-sample": Job(partial(efficiency, norway, sample=pm.sample), RATE),
     "norway-scdl": Job(partial(efficiency, partial(norway, "scdl")), RATE),
     "norway-augmentation": Job(partial(efficiency, partial(norway, "augmentation")), RATE),

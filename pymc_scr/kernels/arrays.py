@@ -75,7 +75,7 @@ def digest(*parts: Any) -> str:
 def aligned_empty(height: int, length: int) -> Floats:
     """A matrix that starts on a cache line, so that no set of lanes straddles two."""
     raw = np.empty(height * length + 8)
-    start = -raw.ctypes.data % 64 // 8
+    start = -raw.__array_interface__["data"][0] % 64 // 8
     return raw[start : start + height * length].reshape(height, length)
 
 

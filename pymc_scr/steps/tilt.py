@@ -10,7 +10,7 @@ from ..kernels.arrays import Floats
 from .transport_map import CORE, Transport
 
 # The polynomial is held within this either way, so it cannot starve any region of proposals.
-LARGEST_TILT = 1.0
+_LARGEST_TILT = 1.0
 _HIGHEST_DEGREE, _MOST_TERMS = 4, 800
 _STEP, _RIDGE = 1e-5, 1.0
 
@@ -35,6 +35,9 @@ class Tilt:
         design = self._derivatives(z[is_used]).reshape(-1, self._terms.shape[1])
         normal = design.T @ design + _RIDGE * np.eye(design.shape[1])
         self._coefficients = np.linalg.solve(normal, slopes[is_used].ravel() @ design)
+        # A narrower limit wastes fewer candidates.
+        self.limit = _LARGEST_TILT
+        self.limit = min(2 * max(abs(self(each)) for each in z), _LARGEST_TILT)
 
     def _derivatives(self, z: Floats) -> Floats:
         """By point, coordinate and term."""
@@ -49,7 +52,7 @@ class Tilt:
 
     def __call__(self, z: Floats) -> float:
         value = np.concatenate([[1.0], z])[self._terms].prod(axis=0) @ self._coefficients
-        return min(max(float(value), -LARGEST_TILT), LARGEST_TILT)
+        return min(max(float(value), -self.limit), self.limit)
 
 
 def _slope(transport: Transport, z: Floats, gradient: Floats) -> Floats:

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pymc as pm
 
+from .._compat.collector import paused_collector
 from ..errors import ModelError, raise_problems, unknown_names
 from ..kernels.arrays import Floats
 from ..kernels.optimise import Mode
@@ -22,7 +23,7 @@ from .closed.transport import LatentTransportStep
 from .flat import FlatDensity, starting_point
 from .modes import WIDEST, find_modes, mode_shares
 from .sweep import latent_variables
-from .tilt import LARGEST_TILT, Tilt
+from .tilt import Tilt
 from .transport_map import Transport, TransportMixture
 
 _MOST_PARAMETERS, _TUNE, _LEAST_ACCEPTANCE = 30, 20, 0.8
@@ -71,7 +72,7 @@ class TransportStep(KernelStep):
     """
 
     name = "transport"
-    _most_parameters, _trial_draws = _MOST_PARAMETERS, 100
+    _most_parameters, _trial_draws = _MOST_PARAMETERS, 60
     _longest_hold = 12  # more refusals in a row show a region that the map makes too rare
     _has_diverged = False  # only a trajectory can
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
@@ -98,8 +99,9 @@ class TransportStep(KernelStep):
         size = sum(np.size(self._start[value.name]) for value in smooth)
         limit = f"it has {size} continuous values, and must have from 1 to {self._most_parameters}"
         require_suited(0 < size <= self._most_parameters, limit)
-        logp, extras = self._with_extras(model, model.logp())
-        self._density = FlatDensity(logp, smooth, [], self._start, extras)
+        with paused_collector():
+            logp, extras = self._with_extras(model, model.logp())
+            self._density = FlatDensity(logp, smooth, [], self._start, extras)
         self.default_tune_steps = _TUNE
         with np.errstate(all="ignore"):
             self._fit()
@@ -185,9 +187,10 @@ class TransportStep(KernelStep):
         return accepted
 
     def _propose(self) -> float:
+        limit = max(tilt.limit for tilt in self._tilts)
         while True:
             mode, z = self._pick(self._maps.shares), self.rng.standard_normal(len(self._state.z))
-            if LARGEST_TILT - self._tilts[mode](z) < self.rng.standard_exponential():
+            if limit - self._tilts[mode](z) < self.rng.standard_exponential():
                 break
         proposed = self._visit(mode, z)
         gain = proposed.weight - self._state.weight

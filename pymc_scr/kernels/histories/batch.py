@@ -10,7 +10,8 @@ from ..simd import WIDTH, Lanes, add_to, load, splat
 from ..tables import DISTANCES, Cases, Settings, X, Y
 
 # Rows of a batch's values. SPARE is the hazard of everything that did not happen.
-AT_X, AT_Y, LOGLIK, COTANGENT, SPARE, WORK, DECAY = range(7)
+# On a grid, ROW_Y has one y for each set of lanes.
+AT_X, AT_Y, LOGLIK, COTANGENT, SPARE, WORK, DECAY, ROW_Y = range(8)
 
 
 class Batch(NamedTuple):
@@ -21,7 +22,7 @@ class Batch(NamedTuple):
 
 
 def new_batch(n_packets: int) -> Batch:
-    return Batch(aligned_empty(7, (n_packets + 1) * WIDTH), np.zeros(n_packets, dtype=np.int32))
+    return Batch(aligned_empty(8, (n_packets + 1) * WIDTH), np.zeros(n_packets, dtype=np.int32))
 
 
 class State(NamedTuple):

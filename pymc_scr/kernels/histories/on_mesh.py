@@ -15,6 +15,7 @@ from ..simd import (
     absolute,
     add_to,
     exp,
+    first,
     lane_numbers,
     largest,
     load,
@@ -26,7 +27,7 @@ from ..simd import (
     where,
 )
 from ..tables import INVERSE_SIGMA, SHAPE, NodeGrid, X, Y
-from .batch import AT_X, AT_Y, COTANGENT, LOGLIK, Batch, State, new_batch
+from .batch import AT_X, AT_Y, COTANGENT, LOGLIK, ROW_Y, Batch, State, new_batch
 from .likelihood import case_level, detections_centre, fill_loglik, pull_back_case
 
 
@@ -95,6 +96,7 @@ def _put(grid: NodeGrid, packet: int, batch: Batch, index: int) -> None:
     batch.packets[uint64(index)] = packet
     store(batch.values, AT_X, index * WIDTH, x)
     store(batch.values, AT_Y, index * WIDTH, y)
+    batch.values[ROW_Y, uint64(index)] = first(y)
 
 
 @inline
@@ -122,8 +124,8 @@ def _integrate_history(
             count, top = 0, splat(-np.inf)
             first_block, stop_block = disc_blocks(grid, x, radius)
             for block in range(first_block, stop_block):
-                first, stop = disc_rows(grid, block, x, y, radius)
-                for row in range(first, stop):
+                first_row, stop_row = disc_rows(grid, block, x, y, radius)
+                for row in range(first_row, stop_row):
                     packet = grid.packet[uint64(block), uint64(row)]
                     if packet:
                         window.packets[uint64(slot), uint64(count)] = packet

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Records
-from ..functions import TABULATED, log_decay
+from ..functions import HALFNORMAL, TABULATED, log_decay
 from ..hazard.source import add_adjoints, inward
 from ..hazard.tabulated import add_to_table
 from ..jit import inline, routine
@@ -19,6 +19,7 @@ from ..simd import (
     Lanes,
     add_to,
     exp,
+    first,
     hazard_of,
     largest,
     load,
@@ -29,8 +30,19 @@ from ..simd import (
     store,
     total,
 )
-from ..tables import BY_BASE, INVERSE_SIGMA, PROBABILITY, SHAPE, WEIGHT, Settings
-from .batch import COTANGENT, DECAY, LOGLIK, SPARE, WORK, Batch, offsets, pull_back_offsets
+from ..tables import BY_BASE, INVERSE_SIGMA, PROBABILITY, SHAPE, WEIGHT, Settings, X, Y
+from .batch import (
+    AT_X,
+    COTANGENT,
+    DECAY,
+    LOGLIK,
+    ROW_Y,
+    SPARE,
+    WORK,
+    Batch,
+    offsets,
+    pull_back_offsets,
+)
 
 _FAINT = 1e-200
 _LEAST_TO_FIT = 6 * WIDTH
@@ -38,6 +50,24 @@ _MOST_FITTED = 0.15  # of p0 g, or of lambda0 g. The nodes nearer than that are 
 # Chebyshev's points, one in each lane, and what turns values there into coefficients.
 _POINTS = np.cos(np.pi * (np.arange(WIDTH) + 0.5) / WIDTH)
 _FITTING = np.vstack([np.linalg.inv(np.vander(_POINTS, increasing=True)), (1 + _POINTS) / 2])
+
+
+@inline
+def _fill_separably(
+    values: Floats, size: int, x: float, y: float, slope: float, count: float
+) -> None:
+    """`_fill_decay` for g = exp(slope × d²), whose factor in x serves a whole block of columns."""
+    for at in range(0, size // WIDTH, WIDTH):
+        dy = load(values, ROW_Y, at) - y
+        store(values, WORK, at, exp(slope * dy * dy))
+    left, log_across, across = np.nan, splat(0.0), splat(0.0)
+    for at in range(0, size, WIDTH):
+        columns, step = load(values, AT_X, at), np.uint64(at // WIDTH)
+        if first(columns) != left:
+            left, log_across = first(columns), slope * (columns - x) * (columns - x)
+            across = exp(log_across)
+        add_to(values, LOGLIK, at, count * (log_across + slope * (values[ROW_Y, step] - y) ** 2))
+        store(values, DECAY, at, across * values[WORK, step])
 
 
 @routine
@@ -55,6 +85,10 @@ def _fill_decay(
     """Add count × log g to LOGLIK, and set DECAY to g."""
     narrowness, shape = rates[INVERSE_SIGMA, source] ** 2, splat(rates[SHAPE, source])
     values = batch.values
+    is_separable = settings.function == HALFNORMAL and not settings.least_resistance
+    if is_separable and needs_g and size >= _LEAST_TO_FIT:  # so many centres are a grid's nodes
+        _fill_separably(values, size, place[X, source], place[Y, source], -narrowness / 2, count)
+        return
     for at in range(0, size, WIDTH):
         dx, dy = offsets(settings, place, fields, batch, at, source)
         log_g = log_decay(settings, (dx * dx + dy * dy) * narrowness, shape)[0]

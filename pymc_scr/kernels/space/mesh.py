@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,7 @@ from ..tables import NodeGrid
 
 MOST_NODES = 20_000_000
 MOST_LATTICE = 800_000_000
+_MOST_DENSE_ROWS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,13 +123,13 @@ class SharedNodes(NamedTuple):
 
     sessions: Ints
     nodes: Nodes
-    areas: sparse.csc_array  # by surface and node, and density row
-    areas_transposed: sparse.csr_array
+    areas: Any  # by surface and node, and density row; sparse, unless the rows are few
+    areas_transposed: Any
     surface_of: Ints  # by each of those sessions
 
     def surfaces(self, density: Floats) -> tuple[Floats, Ints, Floats]:
         """The fields of `Surfaces`, for a density by row."""
-        weights = (self.areas @ density).reshape(-1, self.nodes.size)
+        weights = self.areas.dot(density).reshape(-1, self.nodes.size)
         return weights, self.surface_of, np.log(weights.max(axis=1))
 
 
@@ -152,6 +153,7 @@ class Mesh:
         rows = [self.masks[session].density_row for session in sessions]
         _, first, surface_of = np.unique([digest(row) for row in rows], True, True)
         areas = sparse.vstack([nodes.areas_by_row(rows[i], self.n_rows) for i in first], "csc")
+        areas = areas.toarray("F") if self.n_rows <= _MOST_DENSE_ROWS else areas
         return SharedNodes(np.array(sessions), nodes, areas, areas.T, surface_of)
 
     def refined(self) -> "Mesh":
