@@ -2,7 +2,6 @@
 
 import multiprocessing
 import sys
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,8 +12,7 @@ import xarray as xr
 from pytensor.graph import ancestors
 
 from .._compat.linker import NUMPY_MODE
-from .._compat.pymc import NDArray, QuadPotentialFull, ValueGradFunction
-from ..kernels.arrays import Floats
+from .._compat.pymc import BlockedStep, NDArray, QuadPotentialFull, ValueGradFunction
 from ..kernels.optimise import Mode, precision_at
 from ..ops.base import Tensor
 from ..steps.base import Point, Unsuited
@@ -62,8 +60,11 @@ def sample_pymc(model: pm.Model, settings: ChainSettings, **options: Any) -> xr.
     )
 
 
-class RecordedTransport(TransportStep):
-    """Sends each draw's variables with its statistics, which spares N a second kernel pass."""
+class _Recorded(BlockedStep):
+    """Sends each draw's variables with its statistics, which spares N a second kernel pass.
+
+    It goes before a step that has the `extras` of its last draw, and the `seconds` that one takes.
+    """
 
     def __init__(self, *, model: pm.Model, settings: ChainSettings, var_names: Any) -> None:
         self._wanted = settings.chains * settings.draws, var_names
@@ -73,46 +74,6 @@ class RecordedTransport(TransportStep):
         kept = kept_variables(model, self._start, *self._wanted)
         self._kept = [variable.type(variable.name) for variable in kept]
         return logp_and_variables(model, logp, kept)
-
-    def _trial(self) -> tuple[float, Floats]:
-        began = time.thread_time()
-        acceptance, positions = super()._trial()
-        self._seconds = (time.thread_time() - began) / len(positions)
-        return acceptance, positions
-
-    def is_quick(self) -> bool:
-        return self._seconds < _LEAST_PARALLEL_SECONDS
-
-    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        point, [stats] = super().step(point)
-        return point, [stats | {"variables": self._state.extras}]
-
-    def trace(self, model: pm.Model) -> NDArray:
-        return _SentTrace(None, model, self._kept, {}, fn=lambda: self._state.extras)
-
-
-class RecordedSplit(RecordedTransport, SplitStep):
-    """Likewise, for `SplitStep`."""
-
-
-class RecordedHierarchicalSplit(RecordedTransport, HierarchicalSplitStep):
-    """Likewise, for `HierarchicalSplitStep`."""
-
-
-class RecordedWithLatents(LatentTransportStep):
-    """Likewise, with latent centres."""
-
-    def __init__(self, *, model: pm.Model, settings: ChainSettings, var_names: Any) -> None:
-        self._wanted = settings.chains * settings.draws, var_names
-        super().__init__(model=model, initvals=settings.starts, rng=settings.rng)
-
-    def _with_extras(self, model: pm.Model, logp: Tensor) -> tuple[Tensor, list[Tensor]]:
-        kept = kept_variables(model, self._start, *self._wanted)
-        self._kept = [variable.type(variable.name) for variable in kept]
-        return logp_and_variables(model, logp, kept)
-
-    def is_quick(self) -> bool:
-        return self.seconds < _LEAST_PARALLEL_SECONDS
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         point, [stats] = super().step(point)
@@ -120,6 +81,22 @@ class RecordedWithLatents(LatentTransportStep):
 
     def trace(self, model: pm.Model) -> NDArray:
         return _SentTrace(None, model, self._kept, {}, fn=lambda: self.extras)
+
+
+class RecordedTransport(_Recorded, TransportStep):
+    pass
+
+
+class RecordedSplit(RecordedTransport, SplitStep):
+    pass
+
+
+class RecordedHierarchicalSplit(RecordedTransport, HierarchicalSplitStep):
+    pass
+
+
+class RecordedWithLatents(_Recorded, LatentTransportStep):
+    pass
 
 
 class _SentTrace(NDArray):
@@ -148,7 +125,7 @@ def sample_transport(
 ) -> xr.DataTree:
     make = RecordedWithLatents if latent_variables(model) else kind
     step = make(model=model, settings=settings, var_names=var_names)
-    is_worthwhile = not step.is_quick() and (settings.cores or _can_fork())
+    is_worthwhile = step.seconds >= _LEAST_PARALLEL_SECONDS and (settings.cores or _can_fork())
     if not (is_worthwhile or "mp_ctx" in options) or multiprocessing.current_process().daemon:
         settings = replace(settings, cores=1)
     try:

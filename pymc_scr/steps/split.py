@@ -47,8 +47,8 @@ class SplitStep(TransportStep):
         for length in self._rounds:
             path = self._explore(math.ceil(length * max(1, len(self._state.z) / 70)))
             require_suited(len(path) > 5, "its trajectories diverge")
-            # The round before was far from the posterior, unless this is a long one.
-            used, earlier = path + earlier * (length >= 40), path
+            # Only by the last round was the one before it near the posterior too.
+            used, earlier = path + earlier * (length == self._rounds[-1]), path
             positions, gradients = np.array([(x.position, x.gradient) for x in used]).swapaxes(0, 1)
             self._normal = self._normal.refitted(positions, gradients)
             self._stand_at(self._state.position)

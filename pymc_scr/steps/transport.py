@@ -7,6 +7,7 @@ when the map is not good enough.
 """
 
 import math
+import time
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -141,9 +142,16 @@ class TransportStep(KernelStep):
         for _ in range(5):
             self._sweep()
         self.stop_tuning()
+        began = time.thread_time()
         sweeps = [(self._sweep(), self._state.position) for _ in range(self._trial_draws)]
+        self.seconds = (time.thread_time() - began) / len(sweeps)
         rates, positions = zip(*sweeps, strict=True)
         return float(np.mean(rates)), np.array(positions)
+
+    @property
+    def extras(self) -> list[Any]:
+        """The tensors of `_with_extras`, at the last draw."""
+        return self._state.extras
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
