@@ -1,5 +1,7 @@
 """What the steps share: a kernel's arguments come from the model, and the model stays behind."""
 
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,8 @@ from .._compat.pymc import (
     get_random_generator,
     get_value_vars_from_user_vars,
 )
-from ..errors import ModelError
-from ..kernels.arrays import Parameters
+from ..errors import ModelError, raise_problems, unknown_names
+from ..kernels.arrays import Floats, Parameters
 from ..ops.base import Tensor
 
 type Point = dict[str, Any]
@@ -30,6 +32,28 @@ def require_suited(condition: Any, otherwise: str) -> None:
             f"The transport sampler does not suit this model: {otherwise}. "
             "Use scr.sample(model), which takes another sampler where it must."
         )
+
+
+def require_size(point: Point, values: Sequence[Tensor], most: int) -> None:
+    size = sum(np.size(point[value.name]) for value in values)
+    limit = f"it has {size} continuous values, and must have from 1 to {most}"
+    require_suited(0 < size <= most, limit)
+
+
+def check_initvals(model: pm.Model, names: Iterable[str]) -> None:
+    problems = unknown_names("free variable", names, [rv.name for rv in model.free_RVs])
+    raise_problems(problems, "initvals", ModelError)
+
+
+def acceptance_of(gain: float) -> float:
+    """The chance of taking a Metropolis step with this log ratio; 0 if that is NaN."""
+    return math.exp(min(gain, 0.0)) if gain == gain else 0.0
+
+
+def largest_correlation(positions: Floats) -> float:
+    """Of each of a run's positions with the one before, over the coordinates."""
+    centred = positions - positions.mean(axis=0)
+    return ((centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)).max()
 
 
 def users_of(model: pm.Model, variable: Tensor) -> list[tuple[Tensor, Tensor]]:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..kernels.arrays import Floats
-from .base import require_suited
+from .base import acceptance_of, largest_correlation, require_suited
 from .modes import WIDEST, find_modes
 from .skewed_normal import SkewedNormal
 from .transport import TransportStep, Visit
@@ -61,7 +61,7 @@ class SplitStep(TransportStep):
                 self._angle, min(round(_TURN / self._angle), _MOST_KICKS)
             )
             visited += path if abs(error) < _SOUND else []
-            self._angle *= math.exp((_acceptance(error) - _AIM) * 2 / math.sqrt(count + 2))
+            self._angle *= math.exp((acceptance_of(-error) - _AIM) * 2 / math.sqrt(count + 2))
             self._angle = min(self._angle, _TURN / _FEWEST_KICKS)
         return visited
 
@@ -73,9 +73,8 @@ class SplitStep(TransportStep):
             acceptance, positions = self._trial()
         refused = f"a trial accepted only {acceptance:.0%} of its trajectories"
         require_suited(acceptance >= _LEAST_ACCEPTANCE, refused)
-        centred = positions - positions.mean(axis=0)
-        lagged = (centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)
-        require_suited(lagged.max() < _MOST_CORRELATION, "its posterior is far from normal")
+        is_brisk = largest_correlation(positions) < _MOST_CORRELATION
+        require_suited(is_brisk, "its posterior is far from normal")
 
     def _disperse(self) -> None:
         self._state = self._visit(0, np.clip(self.rng.standard_normal(len(self._state.z)), -2, 2))
@@ -98,7 +97,7 @@ class SplitStep(TransportStep):
         further = kicks // 2 if self.rng.random() < _LONG_SHARE else 0
         error = self._trajectory(_TURN / kicks, kicks + further)[1]
         self._has_diverged = not error < _DIVERGENT
-        return _acceptance(error)
+        return acceptance_of(-error)
 
     def _trajectory(self, angle: float, kicks: int) -> tuple[list[Visit], float]:
         """Make one, and move to its end if that is accepted. Returns its error in energy too."""
@@ -129,7 +128,3 @@ class HierarchicalSplitStep(SplitStep):
 
 def _energy(visit: Visit, momentum: Floats) -> float:
     return float(visit.z @ visit.z + momentum @ momentum) / 2 - visit.weight
-
-
-def _acceptance(error: float) -> float:
-    return math.exp(min(-error, 0.0)) if error == error else 0.0

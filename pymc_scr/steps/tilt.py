@@ -36,8 +36,7 @@ class Tilt:
         normal = design.T @ design + _RIDGE * np.eye(design.shape[1])
         self._coefficients = np.linalg.solve(normal, slopes[is_used].ravel() @ design)
         # A narrower limit wastes fewer candidates.
-        self.limit = _LARGEST_TILT
-        self.limit = min(2 * max(abs(self(each)) for each in z), _LARGEST_TILT)
+        self.limit = min(2 * max(abs(self._polynomial(each)) for each in z), _LARGEST_TILT)
 
     def _derivatives(self, z: Floats) -> Floats:
         """By point, coordinate and term."""
@@ -50,9 +49,11 @@ class Tilt:
             found[:, coordinate, term] += np.delete(factors, place, axis=1).prod(axis=1)
         return found[:, 1:]
 
+    def _polynomial(self, z: Floats) -> float:
+        return float(np.concatenate([[1.0], z])[self._terms].prod(axis=0) @ self._coefficients)
+
     def __call__(self, z: Floats) -> float:
-        value = np.concatenate([[1.0], z])[self._terms].prod(axis=0) @ self._coefficients
-        return min(max(float(value), -self.limit), self.limit)
+        return min(max(self._polynomial(z), -self.limit), self.limit)
 
 
 def _slope(transport: Transport, z: Floats, gradient: Floats) -> Floats:

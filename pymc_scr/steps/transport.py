@@ -15,11 +15,17 @@ import numpy as np
 import pymc as pm
 
 from .._compat.collector import paused_collector
-from ..errors import ModelError, raise_problems, unknown_names
 from ..kernels.arrays import Floats
 from ..kernels.optimise import Mode
 from ..ops.base import Tensor
-from .base import KernelStep, Point, require_suited
+from .base import (
+    KernelStep,
+    Point,
+    acceptance_of,
+    check_initvals,
+    require_size,
+    require_suited,
+)
 from .closed.transport import LatentTransportStep
 from .flat import FlatDensity, starting_point
 from .modes import WIDEST, find_modes, mode_shares
@@ -92,17 +98,13 @@ class TransportStep(KernelStep):
     ) -> None:
         model, initvals = pm.modelcontext(model), initvals or {}
         super().__init__(model.value_vars, model, rng)
-        problems = unknown_names("free variable", initvals, [rv.name for rv in model.free_RVs])
-        raise_problems(problems, "initvals", ModelError)
+        check_initvals(model, initvals)
         require_suited(not model.discrete_value_vars, "it has discrete variables")
-        smooth = model.value_vars
         self._start = starting_point(model, initvals)
-        size = sum(np.size(self._start[value.name]) for value in smooth)
-        limit = f"it has {size} continuous values, and must have from 1 to {self._most_parameters}"
-        require_suited(0 < size <= self._most_parameters, limit)
+        require_size(self._start, model.value_vars, self._most_parameters)
         with paused_collector():
             logp, extras = self._with_extras(model, model.logp())
-            self._density = FlatDensity(logp, smooth, [], self._start, extras)
+            self._density = FlatDensity(logp, model.value_vars, [], self._start, extras)
         self.default_tune_steps = _TUNE
         with np.errstate(all="ignore"):
             self._fit()
@@ -204,4 +206,4 @@ class TransportStep(KernelStep):
         gain = proposed.weight - self._state.weight
         if gain > -self.rng.standard_exponential():
             self._state = proposed
-        return math.exp(min(gain, 0.0)) if gain == gain else 0.0
+        return acceptance_of(gain)

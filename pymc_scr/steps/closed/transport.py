@@ -14,11 +14,18 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 
-from ...errors import ModelError, raise_problems, unknown_names
 from ...kernels.arrays import Floats
 from ...kernels.optimise import Mode, Objective, find_mode
 from ...ops.base import Tensor
-from ..base import KernelStep, Point, require_suited
+from ..base import (
+    KernelStep,
+    Point,
+    acceptance_of,
+    check_initvals,
+    largest_correlation,
+    require_size,
+    require_suited,
+)
 from ..flat import starting_point
 from ..modes import WIDEST, find_modes
 from ..sweep import latent_variables, path_variables
@@ -63,8 +70,7 @@ class LatentTransportStep(KernelStep):
     ) -> None:
         model, initvals = pm.modelcontext(model), initvals or {}
         super().__init__(model.value_vars, model, rng)
-        problems = unknown_names("free variable", initvals, [rv.name for rv in model.free_RVs])
-        raise_problems(problems, "initvals", ModelError)
+        check_initvals(model, initvals)
         require_suited(not path_variables(model), "its population is open")
         populations = {each: LatentAnimals(model, each) for each in populations_of(model)}
         latents = [rv for each in populations for rv in (each.centres, each.z)]
@@ -77,9 +83,7 @@ class LatentTransportStep(KernelStep):
             "it has discrete variables, or centres that others depend on",
         )
         self._start = starting_point(model, initvals)
-        size = sum(np.size(self._start[value.name]) for value in smooth)
-        limit = f"it has {size} continuous values, and must have from 1 to {_MOST_PARAMETERS}"
-        require_suited(0 < size <= _MOST_PARAMETERS, limit)
+        require_size(self._start, smooth, _MOST_PARAMETERS)
         self._density = Conditional(model, populations, smooth, self._start, self._with_extras)
         self._chains = [CentreChain(animals) for animals in populations.values()]
         with np.errstate(all="ignore"):
@@ -235,7 +239,7 @@ class LatentTransportStep(KernelStep):
             flat, log_jacobian = self._map(new)
             targets = (there := self._density.at(flat, latents)).targets(self._held)
             found = there.log_density(self._held, targets) + log_jacobian + new @ new / 2
-            rates.append(math.exp(min(found - weight, 0.0)) if found > -math.inf else 0.0)
+            rates.append(acceptance_of(found - weight))
             if self.rng.random() < rates[-1]:
                 z, weight, self._here, self._targets, self._hold = new, found, there, targets, 0
         require_suited(self._hold <= _LONGEST_HOLD, "a chain stuck where the map is poor")
@@ -252,7 +256,6 @@ class LatentTransportStep(KernelStep):
 
 def _memory(positions: Floats) -> float:
     """The sweeps that one effective draw takes, by the correlation of each with the last."""
-    centred = positions - positions.mean(axis=0)
-    lagged = (centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)
-    correlation = np.fmin(lagged.max() + 4 / len(positions), 0.99)  # a short run understates it
+    # A short run understates it.
+    correlation = np.fmin(largest_correlation(positions) + 4 / len(positions), 0.99)
     return float((1 + correlation) / (1 - correlation))
