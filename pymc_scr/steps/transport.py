@@ -85,6 +85,7 @@ class TransportStep(KernelStep):
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
         "acceptance_rate": (np.float64, []),
         "mode": (np.int64, []),
+        "sweeps": (np.int64, []),  # always 1, but released programs may read it
         "diverging": (bool, []),
     }
 
@@ -173,7 +174,7 @@ class TransportStep(KernelStep):
                     self._stand_at(position)
             accepted = self._sweep()
         moved, self._has_begun = self._density.unflatten(self._state.position), True
-        stats = {"acceptance_rate": accepted, "mode": self._state.mode}
+        stats = {"acceptance_rate": accepted, "mode": self._state.mode, "sweeps": 1}
         return {name: moved[name] for name in point}, [stats | {"diverging": self._has_diverged}]
 
     def _visit(self, mode: int, z: Floats) -> Visit:

@@ -58,7 +58,7 @@ def test_a_default_fit_converges_and_shows_progress(model, survey, capsys):
     assert "Sampler: Metropolis through a transport map." in shown and "draws/s" in shown
     assert idata.attrs["sampler"] == idata.posterior.attrs["sampler"] == "transport"
     assert list(scr.summary(idata).index) == ["N", "D", "lambda0", "sigma"]
-    assert (idata.posterior["N"] % 1 == 0).all()
+    assert (idata.posterior["N"] % 1 == 0).all() and (idata.sample_stats["sweeps"] == 1).all()
     assert idata.posterior["N"].min() >= survey.n_individuals
     assert idata.observed_data["histories"].sizes["individual"] == survey.n_individuals
 
